@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from ._columns import Table, check_same_rows, open_table
 from ._options import Options, RandomStateLike
 from ._pairs import OutlierPairs
-from ._search import search
+from ._search.flow import search
+from ._tables.arrays import Table
+from ._tables.opening import check_same_rows, open_table
 
 
 def _open(X: Any, Y: Any, method: str) -> tuple[Table, Table]:

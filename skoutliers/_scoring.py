@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ._columns import Table, correlate_pairs, survey_table
+from ._check.pairs import correlate_pairs
+from ._columns.survey import survey_table
 from ._options import Options
 from ._pairs import OutlierPairs, SearchReport
-from ._runner import open_runner
+from ._runners.threads import open_runner
+from ._tables.arrays import Table
 
 
 def replication_score(pairs: OutlierPairs, table: Table, options: Options) -> float:

@@ -12,7 +12,7 @@ from oracle import as_dict, assert_pairs, brute_force, clustered, with_gaps
 from sklearn.feature_selection import f_regression
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
-from skoutliers._engines import hashing_plan
+from skoutliers._engines.hashing import sizing as hashing_plan
 from skoutliers.selection import KeepBest
 
 X = clustered(90, 700, seed=0)

@@ -6,9 +6,9 @@ from oracle import clustered, units
 from scipy import linalg, sparse, stats
 
 from skoutliers import _kernels, find_outlier_pairs
-from skoutliers._columns import Panel
 from skoutliers._kernels import BitFilter, Buckets, Keys, Source
-from skoutliers._sketch import Sketcher
+from skoutliers._sketches.hyperplanes import Sketcher
+from skoutliers._tables.panel import Panel
 
 pytestmark = pytest.mark.usefixtures("tier")
 DTYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8"]

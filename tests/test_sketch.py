@@ -5,9 +5,9 @@ import pytest
 from oracle import binomial_bound, units
 from scipy import integrate, stats
 
-from skoutliers._columns import Panel
-from skoutliers._laws import cutoff, mismatch
-from skoutliers._sketch import Sketcher
+from skoutliers._sketches.hyperplanes import Sketcher
+from skoutliers._sketches.laws import cutoff, mismatch
+from skoutliers._tables.panel import Panel
 
 RHO = 0.8
 

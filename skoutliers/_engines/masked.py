@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels
-from .._columns import Columns, Panel
+from .._columns.survey import Columns
 from .._kernels import Proposal
-from .._runner import Call
-from . import Context, where
-from .exact import SLICE_ROWS, float32_error
+from .._runners.threads import Call
+from .._tables.panel import Panel
+from .context import Context, where
+from .exact.engine import SLICE_ROWS, float32_error
 
 _LEAST_VARIANCE = 1e-16  # of a unit column: below this, centring it may have lost the signal
 

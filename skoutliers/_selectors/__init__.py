@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._columns import Table
 from .._options import check_choice
 from .._pairs import OutlierPairs
+from .._tables.arrays import Table
 from .greedy import Ranking, in_a_pair, stand_ins
 from .rankings import RANKINGS
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._columns import Columns, open_table
+from .._columns.survey import Columns
 from .._pairs import OutlierPairs
-from .._runner import Runner, open_runner
+from .._runners.threads import Runner, open_runner
+from .._tables.opening import open_table
 
 
 def in_a_pair(pairs: OutlierPairs) -> np.ndarray:

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .. import _kernels
-from .._columns import Columns, Panel, correlate_pairs, open_table, survey_table
+from .._check.pairs import correlate_pairs
+from .._columns.survey import Columns, survey_table
 from .._pairs import OutlierPairs
-from .._runner import Call, Runner
+from .._runners.threads import Call, Runner
+from .._tables.opening import open_table
+from .._tables.panel import Panel
 from .greedy import Ranking, in_a_pair
 
 

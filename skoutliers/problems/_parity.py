@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._columns import Panel, Table
-from .._laws import cutoff
 from .._options import Options, RandomStateLike, check_count, check_fraction
-from .._search import search
+from .._search.flow import search
+from .._sketches.laws import cutoff
+from .._tables.arrays import Table
+from .._tables.panel import Panel
 from ._signs import check_values
 
 _UNLUCKY_SAMPLE = 1e-6  # the chance that noise flips more labels than we leave room for

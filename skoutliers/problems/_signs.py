@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._columns import Table, open_table
 from .._options import Options
-from .._search import search
+from .._search.flow import search
+from .._tables.arrays import Table
+from .._tables.opening import open_table
 
 _FIRST_TRIES = (0.3, 0.01)  # miss probabilities: a pair that is there is usually found early
 

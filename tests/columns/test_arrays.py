@@ -8,7 +8,7 @@ from oracle import assert_pairs, brute_force, clustered, pandas_pairs, with_gaps
 from scipy import sparse
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
-from skoutliers._columns import _check
+from skoutliers._check import pairs as _check
 
 COUNTS = np.maximum(clustered(50, 70, seed=0) * 9, 0).round()
 

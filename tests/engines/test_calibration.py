@@ -7,7 +7,7 @@ import pytest
 from oracle import as_dict, binomial_bound, brute_force
 
 from skoutliers import find_outlier_pairs
-from skoutliers._engines import hashing_plan
+from skoutliers._engines.hashing import sizing as hashing_plan
 from skoutliers.datasets import make_outlier_correlations
 
 ENGINES = {

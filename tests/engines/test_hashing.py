@@ -3,7 +3,7 @@ import pytest
 from oracle import assert_pairs, brute_force, clustered
 
 from skoutliers import find_outlier_pairs
-from skoutliers._engines import hashing_plan
+from skoutliers._engines.hashing import sizing as hashing_plan
 from skoutliers.datasets import make_outlier_correlations
 
 

@@ -1,0 +1,1 @@
+"""The algorithm of Karppa, Kaski and Kohonen."""

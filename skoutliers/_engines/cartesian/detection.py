@@ -1,0 +1,214 @@
+"""Phase 3: multiply the compressed matrices, mark the large entries, and weigh the noise.
+
+A pair at rho is missed when the other pairs of its two blocks pull its entry under the threshold.
+Every entry is a sample of that noise, so a round can certify its own miss probability.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels import round_up
+from ..._runners.threads import stop_if_cancelled
+from ..context import where
+from .compression import Blocks, CartesianSampling
+from .strassen import Product
+
+_SLICE = 1536  # rows of the compressed matrices that exist at one time
+_STEPS = 64  # of the table of risks, from no noise to the threshold
+_MARGIN = 1.5  # on the worst row: a pair's entry carries the noise of two blocks' rows
+_NOISE_COLUMNS = 256  # that the second level multiplies in full, to sample its noise
+
+
+class Noise(NamedTuple):
+    """For each block of a tile's two sides: the sum of its entries' risks, and their number."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+
+class Detected(NamedTuple):
+    marks: np.ndarray
+    noise: tuple[Noise, ...]  # for each level
+    compressed: int  # words joined
+    multiplications: int
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of detection, for pairs whose bits have the inner product ``agreement``."""
+
+    sampling: CartesianSampling
+    agreement: float
+    strassen_levels: int
+
+    @property
+    def threshold(self) -> int:
+        """Half of what a pair at rho adds to its entry."""
+        sampling = self.sampling
+        return max(1, int(self.agreement**sampling.power * sampling.sample_size / 2))
+
+    @cached_property
+    def risks(self) -> np.ndarray:
+        """The chance of a miss, for noise of each size in steps, with a fair sign.
+
+        No noise is taken to be too large to cancel a signal, so this holds above rho as well.
+        """
+        noise = np.arange(4 * _STEPS + 1) * self.threshold / _STEPS
+        below = self.sampling.signal_below
+        helped = below(self.agreement, self.threshold - noise)
+        hindered = below(self.agreement, self.threshold + noise + self.threshold / _STEPS)
+        hindered[-1] = 1
+        return ((helped + hindered) / 2).astype(np.float32)
+
+    def miss(self, rows: np.ndarray) -> float:
+        """This round's miss probability, from every block's sum and count of risks.
+
+        Whatever the noise, the signs leave an entry at least as large as its largest term a quarter
+        of the time. That floor needs no sample.
+        """
+        floor = (
+            1 - (1 - self.sampling.signal_below(self.agreement, np.array([self.threshold]))[0]) / 4
+        )
+        worst = np.max((rows[0] + 0.5) / (rows[1] + 1))
+        return float(min(_MARGIN * worst, floor))
+
+    def weigh(self, sizes: np.ndarray, diagonal: bool) -> Noise:
+        steps = np.multiply(sizes, _STEPS / self.threshold, dtype=np.float32)
+        risks = self.risks.take(np.minimum(steps, 4 * _STEPS, out=steps).astype(np.uint16))
+        if diagonal:
+            np.fill_diagonal(risks, 0)
+        left, right = (
+            np.stack(
+                [risks.sum(axis), np.full(risks.shape[1 - axis], risks.shape[axis] - diagonal)]
+            )
+            for axis in (1, 0)
+        )
+        return Noise(left, right * (not diagonal))
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A level in one round: where its planes start, and the seed of anything else that it draws."""
+
+    level: Level
+    first_plane: int
+    seed: int
+
+
+class Tile:
+    """Compresses the blocks of one tile, a slice at a time, and counts the work."""
+
+    def __init__(
+        self,
+        sketches: tuple[np.ndarray, np.ndarray],
+        blocks: tuple[Blocks, Blocks],
+        draw: Draw,
+        diagonal: bool,
+    ) -> None:
+        self.draw, self.sampling, self.compressed = draw, draw.level.sampling, 0
+        self.shape = (len(blocks[0].members), len(blocks[1].members))
+        step = 32 << draw.level.strassen_levels
+        self.padded = (round_up(self.shape[0], step), round_up(self.shape[1], step))
+        self.words = [
+            self.sampling.gather(sketches[side], blocks[side], draw.first_plane, self.padded[side])
+            for side in range(1 if diagonal else 2)
+        ]
+
+    def slices(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        size, step = self.sampling.sample_size, 1 << self.draw.level.strassen_levels
+        for first in range(0, size, _SLICE * step):
+            stop_if_cancelled()
+            count = min(_SLICE * step, size - first)
+            parts = [self.sampling.compress(w, first, count, self.draw.seed) for w in self.words]
+            n_words = sum(16 * w.shape[0] * w.shape[1] for w in self.words)
+            self.compressed += n_words * count * self.sampling.n_factors
+            if spare := -count // 4 % step:
+                parts = [np.pad(part, [(0, 0), (0, spare), (0, 0), (0, 0)]) for part in parts]
+            yield parts[0], parts[-1]
+
+    def product(self, shape: tuple[int, int], levels: int = 0) -> Product:
+        return Product(shape, self.sampling.sample_size, self.sampling.block_size, levels)
+
+
+def detect(
+    left: np.ndarray,
+    right: np.ndarray,
+    blocks: tuple[Blocks, Blocks],
+    draws: tuple[Draw, ...],
+    diagonal: bool,
+) -> Detected:
+    """The marked pairs among two ranges of blocks, or of their sub-blocks with two levels."""
+    level = draws[0].level
+    tile = Tile((left, right), blocks, draws[0], diagonal)
+    product = tile.product(tile.padded, level.strassen_levels)
+    for a, b in tile.slices():
+        product.add(a, b)
+    sizes = np.abs(product.result()[: tile.shape[0], : tile.shape[1]])
+    marks = where(sizes >= level.threshold, diagonal)
+    if diagonal:  # a block's entry with itself says nothing about the pairs inside it
+        marks = np.vstack(
+            [marks, np.repeat(np.arange(len(sizes), dtype=np.int32), 2).reshape(-1, 2)]
+        )
+    found = Detected(
+        marks, (level.weigh(sizes, diagonal),), tile.compressed, product.multiplications
+    )
+    if len(draws) == 1:
+        return found
+    return _detect_inside((left, right), blocks, draws[1], diagonal, found)
+
+
+def subdivide(blocks: Blocks, size: int) -> Blocks:
+    """Split each block into equally many of ``size``. Bit 1 of a sign is the second level's."""
+    spare = [(0, 0), (0, -blocks.members.shape[1] % size)]
+    members = np.pad(blocks.members, spare, constant_values=-1)
+    return Blocks(members.reshape(-1, size), (np.pad(blocks.negated, spare) >> 1).reshape(-1, size))
+
+
+def _detect_inside(
+    sketches: tuple[np.ndarray, np.ndarray],
+    blocks: tuple[Blocks, Blocks],
+    draw: Draw,
+    diagonal: bool,
+    outer: Detected,
+) -> Detected:
+    level, size = draw.level, draw.level.sampling.block_size
+    parts = -(-blocks[0].members.shape[1] // size)
+    tile = Tile(sketches, (subdivide(blocks[0], size), subdivide(blocks[1], size)), draw, diagonal)
+    sampled = [min(_NOISE_COLUMNS, n) for n in tile.padded]
+    samples = [tile.product((tile.padded[k], sampled[1 - k])) for k in range(len(tile.words))]
+    entries = np.zeros((len(outer.marks), parts, parts))
+    for packed in tile.slices():
+        for k, sample in enumerate(samples):
+            sample.add(packed[k], packed[1 - k][: sampled[1 - k] // 16])
+        # Marks are scattered, so multiply them as a batch of small matrices.
+        exact = np.float32 if _SLICE * size * size < 2**24 else np.float64
+        a, b = (
+            m.transpose(0, 2, 1, 3).reshape(len(m) * 16, -1)[:n].reshape(n // parts, parts, -1)
+            for m, n in zip(packed, tile.shape, strict=True)
+        )
+        step = max(1, 2**18 // a[0].size)
+        for first in range(0, len(entries), step):
+            stop_if_cancelled()
+            i, j = outer.marks[first : first + step].T
+            entries[first : first + step] += a[i].astype(exact) @ b[j].astype(exact).mT
+    marked = np.abs(entries) >= level.threshold
+    if diagonal:
+        inside = outer.marks[:, 0] == outer.marks[:, 1]
+        marked[inside] = np.triu(marked[inside]) | np.eye(parts, dtype=bool)
+    mark, i, j = np.nonzero(marked)
+    marks = (outer.marks[mark] * parts + np.stack([i, j], axis=1)).astype(np.int32)
+    rows = [
+        level.weigh(np.abs(s.result()[: tile.shape[k], : tile.shape[1 - k]]), False).left
+        for k, s in enumerate(samples)
+    ]
+    multiplications = entries.size * level.sampling.sample_size
+    return Detected(
+        marks,
+        (*outer.noise, Noise(rows[0], rows[-1] * (not diagonal))),
+        outer.compressed + tile.compressed,
+        outer.multiplications + multiplications + sum(s.multiplications for s in samples),
+    )

@@ -1,0 +1,190 @@
+"""The algorithm of Karppa, Kaski and Kohonen: rounds of setup, compression, detection, listing."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import count, product
+from typing import Any
+
+import numpy as np
+
+from ... import _kernels
+from ..._kernels import BitFilter
+from ..._options import warn
+from ..._planning.costs import count_pairs
+from ..._runners.threads import Call
+from ..._sketches.hyperplanes import Sketcher
+from ..context import Context
+from .compression import Blocks
+from .detection import Draw, Level, detect, subdivide
+
+_SKETCH_PLANES = 2048  # drawn in one pass over the table, for as many rounds as they last
+_LISTED_PAIRS = 1 << 23  # in one call
+_TILE_PRODUCTS = 1 << 34  # multiplications in one call, at most
+
+
+def partition(n: int, size: int, rng: np.random.Generator) -> Blocks:
+    """Phase 0: random blocks, and two random signs for each member, as bits, one for each level."""
+    members = np.full(_kernels.round_up(n, size), -1, np.int32)
+    members[:n] = rng.permutation(n)
+    negated = rng.integers(4, size=len(members), dtype=np.uint8)
+    return Blocks(members.reshape(-1, size), negated.reshape(-1, size))
+
+
+@dataclass
+class _Round:
+    """What a round has found out so far."""
+
+    noise: list[tuple[np.ndarray, np.ndarray]]  # for each level and side: sums and counts of risks
+    room: float  # pairs that it may list before the marks cover most of the table
+    listed: int = 0
+
+
+@dataclass(frozen=True)
+class CartesianPlan:
+    algorithm: str  # "cartesian" or "valiant"
+    signs: bool
+    levels: tuple[Level, ...]
+    bit_filter: BitFilter  # on the first planes of the first sketch
+    filter_miss: float
+    miss: float
+    repeats = True
+
+    def __str__(self) -> str:
+        first, sizes = self.levels[0], [level.sampling.block_size for level in self.levels]
+        return (
+            f"{self.algorithm}, blocks of {' then '.join(map(str, sizes))}, "
+            f"power {first.sampling.power}, sample size {first.sampling.sample_size:,}, "
+            f"{first.strassen_levels} Strassen levels"
+        )
+
+    def propose(self, context: Context) -> Iterator[np.ndarray]:
+        tally, sampling = context.tally, self.levels[0].sampling
+        tally.facts.update(
+            algorithm=self.algorithm,
+            block_size=sampling.block_size,
+            inner_block_size=self.levels[1].sampling.block_size if self.levels[1:] else None,
+            power=sampling.power,
+            sample_size=sampling.sample_size,
+            strassen_levels=self.levels[0].strassen_levels,
+        )
+        n_pairs = count_pairs(len(context.left), len(context.right), context.same)
+        miss, unlisted, filters = 1.0, 1.0, None
+        for number, (sketches, draws) in enumerate(self._draws(context), 1):
+            tally.facts["n_rounds"] = number
+            filters = filters or sketches
+            state = _Round([], (1 - 0.5 / unlisted) * n_pairs)
+            yield from self._list(context, filters, self._detect(context, sketches, draws, state))
+            if state.listed > state.room:
+                warn(
+                    f"With blocks of {sampling.block_size} columns, detection marked most pairs of "
+                    f"blocks, so the {self.algorithm} engine listed all pairs instead. The result "
+                    "is right. A smaller gamma or algorithm='auto' may be faster."
+                )
+                tally.facts["listed_everything"], miss = True, 0.0
+                yield from self._list(context, filters, _all_blocks(context))
+                break
+            unlisted *= 1 - state.listed / n_pairs
+            levels = zip(self.levels, state.noise, strict=True)
+            lost = [level.miss(np.hstack(noise)) for level, noise in levels]
+            miss *= 1 - np.prod(1 - np.array(lost))  # the levels' signs and planes are independent
+            if miss + self.filter_miss <= self.miss:
+                break
+        tally.miss = max(tally.miss, float(miss) + self.filter_miss)
+
+    def _draws(self, context: Context) -> Iterator[tuple[tuple[Any, Any], tuple[Draw, ...]]]:
+        """Fresh planes for each round."""
+        needs = [level.sampling.n_planes for level in self.levels]
+        n_rounds = max(1, min(8, _SKETCH_PLANES // sum(needs)))
+        for batch in count():
+            first = 0 if batch else 64 * self.bit_filter.long_words
+            n_planes = _kernels.round_up(first + n_rounds * sum(needs), 64)
+            n_rows = context.left.table.n_rows
+            sketches = context.sketch(Sketcher(n_rows, n_planes, context.seed(), self.signs))
+            for _ in range(n_rounds):
+                draws = []
+                for level, need in zip(self.levels, needs, strict=True):
+                    draws.append(Draw(level, first, context.seed()))
+                    first += need
+                yield sketches, tuple(draws)
+
+    def _tile_blocks(self) -> int:
+        """Blocks along the side of a tile."""
+        sampling = self.levels[0].sampling
+        most = min(
+            (_TILE_PRODUCTS / sampling.sample_size) ** 0.5, 2**14 / sampling.block_size, 1024
+        )
+        step = 32 << self.levels[0].strassen_levels
+        return max(step, int(most) // step * step)
+
+    def _detect(
+        self, context: Context, sketches: tuple[Any, Any], draws: tuple[Draw, ...], state: _Round
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yields the two sides' blocks and the marks among them, a tile at a time."""
+        tally, same, width = context.tally, context.same, self._tile_blocks()
+        size, inner = self.levels[0].sampling.block_size, self.levels[-1].sampling.block_size
+        left, right = context.both(lambda side: partition(len(side), size, context.rng))
+        scales = [1, -(-size // inner)][: len(draws)]
+        for scale in scales:
+            rows = np.zeros((2, len(left.members) * scale))
+            state.noise.append((rows, rows if same else np.zeros((2, len(right.members) * scale))))
+        starts = product(range(0, len(left.members), width), range(0, len(right.members), width))
+        tiles = [(i, j) for i, j in starts if not same or i <= j]
+
+        def blocks(i: int, j: int) -> tuple[Blocks, Blocks]:
+            return left.part(slice(i, i + width)), right.part(slice(j, j + width))
+
+        calls = (Call(detect, *sketches, blocks(i, j), draws, same and i == j) for i, j in tiles)
+        results = tally.timed("detection", context.runner.stream(calls))
+        label = f"round {tally.facts['n_rounds']}"
+        for (i, j), found in zip(tiles, tally.progress(results, len(tiles), label), strict=True):
+            tally.work["compression"] += found.compressed
+            tally.work["detection"] += found.multiplications
+            for totals, noise, scale in zip(state.noise, found.noise, scales, strict=True):
+                for total, part, first in zip(totals, noise, (i, j), strict=True):
+                    total[:, first * scale :][:, : part.shape[1]] += part
+            a, b = (subdivide(side, inner).members for side in blocks(i, j))
+            state.listed += _count_marked(a, b, found.marks, same and i == j)
+            if state.listed > state.room:
+                return
+            yield a, b, found.marks
+
+    def _list(
+        self,
+        context: Context,
+        sketches: tuple[Any, Any],
+        tiles: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
+    ) -> Iterator[np.ndarray]:
+        """Phase 4, up to the float64 check."""
+
+        def calls() -> Iterator[Call]:
+            for left, right, marks in tiles:
+                step = max(1, _LISTED_PAIRS // (left.shape[1] * right.shape[1]))
+                for first in range(0, len(marks), step):
+                    part = (left, right, marks[first : first + step], context.same)
+                    yield Call(_kernels.list_blocks, *sketches, *part, self.bit_filter)
+
+        with context.tally.phase("listing"):
+            for found in context.resumable(calls()):
+                context.tally.listed += found.compared
+                context.tally.work["listing"] += found.compared * self.bit_filter.short_words
+                yield found.pairs
+
+
+def _count_marked(left: np.ndarray, right: np.ndarray, marks: np.ndarray, diagonal: bool) -> int:
+    a = np.count_nonzero(left >= 0, axis=1)[marks[:, 0]]
+    b = np.count_nonzero(right >= 0, axis=1)[marks[:, 1]]
+    return int(np.where(diagonal & (marks[:, 0] == marks[:, 1]), a * (a - 1) // 2, a * b).sum())
+
+
+def _all_blocks(context: Context) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Marks that cover every pair once."""
+
+    def blocks(n: int) -> np.ndarray:
+        members = np.arange(_kernels.round_up(n, size), dtype=np.int32)
+        return np.where(members < n, members, np.int32(-1)).reshape(-1, 1, size)
+
+    size = min(2048, max(len(context.left), len(context.right)))
+    left, right = context.both(lambda side: blocks(len(side)))
+    for k, a in enumerate(left):
+        for b in right[k if context.same else 0 :]:
+            yield a, b, np.zeros((1, 2), np.int32)

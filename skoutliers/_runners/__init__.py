@@ -1,0 +1,1 @@
+"""Where pure calls run: on threads, or on Dask."""

@@ -1,0 +1,74 @@
+"""Runs calls on the active Dask scheduler. Imported only once a Dask array has been passed."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import dask
+import numpy as np
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+
+from .threads import Call
+
+
+class _Task:
+    """A call with holes for its lazy arguments. Dask does not look inside the others."""
+
+    def __init__(self, call: Call, holes: list[int]) -> None:
+        self.function, self.holes = call.function, holes
+        self.arguments = list(call.arguments)
+        self.__name__ = getattr(call.function, "__name__", "call").strip("_")
+        for hole in holes:
+            self.arguments[hole] = None
+
+    def __call__(self, *results: Any) -> Any:
+        arguments = self.arguments.copy()
+        for hole, result in zip(self.holes, results, strict=True):
+            arguments[hole] = result
+        return self.function(*arguments)
+
+
+def _delay(call: Call | Delayed) -> Delayed:
+    if isinstance(call, Delayed):
+        return call
+    holes = [k for k, a in enumerate(call.arguments) if isinstance(a, Call | Delayed)]
+    lazy = (_delay(call.arguments[hole]) for hole in holes)
+    return dask.delayed(_Task(call, holes), pure=False, traverse=False)(*lazy)
+
+
+def _stack(*parts: np.ndarray) -> np.ndarray:
+    return np.concatenate(parts)
+
+
+def _client() -> Any:
+    """The active `dask.distributed` client, if there is one."""
+    try:
+        return sys.modules["distributed"].get_client()
+    except (KeyError, ValueError):
+        return None
+
+
+class DaskRunner:
+    """Kept results are persisted, so the scheduler recomputes those that a dead worker held."""
+
+    def __init__(self) -> None:
+        client = _client()
+        self._wave = 12 * max(1, sum(client.nthreads().values()) if client else CPU_COUNT)
+
+    def stream(self, calls: Iterable[Call]) -> Iterator[Any]:
+        calls = iter(calls)
+        while wave := list(islice(calls, self._wave)):
+            yield from self.gather(wave)
+
+    def gather(self, calls: Sequence[Call]) -> list[Any]:
+        return list(dask.compute(*map(_delay, calls)))
+
+    def keep(self, calls: Sequence[Call]) -> list[Any]:
+        kept = list(dask.persist(*map(_delay, calls)))
+        self.gather([Call(id, result) for result in kept])  # waits, so an error shows in its phase
+        return kept
+
+    def stack(self, calls: Sequence[Call], length: int) -> Any:
+        return self.keep([Call(_stack, *calls)])[0]

@@ -1,0 +1,1 @@
+"""A search from start to end: what is wanted, the flow, and the result."""

@@ -1,0 +1,1 @@
+"""Columns as sign bits, and the laws that those bits follow."""

@@ -1,0 +1,47 @@
+"""A Dask array as a table. A panel is cut from its chunks where they lie."""
+
+from typing import Any
+
+import numpy as np
+
+from .._runners.threads import Call
+from .arrays import Table, unmask
+from .panel import Panel, as_slice
+
+
+def _cut(chunk: Any, columns: slice | np.ndarray) -> Any:
+    if not isinstance(chunk, np.ndarray):
+        raise TypeError(f"The chunks of a Dask array must be NumPy arrays, got {type(chunk)}.")
+    piece = chunk[:, columns]
+    partial_view = isinstance(columns, slice) and piece.shape != chunk.shape
+    return piece.copy(order="K") if partial_view else piece  # a view keeps the whole chunk alive
+
+
+def _assemble(method: str, n_across: int, *pieces: np.ndarray) -> Panel:
+    join = np.ma.concatenate if any(map(np.ma.is_masked, pieces)) else np.concatenate
+
+    def joined(parts: Any, axis: int) -> np.ndarray:
+        return parts[0] if len(parts) == 1 else join(parts, axis=axis)
+
+    strips = [joined(pieces[k : k + n_across], 1) for k in range(0, len(pieces), n_across)]
+    return Panel.whole(unmask(joined(strips, 0), method), method)
+
+
+class ChunkedTable(Table):
+    lazy = True
+    edges: np.ndarray
+
+    def __init__(self, array: Any, method: str) -> None:
+        super().__init__(array.shape, method)
+        self.chunks = array.to_delayed()
+        self.edges = np.cumsum((0, *array.chunks[1]))
+        self.cell_bytes = array.dtype.itemsize
+
+    def panel(self, positions: np.ndarray) -> Call:
+        cuts = np.searchsorted(positions, self.edges)
+        wanted = {
+            k: as_slice((positions[cuts[k] : cuts[k + 1]] - self.edges[k]).astype(np.int32))
+            for k in np.flatnonzero(np.diff(cuts))
+        }
+        pieces = [Call(_cut, row[k], wanted[k]) for row in self.chunks for k in wanted]
+        return Call(_assemble, self.method, len(wanted), *pieces)
