@@ -9,12 +9,13 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._options import Options, RandomStateLike, warn
+from ._options import Options
 from ._pairs import OutlierPairs, name_columns
 from ._scoring import replication_score
 from ._search.flow import search
 from ._selectors import find_protected, prepare_selector, stand_ins
 from ._tables.opening import as_two_dimensional, is_frame, open_table, take_columns
+from ._validation import RandomStateLike, warn
 
 FORMAT_VERSION = 1  # of the fitted state
 

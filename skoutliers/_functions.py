@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from ._options import Options, RandomStateLike
+from ._options import Options
 from ._pairs import OutlierPairs
 from ._search.flow import search
-from ._tables.arrays import Table
 from ._tables.opening import check_same_rows, open_table
+from ._tables.table import Table
+from ._validation import RandomStateLike
 
 
 def _open(X: Any, Y: Any, method: str) -> tuple[Table, Table]:

@@ -9,8 +9,8 @@ from ._check.pairs import correlate_pairs
 from ._columns.survey import survey_table
 from ._options import Options
 from ._pairs import OutlierPairs, SearchReport
-from ._runners.threads import open_runner
-from ._tables.arrays import Table
+from ._runners.choice import open_runner
+from ._tables.table import Table
 
 
 def replication_score(pairs: OutlierPairs, table: Table, options: Options) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._options import RandomStateLike, check_count, check_fraction, make_generator
+from ._validation import RandomStateLike, check_count, check_fraction, make_generator
 
 __all__ = [
     "make_light_bulbs",

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ._detector import CorrelationOutlierDetector
-from ._options import check_count
 from ._pairs import OutlierPairs, name_columns
+from ._validation import check_count
 
 __all__ = ["OutlierPairsDisplay"]
 

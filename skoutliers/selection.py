@@ -23,9 +23,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import check_cv, cross_val_score
 
-from ._columns.survey import Columns
+from ._columns.columns import Columns
 from ._pairs import OutlierPairs
-from ._runners.threads import Runner, stop_if_cancelled
+from ._runners.calls import Runner
+from ._runners.threads import stop_if_cancelled
 from ._selectors.greedy import Ranking
 from ._selectors.rankings import check_target, each_panel
 from ._tables.panel import Panel

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._options import check_count, check_fraction
 from ._sketches.laws import block_size
+from ._validation import check_count, check_fraction
 
 __all__ = [
     "ALPHA",

@@ -12,7 +12,7 @@ from measure import header, row, side_by_side, timer
 
 from skoutliers import find_outlier_pairs
 from skoutliers._engines.cartesian.compression import CartesianSampling, UniformSampling
-from skoutliers._engines.cartesian.rounds import partition
+from skoutliers._engines.cartesian.setup import partition
 from skoutliers.datasets import make_light_bulbs, make_outlier_correlations, make_sparse_parity
 from skoutliers.problems import find_light_bulb, learn_sparse_parity
 

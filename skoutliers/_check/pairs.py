@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
-from .._columns.survey import Columns, Survey
+from .._columns.columns import Columns
+from .._columns.survey import Survey
 from .._measures.sparse_units import correlate_sparse
-from .._runners.threads import Call, Runner
-from .._tables.arrays import DenseTable, Table
+from .._runners.calls import Call, Runner
+from .._tables.arrays import DenseTable
 from .._tables.panel import Panel
+from .._tables.table import Table
 
 CHECK_BYTES = 8 << 20  # of the float64 columns on each side of one call
 _LOADED_BYTES = 256 << 20  # of the columns on each side that one sweep of a file brings in

@@ -10,9 +10,9 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from .._columns.survey import Columns
+from .._columns.columns import Columns
 from .._kernels import Proposal
-from .._runners.threads import Call, Runner
+from .._runners.calls import Call, Runner
 from .._sketches.hyperplanes import Sketcher
 from .tally import Tally
 

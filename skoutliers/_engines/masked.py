@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels
-from .._columns.survey import Columns
+from .._columns.columns import Columns
 from .._kernels import Proposal
-from .._runners.threads import Call
+from .._runners.calls import Call
 from .._tables.panel import Panel
 from .context import Context, where
 from .exact.engine import SLICE_ROWS, float32_error

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .. import _kernels
-from .._columns.survey import Columns
-from .._runners.threads import Call, Runner
+from .._columns.columns import Columns
+from .._runners.calls import Call, Runner
 from .._tables.panel import Panel
 
 N_BINS = 50

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _kernels
 from .._check.pairs import CHECK_BYTES, is_checked_sparsely
-from .._columns.survey import Columns
+from .._columns.columns import Columns
 from .._sketches.hyperplanes import n_transforms, transform_size
 from .background import Background
 

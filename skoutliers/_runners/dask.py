@@ -10,7 +10,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
-from .threads import Call
+from .calls import Call
 
 
 class _Task:

@@ -3,37 +3,17 @@
 import numpy as np
 
 from .._check.pairs import correlate_pairs
-from .._columns.survey import Columns, Survey
+from .._columns.columns import Columns
+from .._columns.survey import Survey
 from .._engines.tally import Tally
 from .._options import TOLERANCE, Options
-from .._runners.threads import Call, Runner, ThreadRunner
+from .._runners.calls import Call, Runner
+from .._runners.threads import ThreadRunner
+from .order import _strongest_first
 
 _BATCH = 1 << 22  # candidates checked in one pass over their columns
 
 Found = tuple[np.ndarray, np.ndarray, np.ndarray]  # codes, correlations, shared rows
-
-
-def _strongest_first(codes: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """The order by size and then by code.
-
-    Sorting the leading bits of each size, with its position in the rest, is many times faster than
-    `numpy.lexsort`. Only the ties among those bits need a second look.
-    """
-    low = (1 << len(r).bit_length()) - 1
-    order = np.abs(r).view(np.int64)  # positive floats sort as their bits do
-    order |= low
-    np.invert(order, out=order)
-    order |= np.arange(len(r), dtype=np.min_scalar_type(-low - 1))
-    order.sort()
-    equal = np.flatnonzero((order[1:] ^ order[:-1]).view(np.uint64) <= low)
-    order &= low
-    if len(equal):
-        tied = np.zeros(len(r), bool)
-        tied[equal] = tied[equal + 1] = True
-        own = order[tied]
-        own = own[np.argsort(codes[own])]
-        order[tied] = own[np.argsort(-np.abs(r[own]), kind="stable")]
-    return order
 
 
 class Collector:

@@ -8,18 +8,21 @@ import numpy as np
 
 from .. import _kernels
 from .._check.pairs import correlate_pairs
-from .._columns.survey import Columns, Survey, survey_table
+from .._columns.columns import Columns
+from .._columns.survey import Survey, survey_table
 from .._engines.choice import make_plan
 from .._engines.context import Context
 from .._engines.masked import MaskedPlan
 from .._engines.tally import Tally
-from .._options import TOLERANCE, Options, make_generator, warn
+from .._options import TOLERANCE, Options
 from .._pairs import OutlierPairs, SearchReport
 from .._planning.background import sample_background
 from .._planning.costs import Shape, count_pairs
-from .._runners.threads import Runner, open_runner
-from .._tables.arrays import Table
+from .._runners.calls import Runner
+from .._runners.choice import open_runner
 from .._tables.opening import text_advice
+from .._tables.table import Table
+from .._validation import make_generator, warn
 from .collector import Collector
 
 _LADDER = (0.85, 0.65, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)  # thresholds that top_k tries in turn

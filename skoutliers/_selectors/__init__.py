@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._options import check_choice
 from .._pairs import OutlierPairs
-from .._tables.arrays import Table
+from .._tables.table import Table
+from .._validation import check_choice
 from .greedy import Ranking, in_a_pair, stand_ins
 from .rankings import RANKINGS
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._columns.survey import Columns
+from .._columns.columns import Columns
 from .._pairs import OutlierPairs
-from .._runners.threads import Runner, open_runner
+from .._runners.calls import Runner
+from .._runners.choice import open_runner
 from .._tables.opening import open_table
 
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from .. import _kernels
 from .._check.pairs import correlate_pairs
-from .._columns.survey import Columns, survey_table
+from .._columns.columns import Columns
+from .._columns.survey import survey_table
 from .._pairs import OutlierPairs
-from .._runners.threads import Call, Runner
+from .._runners.calls import Call, Runner
 from .._tables.opening import open_table
 from .._tables.panel import Panel
 from .greedy import Ranking, in_a_pair

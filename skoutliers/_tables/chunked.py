@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._runners.threads import Call
-from .arrays import Table, unmask
+from .._runners.calls import Call
+from .arrays import unmask
 from .panel import Panel, as_slice
+from .table import Table
 
 
 def _cut(chunk: Any, columns: slice | np.ndarray) -> Any:

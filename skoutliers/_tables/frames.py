@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .arrays import Table
 from .panel import Panel, as_slice, to_floats
+from .table import Table
 
 _NUMBER_AS_TEXT = re.compile(
     r"""[-+\u2212(<>]?\s*[$€£¥]?\s*-?

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .arrays import DenseTable, MaskedTable, SparseTable, Table
+from .arrays import DenseTable, MaskedTable, SparseTable
 from .chunked import ChunkedTable
 from .frames import PandasTable, PolarsTable
+from .table import Table
 
 
 def _is_instance(X: Any, module: str, name: str) -> bool:

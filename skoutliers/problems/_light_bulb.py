@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from .._options import Options, RandomStateLike, make_generator
+from .._options import Options
+from .._validation import RandomStateLike, make_generator
 from ._signs import check_values, first_pair, sign_table
 
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._options import Options, RandomStateLike, make_generator
+from .._options import Options
+from .._validation import RandomStateLike, make_generator
 from ._signs import check_values, first_pair, sign_table
 
 # The paper's u and v. Row x of one times row y of the other is -2 if x = y = 1, and 2 otherwise.

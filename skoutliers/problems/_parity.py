@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._options import Options, RandomStateLike, check_count, check_fraction
+from .._options import Options
 from .._search.flow import search
 from .._sketches.laws import cutoff
-from .._tables.arrays import Table
 from .._tables.panel import Panel
+from .._tables.table import Table
+from .._validation import RandomStateLike, check_count, check_fraction
 from ._signs import check_values
 
 _UNLUCKY_SAMPLE = 1e-6  # the chance that noise flips more labels than we leave room for

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._options import Options
 from .._search.flow import search
-from .._tables.arrays import Table
 from .._tables.opening import open_table
+from .._tables.table import Table
 
 _FIRST_TRIES = (0.3, 0.01)  # miss probabilities: a pair that is there is usually found early
 

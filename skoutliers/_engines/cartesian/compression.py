@@ -4,22 +4,12 @@ The two samplings are all that separates the paper's algorithm from Valiant's.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from ... import _kernels
-
-
-class Blocks(NamedTuple):
-    """Rows of column numbers, -1 as padding, and each member's random sign."""
-
-    members: np.ndarray
-    negated: np.ndarray
-
-    def part(self, which: slice) -> "Blocks":
-        return Blocks(self.members[which], self.negated[which])
+from .setup import Blocks
 
 
 @dataclass(frozen=True)

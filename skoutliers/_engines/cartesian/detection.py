@@ -1,12 +1,7 @@
-"""Phase 3: multiply the compressed matrices, mark the large entries, and weigh the noise.
-
-A pair at rho is missed when the other pairs of its two blocks pull its entry under the threshold.
-Every entry is a sample of that noise, so a round can certify its own miss probability.
-"""
+"""Phase 3: multiply the compressed matrices, and mark the large entries."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +9,12 @@ import numpy as np
 from ..._kernels import round_up
 from ..._runners.threads import stop_if_cancelled
 from ..context import where
-from .compression import Blocks, CartesianSampling
+from .certificate import Level, Noise
+from .setup import Blocks, subdivide
 from .strassen import Product
 
 _SLICE = 1536  # rows of the compressed matrices that exist at one time
-_STEPS = 64  # of the table of risks, from no noise to the threshold
-_MARGIN = 1.5  # on the worst row: a pair's entry carries the noise of two blocks' rows
 _NOISE_COLUMNS = 256  # that the second level multiplies in full, to sample its noise
-
-
-class Noise(NamedTuple):
-    """For each block of a tile's two sides: the sum of its entries' risks, and their number."""
-
-    left: np.ndarray
-    right: np.ndarray
 
 
 class Detected(NamedTuple):
@@ -35,59 +22,6 @@ class Detected(NamedTuple):
     noise: tuple[Noise, ...]  # for each level
     compressed: int  # words joined
     multiplications: int
-
-
-@dataclass(frozen=True)
-class Level:
-    """One level of detection, for pairs whose bits have the inner product ``agreement``."""
-
-    sampling: CartesianSampling
-    agreement: float
-    strassen_levels: int
-
-    @property
-    def threshold(self) -> int:
-        """Half of what a pair at rho adds to its entry."""
-        sampling = self.sampling
-        return max(1, int(self.agreement**sampling.power * sampling.sample_size / 2))
-
-    @cached_property
-    def risks(self) -> np.ndarray:
-        """The chance of a miss, for noise of each size in steps, with a fair sign.
-
-        No noise is taken to be too large to cancel a signal, so this holds above rho as well.
-        """
-        noise = np.arange(4 * _STEPS + 1) * self.threshold / _STEPS
-        below = self.sampling.signal_below
-        helped = below(self.agreement, self.threshold - noise)
-        hindered = below(self.agreement, self.threshold + noise + self.threshold / _STEPS)
-        hindered[-1] = 1
-        return ((helped + hindered) / 2).astype(np.float32)
-
-    def miss(self, rows: np.ndarray) -> float:
-        """This round's miss probability, from every block's sum and count of risks.
-
-        Whatever the noise, the signs leave an entry at least as large as its largest term a quarter
-        of the time. That floor needs no sample.
-        """
-        floor = (
-            1 - (1 - self.sampling.signal_below(self.agreement, np.array([self.threshold]))[0]) / 4
-        )
-        worst = np.max((rows[0] + 0.5) / (rows[1] + 1))
-        return float(min(_MARGIN * worst, floor))
-
-    def weigh(self, sizes: np.ndarray, diagonal: bool) -> Noise:
-        steps = np.multiply(sizes, _STEPS / self.threshold, dtype=np.float32)
-        risks = self.risks.take(np.minimum(steps, 4 * _STEPS, out=steps).astype(np.uint16))
-        if diagonal:
-            np.fill_diagonal(risks, 0)
-        left, right = (
-            np.stack(
-                [risks.sum(axis), np.full(risks.shape[1 - axis], risks.shape[axis] - diagonal)]
-            )
-            for axis in (1, 0)
-        )
-        return Noise(left, right * (not diagonal))
 
 
 @dataclass(frozen=True)
@@ -159,13 +93,6 @@ def detect(
     if len(draws) == 1:
         return found
     return _detect_inside((left, right), blocks, draws[1], diagonal, found)
-
-
-def subdivide(blocks: Blocks, size: int) -> Blocks:
-    """Split each block into equally many of ``size``. Bit 1 of a sign is the second level's."""
-    spare = [(0, 0), (0, -blocks.members.shape[1] % size)]
-    members = np.pad(blocks.members, spare, constant_values=-1)
-    return Blocks(members.reshape(-1, size), (np.pad(blocks.negated, spare) >> 1).reshape(-1, size))
 
 
 def _detect_inside(

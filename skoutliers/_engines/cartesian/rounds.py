@@ -9,25 +9,19 @@ import numpy as np
 
 from ... import _kernels
 from ..._kernels import BitFilter
-from ..._options import warn
 from ..._planning.costs import count_pairs
-from ..._runners.threads import Call
+from ..._runners.calls import Call
 from ..._sketches.hyperplanes import Sketcher
+from ..._validation import warn
 from ..context import Context
-from .compression import Blocks
-from .detection import Draw, Level, detect, subdivide
+from .certificate import Level
+from .detection import Draw, detect
+from .listing import _all_blocks, _count_marked
+from .setup import Blocks, partition, subdivide
 
 _SKETCH_PLANES = 2048  # drawn in one pass over the table, for as many rounds as they last
 _LISTED_PAIRS = 1 << 23  # in one call
 _TILE_PRODUCTS = 1 << 34  # multiplications in one call, at most
-
-
-def partition(n: int, size: int, rng: np.random.Generator) -> Blocks:
-    """Phase 0: random blocks, and two random signs for each member, as bits, one for each level."""
-    members = np.full(_kernels.round_up(n, size), -1, np.int32)
-    members[:n] = rng.permutation(n)
-    negated = rng.integers(4, size=len(members), dtype=np.uint8)
-    return Blocks(members.reshape(-1, size), negated.reshape(-1, size))
 
 
 @dataclass
@@ -168,23 +162,3 @@ class CartesianPlan:
                 context.tally.listed += found.compared
                 context.tally.work["listing"] += found.compared * self.bit_filter.short_words
                 yield found.pairs
-
-
-def _count_marked(left: np.ndarray, right: np.ndarray, marks: np.ndarray, diagonal: bool) -> int:
-    a = np.count_nonzero(left >= 0, axis=1)[marks[:, 0]]
-    b = np.count_nonzero(right >= 0, axis=1)[marks[:, 1]]
-    return int(np.where(diagonal & (marks[:, 0] == marks[:, 1]), a * (a - 1) // 2, a * b).sum())
-
-
-def _all_blocks(context: Context) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Marks that cover every pair once."""
-
-    def blocks(n: int) -> np.ndarray:
-        members = np.arange(_kernels.round_up(n, size), dtype=np.int32)
-        return np.where(members < n, members, np.int32(-1)).reshape(-1, 1, size)
-
-    size = min(2048, max(len(context.left), len(context.right)))
-    left, right = context.both(lambda side: blocks(len(side)))
-    for k, a in enumerate(left):
-        for b in right[k if context.same else 0 :]:
-            yield a, b, np.zeros((1, 2), np.int32)

@@ -16,8 +16,8 @@ from ..._options import Options
 from ..._planning.background import LEVELS
 from ..._planning.costs import Shape
 from ..._sketches.laws import block_size, design_filter, mismatch, pass_rate
+from .certificate import Level
 from .compression import CartesianSampling, UniformSampling
-from .detection import Level
 from .rounds import CartesianPlan
 
 _FILTER_SHARE = 0.1  # of the miss budget

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
-from ..._columns.survey import Columns
+from ..._columns.columns import Columns
 from ..._kernels import Proposal, Source
 from ..._measures.sparse_units import SparseUnits, sparse_units
 from ..._planning.costs import count_pairs
-from ..._runners.threads import Call, stop_if_cancelled
+from ..._runners.calls import Call
+from ..._runners.threads import stop_if_cancelled
 from ..._tables.panel import Panel
 from ..context import Context, where
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ... import _kernels
 from ..._kernels import BitFilter, Buckets, Keys, Proposal
-from ..._runners.threads import Call, stop_if_cancelled
+from ..._runners.calls import Call
+from ..._runners.threads import stop_if_cancelled
 from ..._sketches.hyperplanes import Sketcher
 from ..context import Context
 

@@ -2,29 +2,20 @@
 
 import numpy as np
 import pytest
+from kernel_inputs import as_set
 from oracle import clustered, units
-from scipy import linalg, sparse, stats
+from scipy import linalg, sparse
 
-from skoutliers import _kernels, find_outlier_pairs
-from skoutliers._kernels import BitFilter, Buckets, Keys, Source
+from skoutliers import _kernels
+from skoutliers._kernels import BitFilter, Buckets, Keys
 from skoutliers._sketches.hyperplanes import Sketcher
 from skoutliers._tables.panel import Panel
 
 pytestmark = pytest.mark.usefixtures("tier")
-DTYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8"]
-
-
-def source(X, centre=True):
-    return Source(X, np.arange(X.shape[1]), centre)
 
 
 def bits_of(words):
     return np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=1, bitorder="little")
-
-
-def pack(matrix):
-    packed = matrix.reshape(len(matrix) // 16, 16, -1, 4).transpose(0, 2, 1, 3)
-    return np.ascontiguousarray(packed, np.int8)
 
 
 def passes(bits, tests):
@@ -33,37 +24,6 @@ def passes(bits, tests):
         signs = 1.0 - 2 * bits[:, : 64 * words]
         ok &= (64 * words - np.abs(signs @ signs.T)) / 2 <= allowed
     return ok
-
-
-def as_set(pairs):
-    return set(map(tuple, pairs.tolist()))
-
-
-@pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("shape", [(3, 1), (37, 53), (4101, 19)])
-def test_standardise_reads_every_type_and_layout(dtype, shape):
-    rng = np.random.default_rng(0)
-    X = (rng.uniform(0, 100, shape) - 50 * (dtype[0] != "u")).astype(dtype)
-    for view in (X, np.asfortranarray(X), X[::-1, ::-2]):
-        for centre in (True, False):
-            own, expected = source(view, centre), units(view, centre)
-            np.testing.assert_allclose(_kernels.standardise(own), expected, atol=1e-7)
-            found = _kernels.unit_columns(own)
-            np.testing.assert_allclose(found[:, : len(X)].T, expected, atol=1e-14)
-
-
-@pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("order", "CF")
-def test_survey_finds_the_one_odd_cell(dtype, order):
-    X = np.full((11, 4500), 3, dtype, order)
-    expected = np.zeros(4500, np.uint8)
-    X[10, ::7], expected[::7] = 4, _kernels.VARIES
-    if dtype[0] == "f":
-        X[:, 1], X[4, 1] = 0.0, -0.0
-        X[5, 2], X[9, 4499] = np.nan, -np.inf
-        expected[[2, 4499]] = _kernels.VARIES | _kernels.HAS_GAP
-    columns = np.flatnonzero(np.arange(4500) % 5 != 3)
-    assert (_kernels.survey(Source(X, columns, True)) == expected[columns]).all()
 
 
 def projections(X, planes):
@@ -147,50 +107,3 @@ def test_listing_filters_the_marked_blocks():
     }
     found = _kernels.list_blocks(words, words, blocks, blocks, marks, True, tests, 0)
     assert as_set(found.pairs) == expected != set() and found.compared == 49 + 21 + 14 + 1
-
-
-@pytest.mark.parametrize("peak", [1, 8, 22, 45, 63])
-@pytest.mark.parametrize("shape", [(32, 32, 4), (96, 288, 1532)])
-def test_multiply_is_exact_at_the_extremes(peak, shape):
-    rng, (m, n, depth) = np.random.default_rng(0), shape
-    a, b = rng.integers(-peak, peak + 1, (m, depth)), rng.integers(-peak, peak + 1, (n, depth))
-    a[0], a[1], b[0], b[1] = peak, -peak, peak, -peak
-    total = np.full((m, n), 5, np.int32)
-    _kernels.multiply(pack(a), pack(b), total)
-    assert (total == a @ b.T + 5).all()
-
-
-@pytest.mark.parametrize("n_rows, head", [(3, 4), (61, 24), (61, 64), (4203, 1000)])
-def test_screen_keeps_every_pair_and_few_others(n_rows, head):
-    X = clustered(n_rows, 75, seed=0)
-    X[0, :5] *= 50
-    r = np.abs(units(X).T @ units(X))
-    columns = _kernels.quantise(source(X), head)
-    found = as_set(_kernels.screen(columns, columns, head, 0.7, True).pairs)
-    assert found >= as_set(np.argwhere(np.triu(r >= 0.7, 1)))
-    assert all(i < j and (r[i, j] > 0.6 or i < 5) for i, j in found)
-
-
-@pytest.mark.parametrize("rerank", [False, True])
-def test_shared_rows(rerank):
-    rng = np.random.default_rng(0)
-    X = np.where(rng.random((45, 6)) < 0.3, np.nan, clustered(45, 6, 0).round())
-    given = stats.rankdata(X, axis=0, nan_policy="omit") if rerank else X
-    i, j = np.indices((6, 6), np.int32).reshape(2, -1)
-    r, shared = _kernels.correlate_shared(given, given, i, j, True, rerank)
-    for k in range(36):
-        both = X[:, [i[k], j[k]]][~np.isnan(X[:, i[k]] + X[:, j[k]])]
-        expected = (stats.spearmanr if rerank else stats.pearsonr)(*both.T)[0]
-        assert shared[k] == len(both) and r[k] == pytest.approx(expected, abs=1e-14)
-
-
-def test_tiers_give_the_same_bits(tier, monkeypatch):
-    def results():
-        X = clustered(333, 150, seed=0)
-        pairs = find_outlier_pairs(X, rho=0.7, random_state=0)
-        words = Sketcher(333, 1024, 0, False, 32, 256, 1.0).sketch(Panel.whole(X, "pearson"))
-        return pairs.report.kernels, pairs.correlations.tobytes(), words.tobytes()
-
-    own = results()
-    monkeypatch.setenv("SKOUTLIERS_KERNELS", "portable")
-    assert own == (tier, *results()[1:])

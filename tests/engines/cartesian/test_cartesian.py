@@ -6,7 +6,7 @@ from oracle import assert_pairs, brute_force
 
 from skoutliers import find_outlier_pairs
 from skoutliers._engines.cartesian.compression import CartesianSampling, UniformSampling
-from skoutliers._engines.cartesian.rounds import partition
+from skoutliers._engines.cartesian.setup import partition
 from skoutliers._engines.cartesian.strassen import Product
 from skoutliers.datasets import make_outlier_correlations
 

@@ -1,0 +1,76 @@
+"""A level of detection: its threshold, and the miss probability that a round certifies.
+
+A pair at rho is missed when the other pairs of its two blocks pull its entry under the threshold.
+Every entry is a sample of that noise, so a round can certify its own miss probability.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .compression import CartesianSampling
+
+_STEPS = 64  # of the table of risks, from no noise to the threshold
+_MARGIN = 1.5  # on the worst row: a pair's entry carries the noise of two blocks' rows
+
+
+class Noise(NamedTuple):
+    """For each block of a tile's two sides: the sum of its entries' risks, and their number."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of detection, for pairs whose bits have the inner product ``agreement``."""
+
+    sampling: CartesianSampling
+    agreement: float
+    strassen_levels: int
+
+    @property
+    def threshold(self) -> int:
+        """Half of what a pair at rho adds to its entry."""
+        sampling = self.sampling
+        return max(1, int(self.agreement**sampling.power * sampling.sample_size / 2))
+
+    @cached_property
+    def risks(self) -> np.ndarray:
+        """The chance of a miss, for noise of each size in steps, with a fair sign.
+
+        No noise is taken to be too large to cancel a signal, so this holds above rho as well.
+        """
+        noise = np.arange(4 * _STEPS + 1) * self.threshold / _STEPS
+        below = self.sampling.signal_below
+        helped = below(self.agreement, self.threshold - noise)
+        hindered = below(self.agreement, self.threshold + noise + self.threshold / _STEPS)
+        hindered[-1] = 1
+        return ((helped + hindered) / 2).astype(np.float32)
+
+    def miss(self, rows: np.ndarray) -> float:
+        """This round's miss probability, from every block's sum and count of risks.
+
+        Whatever the noise, the signs leave an entry at least as large as its largest term a quarter
+        of the time. That floor needs no sample.
+        """
+        floor = (
+            1 - (1 - self.sampling.signal_below(self.agreement, np.array([self.threshold]))[0]) / 4
+        )
+        worst = np.max((rows[0] + 0.5) / (rows[1] + 1))
+        return float(min(_MARGIN * worst, floor))
+
+    def weigh(self, sizes: np.ndarray, diagonal: bool) -> Noise:
+        steps = np.multiply(sizes, _STEPS / self.threshold, dtype=np.float32)
+        risks = self.risks.take(np.minimum(steps, 4 * _STEPS, out=steps).astype(np.uint16))
+        if diagonal:
+            np.fill_diagonal(risks, 0)
+        left, right = (
+            np.stack(
+                [risks.sum(axis), np.full(risks.shape[1 - axis], risks.shape[axis] - diagonal)]
+            )
+            for axis in (1, 0)
+        )
+        return Noise(left, right * (not diagonal))

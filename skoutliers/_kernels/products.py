@@ -1,0 +1,43 @@
+"""The int8 product, and the exact engine's screen on top of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .buffers import Proposal, aligned, propose, round_up
+from .columns import Source
+from .tiers import tier
+
+INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
+
+
+class Quantised(NamedTuple):
+    """Columns rounded to int8, with the bounds on what rounding lost."""
+
+    values: np.ndarray
+    bounds: np.ndarray
+    n: int
+
+
+def quantise(source: Source, head: int) -> Quantised:
+    """Round unit-norm columns for `screen`, which looks at the first ``head`` rows first."""
+    padded = round_up(len(source.columns), 32)
+    values = aligned((padded // 16, round_up(len(source.values), 4) // 4, 16, 4), np.int8)
+    bounds = np.empty((2, 4, padded), np.float32)
+    tier().quantise(*source, head, values, bounds)
+    return Quantised(values, bounds, len(source.columns))
+
+
+def screen(left: Quantised, right: Quantised, head: int, rho: float, upper: bool) -> Proposal:
+    """Every pair whose correlation may reach ``rho`` in size. Counts multiplications."""
+    room = left.bounds.shape[2] * right.bounds.shape[2]
+    found = propose(tier().screen, room, *left[:2], *right[:2], head, rho, upper)
+    i, j = found.pairs.T
+    if len(i) and (i.max() >= left.n or j.max() >= right.n):
+        return found._replace(pairs=found.pairs[(i < left.n) & (j < right.n)])
+    return found
+
+
+def multiply(left: np.ndarray, right: np.ndarray, accumulator: np.ndarray) -> None:
+    """Add the product of two packed int8 matrices to an int32 one, modulo 2**32."""
+    tier().multiply(left, right, accumulator)

@@ -1,0 +1,43 @@
+"""Loads the compiled extension, and picks the instruction set."""
+
+import importlib
+import os
+from functools import cache
+from typing import Any
+
+try:
+    _native = importlib.import_module("._native", __package__)
+except ImportError as error:
+    raise ImportError(
+        f"skoutliers has no compiled kernels in {os.path.dirname(__file__)}. Python started in a "
+        "checkout imports the source folder: start it from another folder, or run "
+        "`pip install -e .` in the checkout."
+    ) from error
+
+SCAN_ROOM: int = _native.SCAN_ROOM  # candidates that one step of a scan may give
+TIERS = ("avx512", "avx2", "portable")
+
+
+@cache
+def _find_tier(wanted: str) -> tuple[str, Any]:
+    if wanted and wanted not in TIERS:
+        raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} is not one of {', '.join(TIERS)}.")
+    for name in [wanted] if wanted else TIERS:
+        found = _native.find_tier(f"{name}_vnni") or _native.find_tier(name)
+        if found is not None:
+            return name, found
+    raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} asks for instructions that this CPU lacks.")
+
+
+def tier_name() -> str:
+    """The instruction set in use."""
+    return _find_tier(os.environ.get("SKOUTLIERS_KERNELS", ""))[0]
+
+
+def has_vnni() -> bool:
+    """Whether the int8 product has a dot-product instruction."""
+    return tier_name() == "avx512" and _native.find_tier("avx512_vnni") is not None
+
+
+def tier() -> Any:
+    return _find_tier(os.environ.get("SKOUTLIERS_KERNELS", ""))[1]
