@@ -144,7 +144,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         """
         options = self._options()
         data = as_two_dimensional(X)
-        table = open_table(data, options.method)
+        table = open_table(data)
         seen = BaseEstimator()
         validate_data(seen, _header(data), skip_check_array=True)
         select = prepare_selector(self.selector, y, table.n_rows)
@@ -196,7 +196,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             Their mean correlation in X, each in its fitted direction. A pair that is undefined in X
             counts as 0, and with no pairs the score is 0.
         """
-        table = open_table(self._check_columns(X), self.report_.method)
+        table = open_table(self._check_columns(X))
         return replication_score(self._pairs(), table, self._options())
 
     def _get_support_mask(self) -> np.ndarray:

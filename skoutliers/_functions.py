@@ -10,11 +10,11 @@ from ._tables.table import Table
 from ._validation import RandomStateLike
 
 
-def _open(X: Any, Y: Any, method: str) -> tuple[Table, Table]:
-    left = open_table(X, method)
+def _open(X: Any, Y: Any) -> tuple[Table, Table]:
+    left = open_table(X)
     if Y is None:
         return left, left
-    right = open_table(Y, method, "Y")
+    right = open_table(Y, "Y")
     check_same_rows(X, Y, left, right)
     return left, right
 
@@ -72,7 +72,7 @@ n_jobs, random_state, verbose
       0 ~ 1: -0.9944>
     """
     options = Options(**{name: value for name, value in locals().items() if name not in ("X", "Y")})
-    return search(*_open(X, Y, method), options)[0]
+    return search(*_open(X, Y), options)[0]
 
 
 def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any) -> bool:
@@ -98,4 +98,4 @@ def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any)
     for name in options.keys() - (Options.__dataclass_fields__.keys() - {"top_k", "max_pairs"}):
         raise TypeError(f"has_outlier_pair() got an unexpected keyword argument {name!r}")
     checked = Options(rho=rho, max_pairs=2**62, **options)
-    return len(search(*_open(X, Y, checked.method), checked, first_only=True)[0]) > 0
+    return len(search(*_open(X, Y), checked, first_only=True)[0]) > 0

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from ._measures import MEASURES, Measure
 from ._validation import RandomStateLike, check_choice, check_count, check_fraction
 
 ALGORITHMS = ("auto", "cartesian", "hashing", "exact", "valiant")
@@ -44,9 +45,13 @@ class Options:
         if not isinstance(self.verbose, bool):
             check_count("verbose", self.verbose, 0)
         check_choice("algorithm", self.algorithm, ALGORITHMS)
-        check_choice("method", self.method, ("pearson", "spearman", "cosine"))
+        check_choice("method", self.method, MEASURES)
         check_choice("sign", self.sign, ("both", "positive", "negative"))
         self._check_together()
+
+    @property
+    def measure(self) -> Measure:
+        return MEASURES[self.method]
 
     def fewest_rows(self, n_rows: int) -> int:
         """``min_periods``, with its default for a table of this height."""

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
+
+from ._measures import MEASURES
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -152,9 +154,7 @@ class OutlierPairs:
             pairs tested, with those not found counted at p = 1, which makes them conservative.
         """
         n_samples = self._n_samples.astype(np.int64)
-        half = (n_samples - (1 if self.report.method == "cosine" else 2)) / 2
-        tail = special.betainc(half, half, (1 - np.abs(self.correlations)) / 2)
-        p = np.where(half > 0, np.minimum(2 * tail, 1), 1.0)
+        p = MEASURES[self.report.method].p_values(self.correlations, n_samples)
         order = np.argsort(p)
         adjusted = p[order] * self.report.n_pairs_tested / np.arange(1, len(p) + 1)
         q = np.empty_like(p)

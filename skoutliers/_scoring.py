@@ -7,6 +7,7 @@ import numpy as np
 
 from ._check.pairs import correlate_pairs
 from ._columns.survey import survey_table
+from ._measures import MEASURES
 from ._options import Options
 from ._pairs import OutlierPairs, SearchReport
 from ._runners.choice import open_runner
@@ -21,7 +22,7 @@ def replication_score(pairs: OutlierPairs, table: Table, options: Options) -> fl
     if len(lost := np.intersect1d(table.skipped, pairs.indices)):
         raise ValueError(f"Columns {table.describe(lost)} were numeric in fit, and are not now.")
     with open_runner(options.n_jobs, table.lazy) as runner:
-        survey = survey_table(table, runner, pairs.indices.ravel())
+        survey = survey_table(table, MEASURES[pairs.report.method], runner, pairs.indices.ravel())
         defined = survey.varies[i] & survey.varies[j]
         r, shared = correlate_pairs(runner, survey, survey, i[defined], j[defined])
     r[shared < min(options.fewest_rows(table.n_rows), table.n_rows)] = 0

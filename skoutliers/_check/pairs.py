@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _kernels
 from .._columns.columns import Columns
 from .._columns.survey import Survey
+from .._measures import Measure
 from .._measures.sparse_units import correlate_sparse
 from .._runners.calls import Call, Runner
 from .._tables.arrays import DenseTable
-from .._tables.panel import Panel
 from .._tables.table import Table
 
 CHECK_BYTES = 8 << 20  # of the float64 columns on each side of one call
@@ -24,22 +23,6 @@ def is_checked_sparsely(left: Table, right: Table) -> bool:
     return left.n_rows >= 2**15 and all(
         t.density is not None and t.density < 0.1 for t in (left, right)
     )
-
-
-def _correlate_complete(
-    left: Panel, right: Panel | None, i: np.ndarray, j: np.ndarray
-) -> np.ndarray:
-    a = _kernels.unit_columns(left.source())
-    return _kernels.correlate(
-        a, a if right is None else _kernels.unit_columns(right.source()), i, j
-    )
-
-
-def _correlate_shared(
-    left: Panel, right: Panel, i: np.ndarray, j: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    centre, rerank = left.method != "cosine", left.method == "spearman"
-    return _kernels.correlate_shared(left.floats(), right.floats(), i, j, centre, rerank)
 
 
 def _distinct(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,9 +67,9 @@ def _batches(i: np.ndarray, j: np.ndarray, width: int, most: int) -> Iterator[np
 
 
 def _calls(
-    left: Table, right: Table, i: np.ndarray, j: np.ndarray, gaps: bool
+    measure: Measure, left: Table, right: Table, i: np.ndarray, j: np.ndarray, gaps: bool
 ) -> Iterator[tuple[np.ndarray | slice, Call]]:
-    function: Callable[..., Any] = _correlate_shared if gaps else _correlate_complete
+    function: Callable[..., Any] = measure.correlate_shared if gaps else measure.correlate
     cells = float(left.n_rows)
     if not gaps and is_checked_sparsely(left, right):
         function, cells = (
@@ -100,16 +83,19 @@ def _calls(
     for batch in _batches(i, j, width, most):
         (a, local_i), (b, local_j) = _narrow(i[batch]), _narrow(j[batch])
         a, b = firsts[a], seconds[b]
-        if function is _correlate_complete and left is right:
+        if function == measure.correlate and left is right:
             both = _distinct(np.concatenate([a, b]))[0]
             if len(both) < 0.8 * (len(a) + len(b)):  # read each column once
                 local_i, local_j = (
                     np.searchsorted(both, side).astype(np.int32).take(local)
                     for side, local in [(a, local_i), (b, local_j)]
                 )
-                yield batch, Call(function, Columns(left, both).panel(), None, local_i, local_j)
+                yield (
+                    batch,
+                    Call(function, Columns(left, measure, both).panel(), None, local_i, local_j),
+                )
                 continue
-        panels = Columns(left, a, gaps).panel(), Columns(right, b, gaps).panel()
+        panels = Columns(left, measure, a, gaps).panel(), Columns(right, measure, b, gaps).panel()
         yield batch, Call(function, *panels, local_i, local_j)
 
 
@@ -120,7 +106,12 @@ def _loaded(survey: Survey, *sides: np.ndarray) -> tuple[Survey, list[np.ndarray
         return survey, list(sides)
     needed, places = _distinct(np.concatenate(sides))
     own = Survey(
-        table.load(needed), survey.varies[needed], survey.missing[needed], needed[:0], False
+        table.load(needed),
+        survey.measure,
+        survey.varies[needed],
+        survey.missing[needed],
+        needed[:0],
+        False,
     )
     return own, np.split(places.astype(np.int64), len(sides))
 
@@ -158,10 +149,10 @@ def correlate_pairs(
         gapped = (left.missing > 0)[i] | (right.missing > 0)[j]
         for gaps in (False, True):
             if len(own := np.flatnonzero(gapped == gaps)):
-                calls = _calls(left.table, right.table, i[own], j[own], gaps)
+                calls = _calls(left.measure, left.table, right.table, i[own], j[own], gaps)
                 jobs += [(own[batch], call) for batch, call in calls]
     elif len(i):
-        jobs = list(_calls(left.table, right.table, i, j, False))
+        jobs = list(_calls(left.measure, left.table, right.table, i, j, False))
     for (batch, _), result in zip(jobs, runner.gather([call for _, call in jobs]), strict=True):
         if isinstance(result, tuple):
             r[batch], shared[batch] = result

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._measures import Measure
 from .._runners.calls import Call
 from .._tables.panel import Panel
 from .._tables.table import Table
@@ -18,26 +19,25 @@ class Columns:
     """Ascending positions of a table. Engines number these columns from 0."""
 
     table: Table
+    measure: Measure
     positions: np.ndarray
     gaps: bool = False
 
     def __len__(self) -> int:
         return len(self.positions)
 
-    def raw(self, which: slice | np.ndarray) -> Call:
+    def raw(self, which: slice | np.ndarray) -> Call[Panel]:
         """A call that gives the panel of the user's values."""
-        return self.table.panel(self.positions[which])
+        return self.table.panel(self.positions[which], self.measure)
 
-    def panel(self, which: slice | np.ndarray = slice(None)) -> Call:
-        """A call that gives the panel to correlate: the values, or their ranks."""
-        if self.table.method != "spearman":
-            return self.raw(which)
-        return Call(Panel.ranks if self.gaps else Panel.complete_ranks, self.raw(which))
+    def panel(self, which: slice | np.ndarray = slice(None)) -> Call[Panel]:
+        """A call that gives the panel to correlate, as the measure prepares it."""
+        return self.measure.prepared(self.raw(which), self.gaps)
 
     def width(self, budget: int, cell_bytes: int | None = None) -> int:
         """How many columns make a dense panel of about ``budget`` bytes."""
         table = self.table
-        copied = self.gaps or table.method == "spearman"
+        copied = self.gaps or self.measure.copies
         width = budget // (table.n_rows * (cell_bytes or (8 if copied else table.cell_bytes)))
         if width >= 32:
             return width // 32 * 32

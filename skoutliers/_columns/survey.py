@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _kernels
+from .._measures import Measure
 from .._runners.calls import Call, Runner
 from .._tables.panel import Panel
 from .._tables.table import Table
@@ -18,17 +19,23 @@ class Survey:
     """One entry for each column of the table. A skipped column does not vary."""
 
     table: Table
+    measure: Measure
     varies: np.ndarray
     missing: np.ndarray
     infinite: np.ndarray
-    signs: bool  # whether method="cosine" and every complete column is +1 or -1 throughout
+    signs: bool  # whether every complete column is its own sketch
 
     def complete(self) -> Columns:
-        return Columns(self.table, np.flatnonzero(self.varies & (self.missing == 0)))
+        return Columns(self.table, self.measure, np.flatnonzero(self.varies & (self.missing == 0)))
 
     def gapped(self, min_periods: int) -> Columns:
         enough = self.table.n_rows - self.missing >= min_periods
-        return Columns(self.table, np.flatnonzero(self.varies & (self.missing > 0) & enough), True)
+        return Columns(
+            self.table,
+            self.measure,
+            np.flatnonzero(self.varies & (self.missing > 0) & enough),
+            True,
+        )
 
     def constant(self) -> np.ndarray:
         constant = ~self.varies
@@ -36,7 +43,7 @@ class Survey:
         return np.flatnonzero(constant)
 
 
-def _survey_dense(panel: Panel) -> np.ndarray:
+def _survey_dense(panel: Panel, measure: Measure) -> np.ndarray:
     facts = np.zeros(len(panel.columns), _FACTS)
     flags = _kernels.survey(panel.source())
     facts["varies"] = flags & _kernels.VARIES
@@ -46,15 +53,12 @@ def _survey_dense(panel: Panel) -> np.ndarray:
         present = np.isfinite(values)
         facts["missing"][gapped] = len(values) - np.count_nonzero(present, axis=0)
         facts["infinite"][gapped] = np.isinf(values).any(axis=0)
-        first = values[present.argmax(axis=0), np.arange(len(gapped))]
-        origin = 0 if panel.method == "cosine" else first
-        facts["varies"][gapped] = (present & (values != origin)).any(axis=0)
-    if panel.method == "cosine" and (np.abs(panel.values[0, panel.columns]) == 1).any():
-        facts["signs"] = (np.abs(panel.dense()) == 1).all(axis=0)
+        facts["varies"][gapped] = measure.varies(values, present)
+    facts["signs"] = measure.is_own_sketch(panel)
     return facts
 
 
-def _survey_sparse(panel: Panel) -> np.ndarray:
+def _survey_sparse(panel: Panel, measure: Measure) -> np.ndarray:
     matrix = panel.stored()
     n_rows, n = matrix.shape
     stored = np.diff(matrix.indptr)
@@ -67,15 +71,18 @@ def _survey_sparse(panel: Panel) -> np.ndarray:
     full = np.flatnonzero(stored == n_rows)
     for part in np.array_split(full, 1 + len(full) * n_rows * 8 // PANEL_BYTES):
         if len(part):
-            facts[part] = _survey_dense(Panel.whole(panel.part(part).dense(), panel.method))
+            facts[part] = _survey_dense(Panel.whole(panel.part(part).dense(), measure), measure)
     return facts
 
 
-def survey_table(table: Table, runner: Runner, positions: np.ndarray | None = None) -> Survey:
+def survey_table(
+    table: Table, measure: Measure, runner: Runner, positions: np.ndarray | None = None
+) -> Survey:
     """Survey the numeric columns, or those among ``positions``."""
     if table.signs:
         return Survey(
             table,
+            measure,
             np.ones(table.n_columns, bool),
             np.zeros(table.n_columns, int),
             np.arange(0),
@@ -85,15 +92,15 @@ def survey_table(table: Table, runner: Runner, positions: np.ndarray | None = No
     if positions is not None:
         wanted[positions] = True
     wanted[table.skipped] = False
-    columns = Columns(table, np.flatnonzero(wanted))
+    columns = Columns(table, measure, np.flatnonzero(wanted))
     if table.density is None:
         survey, spans = _survey_dense, columns.spans()
     else:
         survey, spans = _survey_sparse, [slice(None)]
     facts = np.zeros(table.n_columns, _FACTS)
-    results = runner.gather([Call(survey, columns.raw(span)) for span in spans])
+    results = runner.gather([Call(survey, columns.raw(span), measure) for span in spans])
     for span, result in zip(spans, results, strict=True):
         facts[columns.positions[span]] = result
     varies, missing = facts["varies"].copy(), facts["missing"].copy()
-    signs = table.method == "cosine" and bool(facts["signs"][varies & (missing == 0)].all())
-    return Survey(table, varies, missing, np.flatnonzero(facts["infinite"]), signs)
+    signs = bool(facts["signs"].any() and facts["signs"][varies & (missing == 0)].all())
+    return Survey(table, measure, varies, missing, np.flatnonzero(facts["infinite"]), signs)

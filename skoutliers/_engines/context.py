@@ -4,7 +4,7 @@ An engine is a frozen plan whose ``propose`` hands pure, seeded calls to a runne
 candidates, numbered within the two sides. It knows nothing of pandas or of the other engines.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -66,13 +66,14 @@ class Context:
 
         def panels(side: Columns) -> list[tuple[int, Any]]:
             spans = side.spans(width(side))
-            calls: list[Any] = [prepare(side, span) for span in spans]
+            calls = [prepare(side, span) for span in spans]
             other = self.right if side is self.left else self.left
             reused = self.same or len(other) > width(other)
             size = len(side) * side.table.n_rows * cell_bytes
-            if reused and size <= KEPT_BYTES:
-                calls = self.runner.keep(calls)
-            return [(span.start, call) for span, call in zip(spans, calls, strict=True)]
+            made: Sequence[object] = (
+                self.runner.keep(calls) if reused and size <= KEPT_BYTES else calls
+            )
+            return [(span.start, call) for span, call in zip(spans, made, strict=True)]
 
         def calls() -> Iterator[Call]:
             for a, (i, left) in enumerate(lefts):

@@ -13,6 +13,7 @@ import numpy as np
 from .. import _kernels
 from .._columns.columns import Columns
 from .._kernels import Proposal
+from .._measures import Measure
 from .._runners.calls import Call
 from .._tables.panel import Panel
 from .context import Context, where
@@ -27,26 +28,24 @@ class _Units(NamedTuple):
     unit: np.ndarray  # a difference of 1 in the column, in `values`: used for ranks
 
 
-def _prepare_gapped(panel: Panel) -> _Units:
+def _prepare_gapped(panel: Panel, measure: Measure) -> _Units:
     x = panel.floats()
     present = ~np.isnan(x)
     exponent = np.frexp(np.fmax.reduce(np.abs(x), axis=0))[1].clip(-1000, 1000)
     scale = np.ldexp(1.0, -exponent)
     x *= scale
-    if panel.method != "cosine":
+    if panel.reading.centre:
         x -= np.fmin.reduce(x, axis=0)
         x -= np.nansum(x, axis=0) / np.count_nonzero(present, axis=0)
     x[~present] = 0
     norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", x, x)), 1e-300)
     x /= norms
-    return _Units(
-        x.astype(np.float32), present, scale / norms if panel.method == "spearman" else norms
-    )
+    return _Units(x.astype(np.float32), present, scale / norms if measure.reranks else norms)
 
 
-def _prepare_complete(panel: Panel) -> _Units:
+def _prepare_complete(panel: Panel, measure: Measure) -> _Units:
     source = panel.source()
-    if panel.method != "spearman":
+    if not measure.reranks:
         return _Units(_kernels.standardise(source), None, np.empty(0))
     moments = _kernels.moments(source)
     return _Units(_kernels.standardise(source, moments), None, moments[:, 0] * moments[:, 2])
@@ -85,13 +84,13 @@ def _compare(a: _Units, b: _Units, plan: "MaskedPlan", diagonal: bool) -> Propos
     error = 4 * float32_error(n_rows)
     count, (sx, xx, scale_x), (sy, yy, scale_y) = _sums(a, b)
     enough = count >= plan.min_periods
-    weight = (plan.method != "cosine") / np.maximum(count, 1)
+    weight = plan.measure.centre / np.maximum(count, 1)
     covariance = np.abs(_product(a.values, b.values) - sx * sy * weight)
     covariance += error * np.sqrt(scale_x) * np.sqrt(scale_y)
     norm_x = np.sqrt(np.maximum(xx - sx * sx * weight - error * scale_x - _LEAST_VARIANCE, 0))
     norm_y = np.sqrt(np.maximum(yy - sy * sy * weight - error * scale_y - _LEAST_VARIANCE, 0))
     rho: Any = plan.rho
-    if plan.method == "spearman":
+    if plan.measure.reranks:
         turn_x = _turn(count, _n_present(a)[:, None], a.unit[:, None], norm_x)
         turn_y = _turn(count, _n_present(b), b.unit, norm_y)
         rho = np.cos(np.minimum(np.arccos(rho) + turn_x + turn_y, 2))
@@ -122,12 +121,14 @@ class MaskedPlan:
     """The left side has the gaps; the right may have them too."""
 
     rho: float
-    method: str
+    measure: Measure
     min_periods: int
 
     def propose(self, context: Context) -> Iterator[np.ndarray]:
         def prepare(side: Columns, span: slice) -> Call:
-            return Call(_prepare_gapped if side.gaps else _prepare_complete, side.panel(span))
+            return Call(
+                _prepare_gapped if side.gaps else _prepare_complete, side.panel(span), self.measure
+            )
 
         def width(side: Columns) -> int:
             if side.table.lazy:

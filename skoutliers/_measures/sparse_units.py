@@ -28,7 +28,7 @@ def sparse_units(panel: Panel) -> SparseUnits:
     data = stored.data.astype(np.result_type(stored.dtype, np.float64))
     data /= np.repeat(np.maximum.reduceat(np.abs(data), starts), counts)
     data = data.astype(np.float64, copy=False)
-    offsets = np.add.reduceat(data, starts) / np.sqrt(n_rows) * (panel.method != "cosine")
+    offsets = np.add.reduceat(data, starts) / np.sqrt(n_rows) * panel.reading.centre
     norms = np.sqrt(np.where(crowded, 1, np.add.reduceat(data * data, starts) - offsets**2))
     data /= np.repeat(norms, counts)
     matrix = type(stored)((data, stored.indices, stored.indptr), stored.shape)

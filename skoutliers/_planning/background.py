@@ -18,8 +18,8 @@ _MOST_ROWS = 2048
 def _sample_units(panel: Panel) -> np.ndarray:
     step = -(-panel.values.shape[0] // _MOST_ROWS)
     if panel.is_sparse:
-        panel = Panel.whole(panel.stored(), panel.method)
-    return _kernels.standardise(Panel(panel.values[::step], panel.columns, panel.method).source())
+        panel = Panel.whole(panel.stored(), panel.reading)
+    return _kernels.standardise(Panel(panel.values[::step], panel.columns, panel.reading).source())
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def sample_background(
         size = min(len(side), int(np.clip(len(side) // 32, 32, 384)))
         chosen = np.sort(rng.choice(len(side), size, replace=False))
         # In place or sparse, a panel costs little however tall it is.
-        cheap = side.table.in_place and side.table.method != "spearman"
+        cheap = side.table.in_place and not side.measure.copies
         width = size if cheap or side.table.density is not None else side.width(64 << 20)
         parts = [chosen[first : first + width] for first in range(0, size, width)]
         calls += [Call(_sample_units, side.panel(part)) for part in parts]

@@ -73,8 +73,7 @@ class Shape:
 
     def read_cost(self) -> float:
         """Of one pass over the columns."""
-        ranking = 40 if self.left.table.method == "spearman" else 0
-        return self.n_columns * self.n_rows * (self.rates.read + ranking)
+        return self.n_columns * self.n_rows * (self.rates.read + self.left.measure.preparing_cost)
 
     def sketch_cost(self, n_planes: int) -> float:
         entries = n_transforms(self.n_rows, n_planes) * transform_size(self.n_rows, n_planes)

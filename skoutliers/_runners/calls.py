@@ -1,32 +1,41 @@
 """Pure calls, and what it takes to run them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+T = TypeVar("T", covariant=True)
+R = TypeVar("R")
 
 
-class Call:
+class Handle(Protocol[T]):
+    """A result that a runner has kept where it was made. It can be an argument of a later call."""
+
+
+class Call(Generic[T]):
     """A function and its arguments, not yet run. Arguments may be calls or kept results."""
 
     __slots__ = ("arguments", "function")
 
-    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+    def __init__(self, function: Callable[..., T], *arguments: object) -> None:
         self.function, self.arguments = function, arguments
 
-    def __call__(self) -> Any:
+    def __call__(self) -> T:
         return self.function(*(a() if isinstance(a, Call) else a for a in self.arguments))
 
 
 class Runner(Protocol):
     """Where calls run. Results always come in the order of the calls."""
 
-    def stream(self, calls: Iterable[Call]) -> Iterator[Any]:
+    def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         """Run a few calls ahead of the reader: for results that may be large."""
 
-    def gather(self, calls: Sequence[Call]) -> list[Any]:
+    def gather(self, calls: Sequence[Call[R]]) -> list[R]:
         """Run all calls together, in one pass over the table: for small results."""
 
-    def keep(self, calls: Sequence[Call]) -> list[Any]:
-        """Run calls and leave their results where they are, to be arguments of later calls."""
+    def keep(self, calls: Sequence[Call[R]]) -> Sequence[Handle[R]]:
+        """Run calls and leave their results where they are."""
 
-    def stack(self, calls: Sequence[Call], length: int) -> Any:
+    def stack(self, calls: Sequence[Call[np.ndarray]], length: int) -> Handle[np.ndarray]:
         """Like `keep`, for one array of ``length`` rows that the calls make in parts."""

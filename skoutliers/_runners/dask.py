@@ -10,7 +10,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
-from .calls import Call
+from .calls import Call, R
 
 
 class _Task:
@@ -30,9 +30,10 @@ class _Task:
         return self.function(*arguments)
 
 
-def _delay(call: Call | Delayed) -> Delayed:
+def _delay(call: object) -> Delayed:
     if isinstance(call, Delayed):
         return call
+    assert isinstance(call, Call)
     holes = [k for k, a in enumerate(call.arguments) if isinstance(a, Call | Delayed)]
     lazy = (_delay(call.arguments[hole]) for hole in holes)
     return dask.delayed(_Task(call, holes), pure=False, traverse=False)(*lazy)
@@ -57,18 +58,18 @@ class DaskRunner:
         client = _client()
         self._wave = 12 * max(1, sum(client.nthreads().values()) if client else CPU_COUNT)
 
-    def stream(self, calls: Iterable[Call]) -> Iterator[Any]:
+    def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         calls = iter(calls)
         while wave := list(islice(calls, self._wave)):
             yield from self.gather(wave)
 
-    def gather(self, calls: Sequence[Call]) -> list[Any]:
+    def gather(self, calls: Sequence[Call[R]]) -> list[R]:
         return list(dask.compute(*map(_delay, calls)))
 
-    def keep(self, calls: Sequence[Call]) -> list[Any]:
+    def keep(self, calls: Sequence[Call[R]]) -> list[Delayed]:
         kept = list(dask.persist(*map(_delay, calls)))
         self.gather([Call(id, result) for result in kept])  # waits, so an error shows in its phase
         return kept
 
-    def stack(self, calls: Sequence[Call], length: int) -> Any:
+    def stack(self, calls: Sequence[Call[np.ndarray]], length: int) -> Delayed:
         return self.keep([Call(_stack, *calls)])[0]

@@ -5,11 +5,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
-from .calls import Call
+from .calls import Call, R
 
 _worker = threading.local()
 
@@ -31,13 +30,13 @@ class ThreadRunner:
             n_threads, "skoutliers", setattr, (_worker, "cancelled", self._cancelled)
         )
 
-    def stream(self, calls: Iterable[Call]) -> Iterator[Any]:
+    def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         calls = iter(calls)
         first = list(islice(calls, 2))
         if self._n_threads == 1 or len(first) < 2:
             yield from (call() for call in chain(first, calls))
             return
-        running: deque[Future[Any]] = deque()
+        running: deque[Future[R]] = deque()
         try:
             for call in chain(first, calls):
                 running.append(self._pool.submit(call))
@@ -49,12 +48,12 @@ class ThreadRunner:
             for future in running:
                 future.cancel()
 
-    def gather(self, calls: Sequence[Call]) -> list[Any]:
+    def gather(self, calls: Sequence[Call[R]]) -> list[R]:
         return list(self.stream(calls))
 
     keep = gather
 
-    def stack(self, calls: Sequence[Call], length: int) -> np.ndarray:
+    def stack(self, calls: Sequence[Call[np.ndarray]], length: int) -> np.ndarray:
         out, filled = np.empty(0), 0
         for part in self.stream(calls):
             if not filled:

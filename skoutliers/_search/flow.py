@@ -14,6 +14,7 @@ from .._engines.choice import make_plan
 from .._engines.context import Context
 from .._engines.masked import MaskedPlan
 from .._engines.tally import Tally
+from .._measures import Measure
 from .._options import TOLERANCE, Options
 from .._pairs import OutlierPairs, SearchReport
 from .._planning.background import sample_background
@@ -42,10 +43,10 @@ def search(
         return run.result(), run.surveys[0]
 
 
-def _survey(table: Table, runner: Runner) -> Survey:
+def _survey(table: Table, measure: Measure, runner: Runner) -> Survey:
     if advice := text_advice(table):
         warn(advice)
-    survey = survey_table(table, runner)
+    survey = survey_table(table, measure, runner)
     if len(survey.infinite):
         warn(f"Infinite values count as missing, in columns {table.describe(survey.infinite)}.")
     return survey
@@ -65,8 +66,11 @@ class _Search:
         self.tally = tally = Tally(options.verbose)
         self.min_periods = options.fewest_rows(left.n_rows)
         with tally.phase("survey"):
-            first = _survey(left, runner)
-            self.surveys = (first, first if left is right else _survey(right, runner))
+            first = _survey(left, options.measure, runner)
+            self.surveys = (
+                first,
+                first if left is right else _survey(right, options.measure, runner),
+            )
         self.collector = Collector(
             self.surveys, options, self.min_periods, runner, tally, first_only
         )
@@ -171,7 +175,7 @@ class _Search:
             tally.say(f"{_n_pairs(self.masked):,} pairs with gaps at rho={rho:.4g}: exact, masked")
         for a, b in self.masked:
             tally.listed += _n_pairs([(a, b)])
-            masked = MaskedPlan(rho, options.method, self.min_periods)
+            masked = MaskedPlan(rho, options.measure, self.min_periods)
             yield a, b, masked.propose(Context(a, b, self.runner, tally, self.rng))
 
     def result(self) -> OutlierPairs:

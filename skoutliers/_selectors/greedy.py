@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._columns.columns import Columns
+from .._measures import PEARSON
 from .._pairs import OutlierPairs
 from .._runners.calls import Runner
 from .._runners.choice import open_runner
@@ -65,7 +66,7 @@ class Ranking:
         raise NotImplementedError
 
     def _order(self, pairs: OutlierPairs, X: Any, y: Any, n_jobs: int | None) -> np.ndarray:
-        columns = Columns(open_table(X, "pearson"), np.flatnonzero(in_a_pair(pairs)))
+        columns = Columns(open_table(X), PEARSON, np.flatnonzero(in_a_pair(pairs)))
         with open_runner(n_jobs, columns.table.lazy) as runner:
             scores = np.asarray(self._scores(pairs, columns, y, runner), np.float64)
         # Scores that differ by rounding alone are ties, won by the earlier column. NaN is last.

@@ -10,6 +10,7 @@ from .. import _kernels
 from .._check.pairs import correlate_pairs
 from .._columns.columns import Columns
 from .._columns.survey import survey_table
+from .._measures import PEARSON
 from .._pairs import OutlierPairs
 from .._runners.calls import Call, Runner
 from .._tables.opening import open_table
@@ -113,8 +114,8 @@ class Target(Ranking):
 
     def _scores(self, pairs: OutlierPairs, columns: Columns, y: Any, runner: Runner) -> np.ndarray:
         table, positions = columns.table, columns.positions
-        target = survey_table(open_table(self._numbers(y, table.n_rows), "pearson", "y"), runner)
-        survey = survey_table(table, runner, positions)
+        target = survey_table(open_table(self._numbers(y, table.n_rows), "y"), PEARSON, runner)
+        survey = survey_table(table, PEARSON, runner, positions)
         varies = survey.varies[positions]
         scores = np.full(len(positions), np.nan)
         r, shared = correlate_pairs(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runners.calls import Call
 from .arrays import unmask
-from .panel import Panel, as_slice
+from .panel import Panel, Reading, as_slice
 from .table import Table
 
 
@@ -18,31 +18,31 @@ def _cut(chunk: Any, columns: slice | np.ndarray) -> Any:
     return piece.copy(order="K") if partial_view else piece  # a view keeps the whole chunk alive
 
 
-def _assemble(method: str, n_across: int, *pieces: np.ndarray) -> Panel:
+def _assemble(reading: Reading, n_across: int, *pieces: np.ndarray) -> Panel:
     join = np.ma.concatenate if any(map(np.ma.is_masked, pieces)) else np.concatenate
 
     def joined(parts: Any, axis: int) -> np.ndarray:
         return parts[0] if len(parts) == 1 else join(parts, axis=axis)
 
     strips = [joined(pieces[k : k + n_across], 1) for k in range(0, len(pieces), n_across)]
-    return Panel.whole(unmask(joined(strips, 0), method), method)
+    return Panel.whole(unmask(joined(strips, 0), reading), reading)
 
 
 class ChunkedTable(Table):
     lazy = True
     edges: np.ndarray
 
-    def __init__(self, array: Any, method: str) -> None:
-        super().__init__(array.shape, method)
+    def __init__(self, array: Any) -> None:
+        super().__init__(array.shape)
         self.chunks = array.to_delayed()
         self.edges = np.cumsum((0, *array.chunks[1]))
         self.cell_bytes = array.dtype.itemsize
 
-    def panel(self, positions: np.ndarray) -> Call:
+    def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
         cuts = np.searchsorted(positions, self.edges)
         wanted = {
             k: as_slice((positions[cuts[k] : cuts[k + 1]] - self.edges[k]).astype(np.int32))
             for k in np.flatnonzero(np.diff(cuts))
         }
         pieces = [Call(_cut, row[k], wanted[k]) for row in self.chunks for k in wanted]
-        return Call(_assemble, self.method, len(wanted), *pieces)
+        return Call(_assemble, reading, len(wanted), *pieces)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .panel import Panel, as_slice, to_floats
+from .panel import Panel, Reading, as_slice, to_floats
 from .table import Table
 
 _NUMBER_AS_TEXT = re.compile(
@@ -39,8 +39,8 @@ def _holds_numbers(column: np.ndarray) -> bool:
 class FrameTable(Table):
     """What the two libraries share. ``numbers`` gives one column, with its gaps filled by 0."""
 
-    def __init__(self, frame: Any, method: str) -> None:
-        super().__init__(frame.shape, method)
+    def __init__(self, frame: Any) -> None:
+        super().__init__(frame.shape)
         self.frame, self.labels = frame, frame.columns
         self.text: list[int] = []
 
@@ -50,12 +50,12 @@ class FrameTable(Table):
     def texts(self, position: int) -> Any:
         raise NotImplementedError
 
-    def floats(self, position: int) -> np.ndarray:
+    def floats(self, position: int, reading: Reading) -> np.ndarray:
         values, missing = self.numbers(position)
-        return to_floats(values[:, None], self.method, missing[:, None])[:, 0]
+        return to_floats(values[:, None], reading, missing[:, None])[:, 0]
 
-    def read(self, positions: np.ndarray) -> Panel:
-        return Panel.whole(np.array([self.floats(int(k)) for k in positions]).T, self.method)
+    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
+        return Panel.whole(np.array([self.floats(int(k), reading) for k in positions]).T, reading)
 
     def numbers_as_text(self) -> list[int]:
         samples = ((k, self.texts(k)) for k in sorted(self.text))
@@ -89,8 +89,8 @@ def _split_objects(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class PandasTable(FrameTable):
-    def __init__(self, frame: pd.DataFrame, method: str) -> None:
-        super().__init__(frame, method)
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__(frame)
         self.codes, self.dtypes = pd.factorize(frame.dtypes.to_numpy())
         numeric = np.zeros(self.n_columns, bool)
         for code, dtype in enumerate(self.dtypes):
@@ -108,19 +108,19 @@ class PandasTable(FrameTable):
                 self.text.extend(positions.tolist())
         self.skipped = np.flatnonzero(~numeric)
 
-    def read(self, positions: np.ndarray) -> Panel:
+    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         codes = self.codes[positions]
         out = np.empty((len(positions), self.n_rows)).T
         for code in np.unique(codes):
             dtype, own = self.dtypes[code], np.flatnonzero(codes == code)
             if not isinstance(dtype, np.dtype) or dtype.kind == "O":
-                out[:, own] = super().read(positions[own]).values
+                out[:, own] = super().read(positions[own], reading).values
                 continue
             values = self.frame.iloc[:, as_slice(positions[own])].to_numpy()
             if len(own) == len(positions):
-                return Panel.whole(values, self.method)
-            out[:, own] = to_floats(values, self.method)
-        return Panel.whole(out, self.method)
+                return Panel.whole(values, reading)
+            out[:, own] = to_floats(values, reading)
+        return Panel.whole(out, reading)
 
     def numbers(self, position: int) -> tuple[np.ndarray, np.ndarray]:
         column = self.frame.iloc[:, position]
@@ -136,10 +136,10 @@ class PandasTable(FrameTable):
 
 
 class PolarsTable(FrameTable):
-    def __init__(self, frame: Any, method: str) -> None:
+    def __init__(self, frame: Any) -> None:
         import polars as pl
 
-        super().__init__(frame, method)
+        super().__init__(frame)
         self.series = frame.get_columns()
         skipped = []
         for k, dtype in enumerate(frame.dtypes):
@@ -153,13 +153,13 @@ class PolarsTable(FrameTable):
         self.plain = {pl.Float32, pl.Float64, pl.Boolean, pl.Int8, pl.UInt8, pl.Int16, pl.Int32}
         self.select = pl.DataFrame
 
-    def read(self, positions: np.ndarray) -> Panel:
+    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         columns = [self.series[k] for k in positions.tolist()]
         if len(dtypes := {column.dtype for column in columns}) == 1 and dtypes <= self.plain:
             values = self.select(columns).to_numpy()  # nulls turn to NaN, and lose nothing
             if values.dtype != object:
-                return Panel.whole(values, self.method)
-        return super().read(positions)
+                return Panel.whole(values, reading)
+        return super().read(positions, reading)
 
     def numbers(self, position: int) -> tuple[np.ndarray, np.ndarray]:
         column = self.series[position]

@@ -55,7 +55,7 @@ def as_two_dimensional(X: Any, name: str = "X") -> Any:
     return X
 
 
-def open_table(X: Any, method: str, name: str = "X") -> Table:
+def open_table(X: Any, name: str = "X") -> Table:
     """Wrap the user's input. Nothing is copied but a sparse matrix's entries."""
     X = as_two_dimensional(X, name)
     for axis, (noun, least) in reversed(list(enumerate([("sample", 2), ("feature", 1)]))):
@@ -66,31 +66,31 @@ def open_table(X: Any, method: str, name: str = "X") -> Table:
             )
     if X.shape[1] >= 2**31:
         raise ValueError(f"{name} has {X.shape[1]:,} columns; the limit is {2**31 - 1:,}.")
-    table = _wrap(X, method, name)
+    table = _wrap(X, name)
     if len(table.skipped) == table.n_columns:
         raise ValueError(f"{name} has no numeric column. {text_advice(table)}".strip())
     return table
 
 
-def _wrap(X: Any, method: str, name: str) -> Table:
+def _wrap(X: Any, name: str) -> Table:
     if is_frame(X):
-        return PandasTable(X, method) if isinstance(X, pd.DataFrame) else PolarsTable(X, method)
+        return PandasTable(X) if isinstance(X, pd.DataFrame) else PolarsTable(X)
     if X.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}. Take the real part or magnitude.")
     if X.dtype.kind in "OUST" and isinstance(X, np.ndarray):
         objects = X.astype(object, copy=False)
         if np.ma.is_masked(X):
             objects = np.where(np.ma.getmaskarray(X), np.array(None), np.ma.getdata(objects))
-        table = PandasTable(pd.DataFrame(np.asarray(objects), dtype=object, copy=False), method)
+        table = PandasTable(pd.DataFrame(np.asarray(objects), dtype=object, copy=False))
         table.labels = None
         return table
     if X.dtype.kind not in "biuf":
         raise ValueError(f"{name} has no numeric column: its dtype is {X.dtype}.")
     if is_dask(X):
-        return ChunkedTable(X, method)
+        return ChunkedTable(X)
     if sparse.issparse(X):
-        return SparseTable(X, method)
-    return MaskedTable(X, method) if np.ma.is_masked(X) else DenseTable(X, method)
+        return SparseTable(X)
+    return MaskedTable(X) if np.ma.is_masked(X) else DenseTable(X)
 
 
 def text_advice(table: Table) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._runners.calls import Call
-from .panel import Panel
+from .panel import Panel, Reading
 
 
 class Table:
@@ -20,16 +20,15 @@ class Table:
     labels: Any = None  # of the columns, if it is a frame
     edges: np.ndarray | None = None  # the column boundaries of its chunks, if it has any
 
-    def __init__(self, shape: tuple[int, ...], method: str) -> None:
+    def __init__(self, shape: tuple[int, ...]) -> None:
         self.n_rows, self.n_columns = shape
-        self.method = method
         self.skipped = np.arange(0)  # columns that are not numeric
 
-    def panel(self, positions: np.ndarray) -> Call:
+    def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
         """A call that gives the `Panel` of these ascending, distinct columns."""
-        return Call(self.read, positions)
+        return Call(self.read, positions, reading)
 
-    def read(self, positions: np.ndarray) -> Panel:
+    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         raise NotImplementedError
 
     def numbers_as_text(self) -> list[int]:

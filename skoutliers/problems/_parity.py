@@ -11,7 +11,7 @@ from scipy import special
 from .._options import Options
 from .._search.flow import search
 from .._sketches.laws import cutoff
-from .._tables.panel import Panel
+from .._tables.panel import Panel, Reading
 from .._tables.table import Table
 from .._validation import RandomStateLike, check_count, check_fraction
 from ._signs import check_values
@@ -28,17 +28,17 @@ class _Products(Table):
 
     def __init__(self, bits: np.ndarray, size: int, label: np.ndarray, n_rows: int) -> None:
         n = math.comb(len(bits), size)
-        super().__init__((n_rows, n), "cosine")
+        super().__init__((n_rows, n))
         members = chain.from_iterable(combinations(range(len(bits)), size))
         self.subsets = np.fromiter(members, np.int32, n * size).reshape(n, size)
         self.bits, self.label = bits, label
 
-    def read(self, positions: np.ndarray) -> Panel:
+    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         packed = np.bitwise_xor.reduce(self.bits[self.subsets[positions]], axis=1) ^ self.label
         shifts = np.arange(8, dtype=np.uint8)[:, None]
         # Each bit in turn becomes the sign bit of a byte.
         signs = (np.ascontiguousarray(packed.T)[:, None] << shifts).view(np.int8) >> 7 | 1
-        return Panel.whole(signs.reshape(-1, len(positions))[: self.n_rows], "cosine")
+        return Panel.whole(signs.reshape(-1, len(positions))[: self.n_rows], reading)
 
 
 def _most_errors(n_examples: int, noise: float, n_supports: int) -> int | None:

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from skoutliers import _kernels
 from skoutliers._kernels import BitFilter, Buckets, Keys
+from skoutliers._measures import COSINE, PEARSON
 from skoutliers._sketches.hyperplanes import Sketcher
 from skoutliers._tables.panel import Panel
 
@@ -44,7 +45,7 @@ def test_sketch_holds_the_signs_and_the_strong_planes(shape, kind):
     X = np.maximum(clustered(*shape, seed=0), -0.5) + 0.5
     X[0] = 9
     sketcher = Sketcher(len(X), 704, seed=1, n_probes=48, probe_planes=256, strong=1.3)
-    words, planes = sketcher.sketch(Panel.whole(kind(X), "pearson")), sketcher.planes
+    words, planes = sketcher.sketch(Panel.whole(kind(X), PEARSON)), sketcher.planes
     expected = projections(X, planes)[:704].T
     clear = np.abs(expected) > 1e-6
     assert (bits_of(words[:, 13:]) == (expected < 0))[clear].all()
@@ -60,7 +61,7 @@ def test_a_table_of_signs_is_its_own_sketch():
     X = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), (77, 21))
     sketcher = Sketcher(77, 192, seed=0, signs=True)
     expected = X[sketcher.planes.rows].T * sketcher.planes.diagonals.ravel() < 0
-    assert (bits_of(sketcher.sketch(Panel.whole(X, "cosine"))) == expected).all()
+    assert (bits_of(sketcher.sketch(Panel.whole(X, COSINE))) == expected).all()
 
 
 @pytest.mark.parametrize("n_probes, planes", [(16, 256), (96, 512), (272, 512)])
@@ -68,7 +69,7 @@ def test_a_table_of_signs_is_its_own_sketch():
 def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
     n, tests = 2231, BitFilter(4, 8, 90, 150)
     X = clustered(40, n, seed=0, n_factors=60)
-    words = Sketcher(40, 640, 0, False, n_probes, planes, 0.6).sketch(Panel.whole(X, "pearson"))
+    words = Sketcher(40, 640, 0, False, n_probes, planes, 0.6).sketch(Panel.whole(X, PEARSON))
     bits = bits_of(words[:, n_probes // 4 + 1 :])
     cutoffs = (np.arange(n_probes + 1) // 6).astype(np.int32)
     chosen = np.zeros((n, planes + 2))
@@ -93,7 +94,7 @@ def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
 
 
 def test_listing_filters_the_marked_blocks():
-    words = Sketcher(30, 768, 0).sketch(Panel.whole(clustered(30, 58, 0, 3), "pearson"))
+    words = Sketcher(30, 768, 0).sketch(Panel.whole(clustered(30, 58, 0, 3), PEARSON))
     blocks = np.append(np.random.default_rng(0).permutation(58), [-1] * 5).astype(np.int32)
     blocks, tests = blocks.reshape(9, 7), BitFilter(4, 12, 80, 200)
     marks = np.array([[0, 3], [2, 2], [5, 8], [8, 8]], np.int32)

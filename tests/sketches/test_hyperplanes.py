@@ -5,6 +5,7 @@ import pytest
 from oracle import binomial_bound, units
 from scipy import integrate, stats
 
+from skoutliers._measures import PEARSON
 from skoutliers._sketches.hyperplanes import Sketcher
 from skoutliers._sketches.laws import cutoff, mismatch
 from skoutliers._tables.panel import Panel
@@ -38,7 +39,7 @@ def test_signs_and_probes_follow_their_laws_in_mean_and_tail(kind, n_rows):
     X = pairs_at_rho(kind, n_rows, 8, np.random.default_rng(0))
     differing, probed = [], []
     for seed in range(250):  # a new draw of planes is the only independent trial
-        words = Sketcher(n_rows, 1024, seed, False, 64, 256, 0.7).sketch(Panel.whole(X, "pearson"))
+        words = Sketcher(n_rows, 1024, seed, False, 64, 256, 0.7).sketch(Panel.whole(X, PEARSON))
         pair = words[2 * (seed % 8) :][:2]
         xor = np.unpackbits((pair[0, 17:] ^ pair[1, 17:]).view(np.uint8), bitorder="little")
         differing.append(xor.sum())

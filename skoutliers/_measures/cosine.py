@@ -1,0 +1,23 @@
+"""The cosine of columns as they are, without centring."""
+
+import numpy as np
+
+from .._tables.panel import Panel
+from .measure import Measure
+
+
+class Cosine(Measure):
+    name = "cosine"
+    centre = False
+
+    def varies(self, values: np.ndarray, present: np.ndarray) -> np.ndarray:
+        return (present & (values != 0)).any(axis=0)
+
+    def is_own_sketch(self, panel: Panel) -> np.ndarray:
+        """Columns of +1 and -1 are. The first row rules out most tables."""
+        if not (np.abs(panel.values[0, panel.columns]) == 1).any():
+            return super().is_own_sketch(panel)
+        return (np.abs(panel.dense()) == 1).all(axis=0)
+
+    def degrees_of_freedom(self, n_samples: np.ndarray) -> np.ndarray:
+        return n_samples - 1
