@@ -21,7 +21,7 @@ def replication_score(pairs: OutlierPairs, table: Table, options: Options) -> fl
     i, j = pairs.indices.T
     if len(lost := np.intersect1d(table.skipped, pairs.indices)):
         raise ValueError(f"Columns {table.describe(lost)} were numeric in fit, and are not now.")
-    with open_runner(options.n_jobs, table.lazy) as runner:
+    with open_runner(options.n_jobs, table.runner()) as runner:
         survey = survey_table(table, MEASURES[pairs.report.method], runner, pairs.indices.ravel())
         defined = survey.varies[i] & survey.varies[j]
         r, shared = correlate_pairs(runner, survey, survey, i[defined], j[defined])

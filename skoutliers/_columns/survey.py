@@ -79,7 +79,7 @@ def survey_table(
     table: Table, measure: Measure, runner: Runner, positions: np.ndarray | None = None
 ) -> Survey:
     """Survey the numeric columns, or those among ``positions``."""
-    if table.signs:
+    if table.only_signs:
         return Survey(
             table,
             measure,

@@ -14,6 +14,7 @@ from .._columns.columns import Columns
 from .._kernels import Proposal
 from .._runners.calls import Call, Runner
 from .._sketches.hyperplanes import Sketcher
+from .._tables.table import even_spans
 from .tally import Tally
 
 KEPT_BYTES = 400 << 20  # of prepared panels; beyond this, each tile prepares its own
@@ -65,7 +66,7 @@ class Context:
         """Yield ``compare(left panel, right panel, *settings, on the diagonal)`` for every tile."""
 
         def panels(side: Columns) -> list[tuple[int, Any]]:
-            spans = side.spans(width(side))
+            spans = even_spans(len(side), width(side))
             calls = [prepare(side, span) for span in spans]
             other = self.right if side is self.left else self.left
             reused = self.same or len(other) > width(other)

@@ -131,7 +131,7 @@ class MaskedPlan:
             )
 
         def width(side: Columns) -> int:
-            if side.table.lazy:
+            if context.runner.grain > 1:
                 return min(2048, side.width(64 << 20, 8))
             # Very narrow panels of a tall table would be prepared over and over.
             return min(512, max(side.width(32 << 20, 8), min(32, side.width(256 << 20, 8))))

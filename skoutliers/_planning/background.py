@@ -60,7 +60,7 @@ def sample_background(
         size = min(len(side), int(np.clip(len(side) // 32, 32, 384)))
         chosen = np.sort(rng.choice(len(side), size, replace=False))
         # In place or sparse, a panel costs little however tall it is.
-        cheap = side.table.in_place and not side.measure.copies
+        cheap = side.panel_bytes(size) == 0
         width = size if cheap or side.table.density is not None else side.width(64 << 20)
         parts = [chosen[first : first + width] for first in range(0, size, width)]
         calls += [Call(_sample_units, side.panel(part)) for part in parts]

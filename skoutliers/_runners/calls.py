@@ -28,6 +28,8 @@ class Call(Generic[T]):
 class Runner(Protocol):
     """Where calls run. Results always come in the order of the calls."""
 
+    grain: int  # how many times larger than on a thread a call must be, to be worth sending
+
     def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         """Run a few calls ahead of the reader: for results that may be large."""
 

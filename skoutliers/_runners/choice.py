@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -41,20 +41,22 @@ class _BlasLimit:
 _blas_limit = cache(_BlasLimit)
 
 
-@contextmanager
-def open_runner(n_jobs: int | None, lazy: bool) -> Iterator[Runner]:
-    """Threads, or the active Dask scheduler for a ``lazy`` table."""
-    with _blas_limit().held() as usual:
-        if lazy:
-            from .dask import DaskRunner
+def _count_threads(n_jobs: int | None, usual: int) -> int:
+    if n_jobs is None:
+        return usual
+    if n_jobs > 0:
+        return int(n_jobs)
+    affinity = getattr(os, "sched_getaffinity", None)
+    n_cpus = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return max(1, n_cpus + 1 + int(n_jobs))
 
-            yield DaskRunner()
+
+@contextmanager
+def open_runner(n_jobs: int | None, required: Runner | None) -> Iterator[Runner]:
+    """The runner that a table requires, or else threads."""
+    with _blas_limit().held() as usual:
+        if required is not None:
+            yield required
             return
-        if n_jobs is not None and n_jobs < 0:
-            affinity = getattr(os, "sched_getaffinity", None)
-            n_jobs = max(1, (len(affinity(0)) if affinity else os.cpu_count() or 1) + 1 + n_jobs)
-        runner = ThreadRunner(int(n_jobs or usual))
-        try:
+        with closing(ThreadRunner(_count_threads(n_jobs, usual))) as runner:
             yield runner
-        finally:
-            runner.close()

@@ -54,6 +54,8 @@ def _client() -> Any:
 class DaskRunner:
     """Kept results are persisted, so the scheduler recomputes those that a dead worker held."""
 
+    grain = 8
+
     def __init__(self) -> None:
         client = _client()
         self._wave = 12 * max(1, sum(client.nthreads().values()) if client else CPU_COUNT)

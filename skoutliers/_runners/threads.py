@@ -23,6 +23,8 @@ def stop_if_cancelled() -> None:
 class ThreadRunner:
     """Runs calls on threads of this process."""
 
+    grain = 1
+
     def __init__(self, n_threads: int) -> None:
         self._n_threads = n_threads
         self._cancelled = threading.Event()

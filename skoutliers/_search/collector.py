@@ -62,7 +62,8 @@ class Collector:
     def _is_tile(self, pairs: np.ndarray) -> bool:
         """Many candidates among few columns are checked on their own, wholly on one thread."""
         tables = (self.left.table, self.right.table)
-        if len(pairs) < 8192 or self.repeats or any(t.lazy or t.rows_on_disk for t in tables):
+        at_hand = self.runner.grain == 1 and not any(table.sweep_width() for table in tables)
+        if len(pairs) < 8192 or self.repeats or not at_hand:
             return False
         brief = len(pairs) * (self.left.table.n_rows + 200) < 2**28  # or it is worth sharing out
         return brief and bool(2 * (np.ptp(pairs[:, 0]) + np.ptp(pairs[:, 1])) < len(pairs))

@@ -35,7 +35,7 @@ def search(
 ) -> tuple[OutlierPairs, Survey]:
     """The pairs between two tables, or within one if they are the same, and the left's survey."""
     rng = make_generator(options.random_state)
-    with open_runner(options.n_jobs, left.lazy or right.lazy) as runner:
+    with open_runner(options.n_jobs, left.runner() or right.runner()) as runner:
         run = _Search(left, right, options, runner, rng, first_only)
         run.refuse_cluster()
         for rho in run.thresholds():

@@ -67,7 +67,7 @@ class Ranking:
 
     def _order(self, pairs: OutlierPairs, X: Any, y: Any, n_jobs: int | None) -> np.ndarray:
         columns = Columns(open_table(X), PEARSON, np.flatnonzero(in_a_pair(pairs)))
-        with open_runner(n_jobs, columns.table.lazy) as runner:
+        with open_runner(n_jobs, columns.table.runner()) as runner:
             scores = np.asarray(self._scores(pairs, columns, y, runner), np.float64)
         # Scores that differ by rounding alone are ties, won by the earlier column. NaN is last.
         order = np.argsort(-scores, kind="stable")

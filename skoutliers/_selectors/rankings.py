@@ -22,7 +22,7 @@ def each_panel(
     runner: Runner, columns: Columns, function: Callable[..., np.ndarray], *arguments: Any
 ) -> np.ndarray:
     """Join ``function(panel, *arguments)`` over the columns."""
-    spans = columns.spans(None if columns.table.lazy else columns.width(2 << 20, 8))
+    spans = columns.spans(2 << 20, 8)
     calls = [Call(function, columns.raw(span), *arguments) for span in spans]
     return np.concatenate(runner.gather(calls))
 

@@ -6,28 +6,51 @@ import numpy as np
 from scipy import sparse
 
 from .panel import Panel, Reading, as_slice, to_floats
-from .table import Table
+from .table import WIDTH_STEP, Table
+
+_KERNEL_COLUMNS = 16  # that the kernels read for the price of one
+_LOADED_BYTES = 256 << 20  # of the columns that one sweep of a file brings in
 
 
 class DenseTable(Table):
-    in_place = True
+    """An array that the kernels read in place."""
 
     def __init__(self, values: np.ndarray) -> None:
         super().__init__(values.shape)
         self.values, self.cell_bytes = np.asarray(values), values.dtype.itemsize
-        by_rows = abs(values.strides[0]) > abs(values.strides[1])
-        self.rows_on_disk = isinstance(values, np.memmap) and by_rows
 
-    def load(self, positions: np.ndarray) -> "DenseTable":
-        """These columns in memory, from one sweep through the rows."""
+    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
+        return Panel(self.values, positions, reading)
+
+    def panel_bytes(self, n_columns: int) -> int:
+        return 0
+
+    def panel_width(self, budget: int, cell_bytes: int | None = None) -> int:
+        width = super().panel_width(budget, cell_bytes)
+        return width if cell_bytes or width >= WIDTH_STEP else _KERNEL_COLUMNS
+
+
+class RowMajorFile(DenseTable):
+    """A memmap in which each column is scattered over the whole file."""
+
+    def sweep_width(self) -> int:
+        return max(1, _LOADED_BYTES // (self.n_rows * self.cell_bytes))
+
+    def load(self, positions: np.ndarray) -> tuple[Table, np.ndarray]:
+        """One sweep through the rows, so that no page is fetched twice."""
         out = np.empty((self.n_rows, len(positions)), self.values.dtype)
         step = max(1, 2**16 // len(positions)) if self.n_columns < 1024 else 1
         for first in range(0, self.n_rows, step):
             out[first : first + step] = self.values[first : first + step, positions]
-        return DenseTable(out)
+        return DenseTable(out), np.arange(len(positions))
 
-    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
-        return Panel(self.values, positions, reading)
+
+def open_array(values: np.ndarray) -> Table:
+    """The table for a NumPy array of numbers."""
+    if np.ma.is_masked(values):
+        return MaskedTable(values)
+    by_rows = abs(values.strides[0]) > abs(values.strides[1])
+    return RowMajorFile(values) if isinstance(values, np.memmap) and by_rows else DenseTable(values)
 
 
 def unmask(values: np.ndarray, reading: Reading) -> np.ndarray:
@@ -38,7 +61,7 @@ def unmask(values: np.ndarray, reading: Reading) -> np.ndarray:
 
 
 class MaskedTable(Table):
-    def __init__(self, values: np.ma.MaskedArray) -> None:
+    def __init__(self, values: np.ndarray) -> None:
         super().__init__(values.shape)
         self.values = values
 

@@ -1,13 +1,17 @@
 """A Dask array as a table. A panel is cut from its chunks where they lie."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._runners.calls import Call
+from .._runners.calls import Call, Runner
 from .arrays import unmask
 from .panel import Panel, Reading, as_slice
 from .table import Table
+
+_PANEL_BYTES = 64 << 20  # a Dask task costs a millisecond
+_MOST_PANELS_IN_A_CHUNK = 4  # a wider chunk is cut up
 
 
 def _cut(chunk: Any, columns: slice | np.ndarray) -> Any:
@@ -29,14 +33,27 @@ def _assemble(reading: Reading, n_across: int, *pieces: np.ndarray) -> Panel:
 
 
 class ChunkedTable(Table):
-    lazy = True
-    edges: np.ndarray
-
     def __init__(self, array: Any) -> None:
         super().__init__(array.shape)
         self.chunks = array.to_delayed()
         self.edges = np.cumsum((0, *array.chunks[1]))
         self.cell_bytes = array.dtype.itemsize
+
+    def runner(self) -> Runner:
+        from .._runners.dask import DaskRunner
+
+        return DaskRunner()
+
+    def spans(self, positions: np.ndarray, budget: int, cell_bytes: int | None) -> list[slice]:
+        """Ranges that follow the chunks, and are large enough to be worth a task."""
+        width, cuts = self.panel_width(max(budget, _PANEL_BYTES), cell_bytes), [0]
+        for first, end in pairwise(np.searchsorted(positions, self.edges).tolist()):
+            if end - cuts[-1] > width and first > cuts[-1]:
+                cuts.append(first)
+            if end - first > _MOST_PANELS_IN_A_CHUNK * width:
+                cuts.extend(range(first + width, end, width))
+        cuts.append(len(positions))
+        return [slice(first, end) for first, end in pairwise(cuts) if end > first]
 
     def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
         cuts = np.searchsorted(positions, self.edges)

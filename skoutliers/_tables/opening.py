@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .arrays import DenseTable, MaskedTable, SparseTable
+from .arrays import SparseTable, open_array
 from .chunked import ChunkedTable
 from .frames import PandasTable, PolarsTable
 from .table import Table
@@ -90,7 +90,7 @@ def _wrap(X: Any, name: str) -> Table:
         return ChunkedTable(X)
     if sparse.issparse(X):
         return SparseTable(X)
-    return MaskedTable(X) if np.ma.is_masked(X) else DenseTable(X)
+    return open_array(X)
 
 
 def text_advice(table: Table) -> str:

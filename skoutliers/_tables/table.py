@@ -1,35 +1,67 @@
 """What every kind of input offers to the search."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .._runners.calls import Call
+from .._runners.calls import Call, Runner
 from .panel import Panel, Reading
+
+WIDTH_STEP = 32  # columns in a tile of the int8 product
+
+
+def even_spans(n: int, width: int) -> list[slice]:
+    """Ranges of ``width`` that cover ``n``; the last may be shorter."""
+    return [slice(first, min(first + width, n)) for first in range(0, n, width)]
 
 
 class Table:
-    """The user's input, read a few columns at a time and never written to."""
+    """The user's input, read a few columns at a time and never written to.
 
-    in_place = False  # whether a panel is a view of the user's memory
-    rows_on_disk = False  # a row-major memmap, in which a column is scattered over the file
-    lazy = False  # whether it is a Dask array
-    signs = False  # whether it is +1 or -1 throughout by construction, and needs no survey
+    A subclass gives `read`, and overrides the answers in which its storage differs.
+    """
+
     density: float | None = None  # the share of stored entries, if sparse
     cell_bytes = 8  # of a dense panel
-    labels: Any = None  # of the columns, if it is a frame
-    edges: np.ndarray | None = None  # the column boundaries of its chunks, if it has any
+    labels: Sequence[Hashable] | None = None  # of the columns, if it has any
+    only_signs = False  # a promise that every value is +1 or -1, which spares the survey
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.n_rows, self.n_columns = shape
         self.skipped = np.arange(0)  # columns that are not numeric
 
+    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
+        """These ascending, distinct columns."""
+        raise NotImplementedError
+
     def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
-        """A call that gives the `Panel` of these ascending, distinct columns."""
+        """A call that reads them."""
         return Call(self.read, positions, reading)
 
-    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
-        raise NotImplementedError
+    def runner(self) -> Runner | None:
+        """Where those calls must run, if not on this process's threads."""
+        return None
+
+    def panel_bytes(self, n_columns: int) -> int:
+        """The memory that it costs to hand so many columns to the kernels."""
+        return n_columns * self.n_rows * self.cell_bytes
+
+    def panel_width(self, budget: int, cell_bytes: int | None = None) -> int:
+        """The columns that fit ``budget`` bytes: as they are read, or copied at ``cell_bytes``."""
+        width = budget // (self.n_rows * (cell_bytes or self.cell_bytes))
+        return width // WIDTH_STEP * WIDTH_STEP or max(width, 1)
+
+    def spans(self, positions: np.ndarray, budget: int, cell_bytes: int | None) -> list[slice]:
+        """One pass over these columns, as ranges of them in the best order to read."""
+        return even_spans(len(positions), self.panel_width(budget, cell_bytes))
+
+    def sweep_width(self) -> int | None:
+        """How many scattered columns to `load` together. None if they are as cheap one by one."""
+        return None
+
+    def load(self, positions: np.ndarray) -> tuple["Table", np.ndarray]:
+        """A table from which these columns are cheap to read in any order, and their places."""
+        return self, positions
 
     def numbers_as_text(self) -> list[int]:
         """The skipped columns whose text looks like numbers."""
@@ -39,7 +71,7 @@ class Table:
         """The labels as a plain array of objects."""
         return None if self.labels is None else np.fromiter(self.labels, object, self.n_columns)
 
-    def describe(self, positions: Any) -> str:
+    def describe(self, positions: Sequence[int] | np.ndarray) -> str:
         """Columns as a message names them."""
         names = [int(k) if self.labels is None else self.labels[k] for k in positions[:30]]
         more = f" and {len(positions) - 30} more" if len(positions) > 30 else ""

@@ -24,7 +24,7 @@ _BYTES_A_PRODUCT = 1500  # its subset, its sketch and its survey
 class _Products(Table):
     """The products of all subsets of a size, times a label, made from packed bits on demand."""
 
-    signs, cell_bytes = True, 1
+    only_signs, cell_bytes = True, 1
 
     def __init__(self, bits: np.ndarray, size: int, label: np.ndarray, n_rows: int) -> None:
         n = math.comb(len(bits), size)

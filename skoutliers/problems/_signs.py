@@ -30,7 +30,7 @@ def check_values(values: Any, name: str, allowed: tuple[int, int], ndim: int = 2
 def sign_table(values: np.ndarray) -> Table:
     """A table of values that are known to be ±1."""
     table = open_table(values if values.dtype.kind in "if" else values.astype(np.int8))
-    table.signs = True
+    table.only_signs = True
     return table
 
 

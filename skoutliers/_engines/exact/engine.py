@@ -125,7 +125,7 @@ class ExactPlan:
 
 def tile_width(side: Columns, product: str) -> int:
     """Wide enough for the product to outweigh its panels, and narrow enough to share out."""
-    if side.table.in_place and not side.measure.copies and product == "float32":
+    if side.panel_bytes(1) == 0 and product == "float32":
         most = 1024
     else:
         most = max(side.width(4 * _TILE_BYTES), min(32, side.width(16 * _TILE_BYTES)))

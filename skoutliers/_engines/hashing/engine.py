@@ -89,9 +89,7 @@ class HashingPlan:
         calls = []
         for a, b in [(0, 2), (0, 3)] + ([] if same else [(1, 2)]):
             upper = same and b == 2
-            for queries, targets in self._split(
-                counts[a], counts[b], upper, context.left.table.lazy
-            ):
+            for queries, targets in self._split(counts[a], counts[b], upper, runner.grain):
                 parts = (lists[a], lists[b], queries, targets)
                 calls.append(Call(_scan_ranges, left, right, *parts, upper, self))
         if counts[1] and counts[3]:
@@ -100,9 +98,9 @@ class HashingPlan:
         return calls
 
     def _split(
-        self, n_queries: int, n_targets: int, upper: bool, lazy: bool
+        self, n_queries: int, n_targets: int, upper: bool, grain: int
     ) -> Iterator[tuple[slice, slice]]:
-        pairs = min(_SCAN_PROBES * (8 if lazy else 1) // self.n_probes, n_queries * n_targets // 16)
+        pairs = min(_SCAN_PROBES * grain // self.n_probes, n_queries * n_targets // 16)
         height = max(1, min(n_queries, _kernels.round_up(int(pairs**0.5) + 1, 2048)))
         width = _kernels.round_up(pairs // height + 1, 2048)
         for first in range(0, n_queries, height):
