@@ -5,6 +5,7 @@ from typing import Any
 from ._options import Options
 from ._pairs import OutlierPairs
 from ._search.flow import search
+from ._search.goals import FirstPair
 from ._tables.opening import check_same_rows, open_table
 from ._tables.table import Table
 from ._validation import RandomStateLike
@@ -98,4 +99,4 @@ def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any)
     for name in options.keys() - (Options.__dataclass_fields__.keys() - {"top_k", "max_pairs"}):
         raise TypeError(f"has_outlier_pair() got an unexpected keyword argument {name!r}")
     checked = Options(rho=rho, max_pairs=2**62, **options)
-    return len(search(*_open(X, Y), checked, first_only=True)[0]) > 0
+    return len(search(*_open(X, Y), checked, FirstPair(checked))[0]) > 0

@@ -21,7 +21,7 @@ def make_plan(shape: Shape, options: Options) -> Plan:
         return plan_cartesian(shape, options)
     if options.algorithm == "hashing":
         return plan_hashing(shape)
-    products = shape.n_pairs * shape.n_rows * min(shape.rates.int8, shape.rates.float32)
+    products = shape.sides.n_pairs * shape.sides.n_rows * min(shape.rates.int8, shape.rates.float32)
     cheap = products + shape.read_cost() < shape.sketch_cost(512) + _PLANNING_COST
     if options.algorithm == "exact" or cheap:
         return plan_exact(shape)

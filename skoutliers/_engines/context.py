@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from .._columns.columns import Columns
+from .._columns.sides import Candidates, Sides
 from .._kernels import Proposal
 from .._runners.calls import Call, Runner
 from .._sketches.hyperplanes import Sketcher
@@ -26,20 +27,15 @@ T = TypeVar("T")
 class Context:
     """The columns to search, and where to run and count the work. One table is both sides."""
 
-    left: Columns
-    right: Columns
+    sides: Sides
     runner: Runner
     tally: Tally
     rng: np.random.Generator
 
-    @property
-    def same(self) -> bool:
-        return self.left is self.right
-
     def both(self, function: Callable[[Columns], T]) -> tuple[T, T]:
         """Apply a function to each side, or once if they are the same."""
-        left = function(self.left)
-        return left, left if self.same else function(self.right)
+        left = function(self.sides.left)
+        return left, left if self.sides.same else function(self.sides.right)
 
     def seed(self) -> int:
         return int(self.rng.integers(2**63))
@@ -62,14 +58,14 @@ class Context:
         width: Callable[[Columns], int],
         cell_bytes: float,
         *settings: Any,
-    ) -> Iterator[np.ndarray]:
+    ) -> Iterator[Candidates]:
         """Yield ``compare(left panel, right panel, *settings, on the diagonal)`` for every tile."""
 
         def panels(side: Columns) -> list[tuple[int, Any]]:
             spans = even_spans(len(side), width(side))
             calls = [prepare(side, span) for span in spans]
-            other = self.right if side is self.left else self.left
-            reused = self.same or len(other) > width(other)
+            other = self.sides.right if side is self.sides.left else self.sides.left
+            reused = self.sides.same or len(other) > width(other)
             size = len(side) * side.table.n_rows * cell_bytes
             made: Sequence[object] = (
                 self.runner.keep(calls) if reused and size <= KEPT_BYTES else calls
@@ -78,16 +74,18 @@ class Context:
 
         def calls() -> Iterator[Call]:
             for a, (i, left) in enumerate(lefts):
-                for j, right in rights[a if self.same else 0 :]:
-                    call = Call(compare, left, right, *settings, self.same and i == j)
+                for j, right in rights[a if self.sides.same else 0 :]:
+                    call = Call(compare, left, right, *settings, self.sides.same and i == j)
                     yield Call(_shifted, call, i, j)
 
         with self.tally.phase("listing"):
             lefts, rights = self.both(panels)
-            total = len(lefts) * (len(lefts) + 1) // 2 if self.same else len(lefts) * len(rights)
+            total = (
+                len(lefts) * (len(lefts) + 1) // 2 if self.sides.same else len(lefts) * len(rights)
+            )
             for found in self.tally.progress(self.runner.stream(calls()), total, "tiles"):
                 self.tally.work["listing"] += found.compared
-                yield found.pairs
+                yield Candidates(self.sides, found.pairs)
 
     def resumable(self, calls: Iterable[Call], total: int | None = None) -> Iterator[Proposal]:
         """Run calls that lack their last argument, the place to start, until each has finished."""
@@ -127,9 +125,5 @@ def where(marked: np.ndarray, diagonal: bool) -> np.ndarray:
 class Plan(Protocol):
     """An engine with its sizes. Its ``str`` is the line that ``verbose`` shows."""
 
-    @property
-    def repeats(self) -> bool:
-        """Whether it may propose a pair more than once."""
-
-    def propose(self, context: Context) -> Iterator[np.ndarray]:
+    def propose(self, context: Context) -> Iterator[Candidates]:
         """Yield candidates, and write what ran to the tally."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import _kernels
 from .._columns.columns import Columns
+from .._columns.sides import Candidates
 from .._kernels import Proposal
 from .._measures import Measure
 from .._runners.calls import Call
@@ -124,7 +125,7 @@ class MaskedPlan:
     measure: Measure
     min_periods: int
 
-    def propose(self, context: Context) -> Iterator[np.ndarray]:
+    def propose(self, context: Context) -> Iterator[Candidates]:
         def prepare(side: Columns, span: slice) -> Call:
             return Call(
                 _prepare_gapped if side.gaps else _prepare_complete, side.panel(span), self.measure
@@ -136,4 +137,5 @@ class MaskedPlan:
             # Very narrow panels of a tall table would be prepared over and over.
             return min(512, max(side.width(32 << 20, 8), min(32, side.width(256 << 20, 8))))
 
+        context.tally.listed += context.sides.n_pairs
         return context.tiles(prepare, _compare, width, 5, self)

@@ -4,19 +4,35 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
+
+
+@dataclass
+class EngineFacts:
+    """The fields of the report that the engine fills in."""
+
+    algorithm: str = "exact"
+    n_rounds: int | None = None
+    block_size: int | None = None
+    inner_block_size: int | None = None
+    power: int | None = None
+    sample_size: int | None = None
+    strassen_levels: int | None = None
+    listed_everything: bool = False
 
 
 class Tally:
     def __init__(self, verbose: int = 0) -> None:
         self.verbose = verbose
-        self.facts: dict[str, Any] = {"algorithm": "exact"}  # fields of the report
+        self.engine = EngineFacts()
         self.work: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.listed = 0  # pairs that went to listing
+        self.n_candidates = 0
         self.miss = 0.0
         self._phases: list[str] = []
         self._since = 0.0

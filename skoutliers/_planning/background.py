@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import _kernels
-from .._columns.columns import Columns
+from .._columns.sides import Sides
 from .._runners.calls import Call, Runner
 from .._tables.panel import Panel
 
@@ -52,11 +52,9 @@ class Background:
         return np.bincount(bins, minlength=N_BINS) / len(bins)
 
 
-def sample_background(
-    runner: Runner, left: Columns, right: Columns, rng: np.random.Generator
-) -> Background:
+def sample_background(runner: Runner, sides: Sides, rng: np.random.Generator) -> Background:
     calls, counts, choices = [], [], []
-    for side in [left] if left is right else [left, right]:
+    for side in sides.distinct:
         size = min(len(side), int(np.clip(len(side) // 32, 32, 384)))
         chosen = np.sort(rng.choice(len(side), size, replace=False))
         # In place or sparse, a panel costs little however tall it is.
@@ -68,4 +66,4 @@ def sample_background(
         counts.append(len(calls))
     units = runner.gather(calls)
     first = np.hstack(units[: counts[0]])
-    return Background(first, None if left is right else np.hstack(units[counts[0] :]), choices[0])
+    return Background(first, None if sides.same else np.hstack(units[counts[0] :]), choices[0])

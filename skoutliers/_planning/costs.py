@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _kernels
 from .._check.pairs import CHECK_BYTES, is_checked_sparsely
-from .._columns.columns import Columns
+from .._columns.sides import Sides
 from .._sketches.hyperplanes import n_transforms, transform_size
 from .background import Background
 
@@ -37,33 +37,16 @@ _VNNI_INT8 = 0.008  # two instructions where the plain kernel has five
 class Shape:
     """What a plan may know of a search."""
 
-    left: Columns
-    right: Columns
+    sides: Sides
     rho: float
     miss: float
     signs: bool
     background: Background
 
     @property
-    def same(self) -> bool:
-        return self.left is self.right
-
-    @property
-    def n_rows(self) -> int:
-        return self.left.table.n_rows
-
-    @property
-    def n_columns(self) -> int:
-        return len(self.left) + (0 if self.same else len(self.right))
-
-    @property
-    def n_pairs(self) -> int:
-        return count_pairs(len(self.left), len(self.right), self.same)
-
-    @property
     def density(self) -> float | None:
         """The geometric mean of the two sides' densities, if both are sparse."""
-        a, b = self.left.table.density, self.right.table.density
+        a, b = self.sides.left.table.density, self.sides.right.table.density
         return None if a is None or b is None else (a * b) ** 0.5
 
     @property
@@ -73,20 +56,27 @@ class Shape:
 
     def read_cost(self) -> float:
         """Of one pass over the columns."""
-        return self.n_columns * self.n_rows * (self.rates.read + self.left.measure.preparing_cost)
+        return (
+            self.sides.n_columns
+            * self.sides.n_rows
+            * (self.rates.read + self.sides.left.measure.preparing_cost)
+        )
 
     def sketch_cost(self, n_planes: int) -> float:
-        entries = n_transforms(self.n_rows, n_planes) * transform_size(self.n_rows, n_planes)
+        entries = n_transforms(self.sides.n_rows, n_planes) * transform_size(
+            self.sides.n_rows, n_planes
+        )
         mixing = 0.5 * n_planes if self.signs else entries * self.rates.rotate
-        return self.read_cost() + self.n_columns * (mixing + 0.25 * n_planes)
+        return self.read_cost() + self.sides.n_columns * (mixing + 0.25 * n_planes)
 
     def check_cost(self, n_candidates: Any) -> Any:
-        if self.density is not None and is_checked_sparsely(self.left.table, self.right.table):
-            return n_candidates * (100 + 30 * self.density * self.n_rows)
-        n_batches = 1 + self.n_columns * self.n_rows * 8 / CHECK_BYTES
-        passes = np.minimum(2 * n_candidates / self.n_columns, n_batches)
-        return n_candidates * (60 + self.n_rows * self.rates.dot) + 1.5 * passes * self.read_cost()
-
-
-def count_pairs(n_left: int, n_right: int, same: bool) -> int:
-    return n_left * (n_left - 1) // 2 if same else n_left * n_right
+        if self.density is not None and is_checked_sparsely(
+            self.sides.left.table, self.sides.right.table
+        ):
+            return n_candidates * (100 + 30 * self.density * self.sides.n_rows)
+        n_batches = 1 + self.sides.n_columns * self.sides.n_rows * 8 / CHECK_BYTES
+        passes = np.minimum(2 * n_candidates / self.sides.n_columns, n_batches)
+        return (
+            n_candidates * (60 + self.sides.n_rows * self.rates.dot)
+            + 1.5 * passes * self.read_cost()
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._options import Options
 from .._search.flow import search
+from .._search.goals import FirstPair
 from .._tables.opening import open_table
 from .._tables.table import Table
 
@@ -37,7 +38,8 @@ def sign_table(values: np.ndarray) -> Table:
 def first_pair(left: Table, right: Table, options: Options) -> tuple[int, int] | None:
     """A verified pair, or None after a search at the full miss probability."""
     for miss in (*_FIRST_TRIES, options.miss_probability):
-        pairs = search(left, right, replace(options, miss_probability=miss), first_only=True)[0]
+        attempt = replace(options, miss_probability=miss)
+        pairs = search(left, right, attempt, FirstPair(attempt))[0]
         if len(pairs):
             return int(pairs.indices[0, 0]), int(pairs.indices[0, 1])
         if pairs.report.miss_probability <= options.miss_probability:

@@ -21,8 +21,8 @@ def _all_blocks(context: Context) -> Iterator[tuple[np.ndarray, np.ndarray, np.n
         members = np.arange(_kernels.round_up(n, size), dtype=np.int32)
         return np.where(members < n, members, np.int32(-1)).reshape(-1, 1, size)
 
-    size = min(2048, max(len(context.left), len(context.right)))
+    size = min(2048, max(len(context.sides.left), len(context.sides.right)))
     left, right = context.both(lambda side: blocks(len(side)))
     for k, a in enumerate(left):
-        for b in right[k if context.same else 0 :]:
+        for b in right[k if context.sides.same else 0 :]:
             yield a, b, np.zeros((1, 2), np.int32)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ... import _kernels
+from ..._columns.sides import Candidates
 from ..._kernels import BitFilter
-from ..._planning.costs import count_pairs
 from ..._runners.calls import Call
 from ..._sketches.hyperplanes import Sketcher
 from ..._validation import warn
 from ..context import Context
+from ..tally import EngineFacts
 from .certificate import Level
 from .detection import Draw, detect
 from .listing import _all_blocks, _count_marked
@@ -41,7 +42,6 @@ class CartesianPlan:
     bit_filter: BitFilter  # on the first planes of the first sketch
     filter_miss: float
     miss: float
-    repeats = True
 
     def __str__(self) -> str:
         first, sizes = self.levels[0], [level.sampling.block_size for level in self.levels]
@@ -51,9 +51,9 @@ class CartesianPlan:
             f"{first.strassen_levels} Strassen levels"
         )
 
-    def propose(self, context: Context) -> Iterator[np.ndarray]:
+    def propose(self, context: Context) -> Iterator[Candidates]:
         tally, sampling = context.tally, self.levels[0].sampling
-        tally.facts.update(
+        tally.engine = EngineFacts(
             algorithm=self.algorithm,
             block_size=sampling.block_size,
             inner_block_size=self.levels[1].sampling.block_size if self.levels[1:] else None,
@@ -61,10 +61,10 @@ class CartesianPlan:
             sample_size=sampling.sample_size,
             strassen_levels=self.levels[0].strassen_levels,
         )
-        n_pairs = count_pairs(len(context.left), len(context.right), context.same)
+        n_pairs = context.sides.n_pairs
         miss, unlisted, filters = 1.0, 1.0, None
         for number, (sketches, draws) in enumerate(self._draws(context), 1):
-            tally.facts["n_rounds"] = number
+            tally.engine.n_rounds = number
             filters = filters or sketches
             state = _Round([], (1 - 0.5 / unlisted) * n_pairs)
             yield from self._list(context, filters, self._detect(context, sketches, draws, state))
@@ -74,7 +74,7 @@ class CartesianPlan:
                     f"blocks, so the {self.algorithm} engine listed all pairs instead. The result "
                     "is right. A smaller gamma or algorithm='auto' may be faster."
                 )
-                tally.facts["listed_everything"], miss = True, 0.0
+                tally.engine.listed_everything, miss = True, 0.0
                 yield from self._list(context, filters, _all_blocks(context))
                 break
             unlisted *= 1 - state.listed / n_pairs
@@ -92,7 +92,7 @@ class CartesianPlan:
         for batch in count():
             first = 0 if batch else 64 * self.bit_filter.long_words
             n_planes = _kernels.round_up(first + n_rounds * sum(needs), 64)
-            n_rows = context.left.table.n_rows
+            n_rows = context.sides.n_rows
             sketches = context.sketch(Sketcher(n_rows, n_planes, context.seed(), self.signs))
             for _ in range(n_rounds):
                 draws = []
@@ -114,7 +114,7 @@ class CartesianPlan:
         self, context: Context, sketches: tuple[Any, Any], draws: tuple[Draw, ...], state: _Round
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yields the two sides' blocks and the marks among them, a tile at a time."""
-        tally, same, width = context.tally, context.same, self._tile_blocks()
+        tally, same, width = context.tally, context.sides.same, self._tile_blocks()
         size, inner = self.levels[0].sampling.block_size, self.levels[-1].sampling.block_size
         left, right = context.both(lambda side: partition(len(side), size, context.rng))
         scales = [1, -(-size // inner)][: len(draws)]
@@ -129,7 +129,7 @@ class CartesianPlan:
 
         calls = (Call(detect, *sketches, blocks(i, j), draws, same and i == j) for i, j in tiles)
         results = tally.timed("detection", context.runner.stream(calls))
-        label = f"round {tally.facts['n_rounds']}"
+        label = f"round {tally.engine.n_rounds}"
         for (i, j), found in zip(tiles, tally.progress(results, len(tiles), label), strict=True):
             tally.work["compression"] += found.compressed
             tally.work["detection"] += found.multiplications
@@ -147,18 +147,18 @@ class CartesianPlan:
         context: Context,
         sketches: tuple[Any, Any],
         tiles: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
-    ) -> Iterator[np.ndarray]:
+    ) -> Iterator[Candidates]:
         """Phase 4, up to the float64 check."""
 
         def calls() -> Iterator[Call]:
             for left, right, marks in tiles:
                 step = max(1, _LISTED_PAIRS // (left.shape[1] * right.shape[1]))
                 for first in range(0, len(marks), step):
-                    part = (left, right, marks[first : first + step], context.same)
+                    part = (left, right, marks[first : first + step], context.sides.same)
                     yield Call(_kernels.list_blocks, *sketches, *part, self.bit_filter)
 
         with context.tally.phase("listing"):
             for found in context.resumable(calls()):
                 context.tally.listed += found.compared
                 context.tally.work["listing"] += found.compared * self.bit_filter.short_words
-                yield found.pairs
+                yield Candidates(context.sides, found.pairs, may_repeat=True)

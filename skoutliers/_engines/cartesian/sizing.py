@@ -34,7 +34,7 @@ def _size_level(shape: Shape, options: Options, sizes: tuple[int, ...]) -> Carte
     agreement = 1 - 2 * float(mismatch(shape.rho, shape.signs))
     levels = np.minimum(LEVELS, options.tau or 1)
     others, shares = 1 - 2 * mismatch(levels, shape.signs), shape.background.shares
-    n_partners = min(len(shape.left), len(shape.right))
+    n_partners = min(len(shape.sides.left), len(shape.sides.right))
     best, least = kind(sizes[0], 2, _HOPELESS_SIDE), np.inf
     for size, power, ratio in product(sizes, _POWERS, _RATIOS):
         signal, added = agreement**power, others**power
@@ -62,9 +62,9 @@ def _size_level(shape: Shape, options: Options, sizes: tuple[int, ...]) -> Carte
 
 
 def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
-    n = max(len(shape.left), len(shape.right))
+    n = max(len(shape.sides.left), len(shape.sides.right))
     if options.gamma is not None:
-        n_columns = max(shape.left.table.n_columns, shape.right.table.n_columns)
+        n_columns = max(shape.sides.left.table.n_columns, shape.sides.right.table.n_columns)
         sizes: tuple[int, ...] = (block_size(n_columns, options.gamma),)
     else:
         sizes = tuple(size for size in _SIZES if size >= 8 or options.kappa is None)
@@ -84,7 +84,7 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
     def filter_cost(n_words: int) -> float:
         tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE)[0]
         passed = pass_rate(64 * n_words, tests.long_cutoff, mismatch(LEVELS, shape.signs))
-        n_candidates = shape.n_pairs * passed @ shape.background.shares
+        n_candidates = shape.sides.n_pairs * passed @ shape.background.shares
         return shape.sketch_cost(64 * n_words) + shape.check_cost(n_candidates)
 
     n_words = min((8, 16, 32, 64), key=filter_cost)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ... import _kernels
 from ..._columns.columns import Columns
+from ..._columns.sides import Candidates
 from ..._kernels import Proposal, Source
 from ..._measures.sparse_units import SparseUnits, sparse_units
-from ..._planning.costs import count_pairs
 from ..._runners.calls import Call
 from ..._runners.threads import stop_if_cancelled
 from ..._tables.panel import Panel
@@ -85,17 +85,16 @@ class ExactPlan:
     product: str  # "int8", "float32" or "sparse"
     head: int  # int8: rows after which a hopeless tile is dropped; a multiple of 4
     cost: float
-    repeats = False
 
     def __str__(self) -> str:
         return f"exact, with {self.product} products"
 
-    def propose(self, context: Context) -> Iterator[np.ndarray]:
-        table = context.left.table
-        context.tally.facts["algorithm"] = "exact"
-        context.tally.listed += count_pairs(len(context.left), len(context.right), context.same)
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        table = context.sides.left.table
+        context.tally.engine.algorithm = "exact"
+        context.tally.listed += context.sides.n_pairs
         if self.product == "sparse":
-            density = max(table.density or 0, context.right.table.density or 0)
+            density = max(table.density or 0, context.sides.right.table.density or 0)
             width = int(np.clip(2**22 / max(1, density * table.n_rows), 16, 1536))
             return context.tiles(
                 lambda side, span: Call(_prepare_sparse, side.panel(span)),

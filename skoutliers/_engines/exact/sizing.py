@@ -38,31 +38,33 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
 
 
 def plan_exact(shape: Shape) -> ExactPlan:
-    rates, shares, n_rows = shape.rates, shape.background.shares, shape.n_rows
+    rates, shares, n_rows = shape.rates, shape.background.shares, shape.sides.n_rows
 
     def plan(product: str, cost: float, slack: float = 0, head: float = 1) -> ExactPlan:
-        candidates = shape.n_pairs * shares[shape.rho - slack <= LEVELS].sum()
+        candidates = shape.sides.n_pairs * shares[shape.rho - slack <= LEVELS].sum()
         cost += shape.check_cost(candidates)
         return ExactPlan(shape.rho, product, round_up(max(1, int(head * n_rows)), 4), cost)
 
     def reading(product: str, cell_bytes: int) -> float:
         """Panels that are too many to keep are prepared again for each tile."""
-        side = min(shape.left, shape.right, key=len)
-        again = shape.n_columns * n_rows * cell_bytes > KEPT_BYTES
+        side = min(shape.sides.left, shape.sides.right, key=len)
+        again = shape.sides.n_columns * n_rows * cell_bytes > KEPT_BYTES
         return shape.read_cost() * (max(1, len(side) / tile_width(side, product)) if again else 1)
 
     plans = [
-        plan("float32", reading("float32", 4) + shape.n_pairs * (n_rows * rates.float32 + 1.5))
+        plan(
+            "float32", reading("float32", 4) + shape.sides.n_pairs * (n_rows * rates.float32 + 1.5)
+        )
     ]
     if n_rows <= _INT8_ROWS and rates.int8 < rates.float32:
         slack = 2 * _rounding_error(shape.background.left[:, :32])
-        products = shape.n_pairs * n_rows * rates.int8
+        products = shape.sides.n_pairs * n_rows * rates.int8
         head, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
-        cost = 1.4 * reading("int8", 1) + products * work + 0.3 * shape.n_pairs
+        cost = 1.4 * reading("int8", 1) + products * work + 0.3 * shape.sides.n_pairs
         plans.append(plan("int8", cost, slack, head))
     if shape.density is not None:
         overlap = n_rows * shape.density**2
-        entries = shape.n_columns * n_rows * shape.density
-        products = shape.n_pairs * (5 + 8 * overlap + 15 * min(overlap, 1))
-        plans.append(plan("sparse", products + entries * (60 + shape.n_columns / 200)))
+        entries = shape.sides.n_columns * n_rows * shape.density
+        products = shape.sides.n_pairs * (5 + 8 * overlap + 15 * min(overlap, 1))
+        plans.append(plan("sparse", products + entries * (60 + shape.sides.n_columns / 200)))
     return min(plans, key=lambda plan: plan.cost)

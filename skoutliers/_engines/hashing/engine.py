@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import _kernels
+from ..._columns.sides import Candidates
 from ..._kernels import BitFilter, Buckets, Keys, Proposal
 from ..._runners.calls import Call
 from ..._runners.threads import stop_if_cancelled
@@ -33,7 +34,6 @@ class HashingPlan:
     bit_filter: BitFilter
     miss: float
     cost: float
-    repeats = False
 
     @property
     def n_probes(self) -> int:
@@ -49,13 +49,13 @@ class HashingPlan:
             f"a filter of {64 * self.bit_filter.long_words} bits"
         )
 
-    def propose(self, context: Context) -> Iterator[np.ndarray]:
+    def propose(self, context: Context) -> Iterator[Candidates]:
         tally = context.tally
-        tally.facts.update(algorithm="hashing", n_rounds=self.n_tables or None)
+        tally.engine.algorithm, tally.engine.n_rounds = "hashing", self.n_tables or None
         tally.miss = max(tally.miss, self.miss)
         probes = (self.n_probes, self.probe_planes, self.strong)
         sketches = context.sketch(
-            Sketcher(context.left.table.n_rows, self.n_planes, context.seed(), self.signs, *probes)
+            Sketcher(context.sides.n_rows, self.n_planes, context.seed(), self.signs, *probes)
         )
         with tally.phase("listing"):
             calls = self._calls(context, *sketches)
@@ -63,15 +63,15 @@ class HashingPlan:
                 tally.listed += found.compared
                 tally.work["listing"] += found.compared * self.n_probes // 64
                 tally.work["listing"] += found.filtered * self.bit_filter.long_words
-                yield found.pairs
+                yield Candidates(context.sides, found.pairs)
 
     def _calls(self, context: Context, left: Any, right: Any) -> list[Call]:
         """Crowded columns stay out of the tables, and are scanned once against all others.
 
         Otherwise every table would compare the same near copies again. This only adds to recall.
         """
-        runner, same = context.runner, context.same
-        sizes = (len(context.left), len(context.right))
+        runner, same = context.runner, context.sides.same
+        sizes = (len(context.sides.left), len(context.sides.right))
         crowded: list[Any] = [np.ones(n, bool) for n in sizes]
         if self.n_tables:
             trials = range(min(self.n_tables, _TRIAL_TABLES))

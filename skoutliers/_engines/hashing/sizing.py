@@ -53,7 +53,7 @@ def _collision(p: np.ndarray, key_bits: int) -> np.ndarray:
 def plan_hashing(shape: Shape) -> HashingPlan:
     rates, signs = shape.rates, shape.signs
     p, levels = float(mismatch(shape.rho, signs)), mismatch(LEVELS, signs)
-    pairs = shape.n_pairs * shape.background.shares
+    pairs = shape.sides.n_pairs * shape.background.shares
     probes = _ways_to_probe(shape.rho, shape.miss * _PROBES, signs)
     filters = [design_filter(p, words, shape.miss * _FILTER) for words in _FILTER_WORDS]
     survive = [pass_rate(64 * f.long_words, f.long_cutoff, levels) for f, _ in filters]
@@ -61,27 +61,36 @@ def plan_hashing(shape: Shape) -> HashingPlan:
     block = 25 + probes.size * rates.probe  # one query against 512 targets
     slicing = probes.planes * rates.probe / 30  # one target
     # One column in one table. Sketches that outgrow the cache are fetched from all over memory.
-    gather = np.interp(shape.n_columns, [1e5, 1e6], [60, 110]) + probes.size / 3 + slicing
+    gather = np.interp(shape.sides.n_columns, [1e5, 1e6], [60, 110]) + probes.size / 3 + slicing
     sketch_cost = lru_cache(shape.sketch_cost)
 
     best = (np.inf, 0, 0, 0, 0, 0)
     for key_bits in KEY_BITS:
         n_tables, met = 0, pairs
-        scanning = block * (shape.n_pairs / 512 + len(shape.left)) + slicing * shape.n_pairs / 2048
+        scanning = (
+            block * (shape.sides.n_pairs / 512 + len(shape.sides.left))
+            + slicing * shape.sides.n_pairs / 2048
+        )
         if key_bits:
             lost = np.log1p(-min(float(_collision(np.array(p), key_bits)), 1 - 1e-16))
             n_tables = int(np.ceil(np.log(shape.miss * _TABLES) / lost))
-            if n_tables * key_bits > _MOST_KEY_PLANES or 2**key_bits > shape.n_columns / 16:
+            if n_tables * key_bits > _MOST_KEY_PLANES or 2**key_bits > shape.sides.n_columns / 16:
                 break
             met = pairs * _collision(levels, key_bits) * n_tables
-            blocks = met.sum() / 512 + 0.7 * n_tables * len(shape.left)
-            scanning = block * blocks + gather * n_tables * shape.n_columns
+            blocks = met.sum() / 512 + 0.7 * n_tables * len(shape.sides.left)
+            scanning = block * blocks + gather * n_tables * shape.sides.n_columns
         followed = probes.passed @ met
         for f, words in enumerate(_FILTER_WORDS):
             planes = np.maximum(round_up(probes.planes + n_tables * key_bits, 64), 64 * words)
             sketching = np.array([sketch_cost(int(n)) for n in planes])
             following = followed * 60 + probes.passed @ (met * survive[f]) * words
-            costs = sketching + shape.n_columns * probes.size * 3 + scanning + following + checks[f]
+            costs = (
+                sketching
+                + shape.sides.n_columns * probes.size * 3
+                + scanning
+                + following
+                + checks[f]
+            )
             way = int(np.argmin(costs))
             best = min(best, (costs[way], key_bits, n_tables, way, f, int(planes[way])))
 

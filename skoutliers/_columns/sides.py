@@ -1,0 +1,48 @@
+"""The pairs between two sets of columns, and candidates among them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .columns import Columns
+
+
+def count_pairs(n_left: int, n_right: int, same: bool) -> int:
+    return n_left * (n_left - 1) // 2 if same else n_left * n_right
+
+
+@dataclass(frozen=True)
+class Sides:
+    """Each left column with each right one. If they are one object, each two of its columns."""
+
+    left: Columns
+    right: Columns
+
+    @property
+    def same(self) -> bool:
+        return self.left is self.right
+
+    @property
+    def distinct(self) -> list[Columns]:
+        return [self.left] if self.same else [self.left, self.right]
+
+    @property
+    def n_rows(self) -> int:
+        return self.left.table.n_rows
+
+    @property
+    def n_columns(self) -> int:
+        return sum(map(len, self.distinct))
+
+    @property
+    def n_pairs(self) -> int:
+        return count_pairs(len(self.left), len(self.right), self.same)
+
+
+class Candidates(NamedTuple):
+    """Pairs that may reach the threshold. Each row numbers a left and a right column."""
+
+    sides: Sides
+    pairs: np.ndarray
+    may_repeat: bool = False  # whether the engine can propose one of them again

@@ -1,0 +1,143 @@
+"""What is wanted of a search: every pair at a threshold, the top k, or the first pair."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._options import TOLERANCE, Options
+from .found import Found
+
+_MOST_WAITING, _LEAST_WAITING = 1 << 22, 1 << 16  # candidates for one pass over their columns
+_LADDER = (0.85, 0.65, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)  # thresholds that top_k tries in turn
+_LEAST_RANK = 8  # in the sample, of a correlation that can serve as a guess
+_WELL_ABOVE = 1.5  # times the first guess: a search nearer to it than this costs no less
+
+
+class Goal:
+    """Every pair at the threshold. A goal names the thresholds to search, and holds the pairs."""
+
+    searches_again = False  # whether a later threshold brings the same candidates back
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.floor = options.rho or 0.0  # no weaker pair is of use
+        self.count = 0
+        self._held: list[Found] = []
+        self._known: list[np.ndarray] = []  # the sorted codes of the first parts of `_held`
+
+    @property
+    def batch_size(self) -> int:
+        """How many candidates may wait for the check."""
+        return min(_MOST_WAITING, max(_LEAST_WAITING, self.options.max_pairs + 1))
+
+    @property
+    def is_met(self) -> bool:
+        """Whether the search can stop before its engine has finished."""
+        return False
+
+    def refuse_early(self, count_certain: Callable[[], int]) -> None:
+        """Raise before the search, if too many pairs are certain to be there."""
+        self._refuse_above_limit(count_certain())
+
+    def thresholds(self, sampled: np.ndarray, n_pairs: int) -> Iterator[float]:
+        """Each is searched to its end before the next is asked for."""
+        yield self.floor
+
+    def unseen(self, codes: np.ndarray) -> np.ndarray:
+        """The distinct candidates that are worth a check."""
+        codes.sort()
+        codes = codes[np.diff(codes, prepend=-1) != 0]
+        self._known += [np.sort(part.codes) for part in self._held[len(self._known) :]]
+        for known in self._known:
+            codes = codes[known.take(np.searchsorted(known, codes), mode="clip") != codes]
+        return codes
+
+    def strength(self, r: np.ndarray) -> np.ndarray:
+        sign = self.options.sign
+        return np.abs(r) if sign == "both" else r if sign == "positive" else -r
+
+    def wants(self, r: np.ndarray) -> np.ndarray:
+        return self.strength(r) >= self.floor - TOLERANCE
+
+    def take(self, found: Found) -> None:
+        """Hold pairs that it wants, and does not hold yet."""
+        if len(found.codes):
+            self._held.append(found)
+            self.count += len(found.codes)
+            self._trim()
+            self._refuse_above_limit(self.count)
+
+    def hand_over(self, limit: int | None = None) -> Found:
+        """Give up the pairs, strongest first."""
+        self._known = []
+        joined, self._held = Found.join(self._held), []
+        return joined.strongest(limit)
+
+    def _trim(self) -> None:
+        """Drop the pairs that better ones have displaced."""
+
+    def _refuse_above_limit(self, count: int) -> None:
+        if count > self.options.max_pairs:
+            raise ValueError(
+                f"The search stopped at {count:,} pairs so far with rho={self.options.rho}, which "
+                f"is more than max_pairs={self.options.max_pairs:,}. Raise rho, remove duplicate "
+                "columns, ask find_outlier_pairs for the top_k, or raise max_pairs."
+            )
+
+
+class FirstPair(Goal):
+    """Any one pair at the threshold."""
+
+    @property
+    def batch_size(self) -> int:
+        return 1
+
+    @property
+    def is_met(self) -> bool:
+        return self.count > 0
+
+
+class TopK(Goal):
+    """The k strongest pairs. Once it holds k, the floor rises to the weakest of them."""
+
+    searches_again = True
+
+    def __init__(self, options: Options, k: int) -> None:
+        super().__init__(options)
+        self.k = k
+
+    def refuse_early(self, count_certain: Callable[[], int]) -> None:
+        """No table has too many."""
+
+    def thresholds(self, sampled: np.ndarray, n_pairs: int) -> Iterator[float]:
+        """A falling series that ends once k pairs reach one of them.
+
+        Checked pairs that fall short are held as well, since the k-th of them is a safe next step.
+        """
+        sizes = np.sort(self.strength(sampled))[::-1]
+        rank = _LEAST_RANK + int(2 * self.k * len(sizes) / max(1, n_pairs))
+        guesses = sizes[[r for r in (rank, 4 * rank, 16 * rank) if r < len(sizes)]].tolist()
+        steps = {guess for guess in guesses if guess > 0}
+        for step in _LADDER:
+            if not guesses or not guesses[0] <= step <= _WELL_ABOVE * guesses[0]:
+                steps.add(step)
+        for step in sorted(steps, reverse=True):
+            rho = max(step, self.floor)
+            yield rho
+            if self.floor >= rho - TOLERANCE:
+                return
+
+    def unseen(self, codes: np.ndarray) -> np.ndarray:
+        if self.floor == 1 and self.count == self.k:  # only an earlier tie can get in
+            codes = codes[codes < self._held[0].codes[-1]]
+        return super().unseen(codes)
+
+    def _trim(self) -> None:
+        if self.count >= self.k:
+            best = self.hand_over(self.k)
+            self._held, self.count = [best], self.k
+            self.floor = max(self.floor, abs(float(best.r[-1])))
+
+
+def choose_goal(options: Options) -> Goal:
+    return Goal(options) if options.top_k is None else TopK(options, options.top_k)

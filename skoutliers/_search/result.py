@@ -1,0 +1,44 @@
+"""Puts the pairs and the report together."""
+
+import numpy as np
+
+from .. import _kernels
+from .._engines.tally import Tally
+from .._pairs import OutlierPairs, SearchReport
+from .goals import Goal
+from .scope import Scope
+
+_N_BINS = 100  # of the report's histogram
+_TAU_PERCENTILE = 99
+
+
+def make_result(scope: Scope, goal: Goal, sampled: np.ndarray, tally: Tally) -> OutlierPairs:
+    with tally.phase("order"):
+        found = goal.hand_over()
+        indices = found.indices()
+    bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
+    report = SearchReport(
+        method=goal.options.method,
+        rho=goal.floor,
+        tau=goal.options.tau or _measure_tau(sampled, goal.floor),
+        miss_probability=tally.miss,
+        listed_fraction=min(1.0, tally.listed / max(scope.n_pairs, 1)),
+        n_pairs_tested=scope.n_pairs,
+        n_masked_pairs=scope.n_masked,
+        n_candidates=tally.n_candidates,
+        work_by_phase={phase: int(work) for phase, work in tally.work.items()},
+        kernels=_kernels.tier_name(),
+        seconds=dict(tally.seconds),
+        background=tuple(np.bincount(bins, minlength=_N_BINS).tolist()),
+        **vars(tally.engine),
+    )
+    surveys = [scope.left] if scope.left is scope.right else [scope.left, scope.right]
+    widths = tuple(survey.table.n_columns for survey in surveys)
+    labels = tuple(survey.table.label_array() for survey in surveys)
+    return OutlierPairs(indices, found.r, found.shared, report, widths, labels)
+
+
+def _measure_tau(sampled: np.ndarray, rho: float) -> float | None:
+    sizes = np.abs(sampled)
+    sizes = np.sort(sizes[sizes < rho])
+    return float(sizes[len(sizes) * _TAU_PERCENTILE // 100]) if len(sizes) else None
