@@ -224,7 +224,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         dropped, kept, r = stand_ins(self._pairs(), self._support)
         names = name_columns(self._labels, kept)
         if (kept < 0).any():
-            names = pd.Series(np.where(kept < 0, None, names), dtype=object)
+            names = pd.Series(np.where(kept < 0, np.array(None), names), dtype=object)
         return pd.DataFrame(
             {"dropped": name_columns(self._labels, dropped), "kept": names, "correlation": r}
         )

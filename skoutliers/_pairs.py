@@ -5,7 +5,6 @@ default, which old pickles then find on the class.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -102,7 +101,7 @@ class SearchReport:
         )
 
 
-def name_columns(labels: np.ndarray | None, positions: np.ndarray) -> Any:
+def name_columns(labels: np.ndarray | None, positions: np.ndarray) -> np.ndarray:
     """A frame's own labels, or the positions if the table had none."""
     return positions if labels is None else labels[positions]
 
@@ -141,7 +140,9 @@ class OutlierPairs:
         )
 
     def _names(self, which: slice) -> list[np.ndarray]:
-        return [name_columns(self._labels[-k], self.indices[which, k]) for k in (0, 1)]
+        first, second = self._labels[0], self._labels[-1]  # the same for one table
+        i, j = self.indices[which].T
+        return [name_columns(first, i), name_columns(second, j)]
 
     def to_frame(self) -> pd.DataFrame:
         """The pairs with their names and significance.

@@ -36,6 +36,10 @@ class Sides:
         return sum(map(len, self.distinct))
 
     @property
+    def n_cells(self) -> int:
+        return self.n_columns * self.n_rows
+
+    @property
     def n_pairs(self) -> int:
         return count_pairs(len(self.left), len(self.right), self.same)
 

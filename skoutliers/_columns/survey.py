@@ -59,7 +59,7 @@ def _survey_dense(panel: Panel, measure: Measure) -> np.ndarray:
 
 
 def _survey_sparse(panel: Panel, measure: Measure) -> np.ndarray:
-    matrix = panel.stored()
+    matrix = panel.entries()
     n_rows, n = matrix.shape
     stored = np.diff(matrix.indptr)
     facts = np.zeros(n, _FACTS)

@@ -1,13 +1,13 @@
 """Chooses the engine and its sizes: from the shape, a sample and a cost model, never a clock."""
 
 from .._options import Options
-from .._planning.costs import Shape
+from .._planning.shape import Shape
 from .cartesian.sizing import plan_cartesian
 from .context import Plan
 from .exact.sizing import plan_exact
 from .hashing.sizing import plan_hashing
 
-_PLANNING_COST = 5e6  # nanoseconds, of sizing the hashing engine
+_FEWEST_PLANES = 512  # that the hashing engine draws
 _LEAST_HEAD = 0.1  # of the rows, that the exact engine multiplies
 
 
@@ -22,7 +22,7 @@ def make_plan(shape: Shape, options: Options) -> Plan:
     if options.algorithm == "hashing":
         return plan_hashing(shape)
     products = shape.sides.n_pairs * shape.sides.n_rows * min(shape.rates.int8, shape.rates.float32)
-    cheap = products + shape.read_cost() < shape.sketch_cost(512) + _PLANNING_COST
+    cheap = products + shape.read_cost() < shape.sketch_cost(_FEWEST_PLANES) + shape.rates.sizing
     if options.algorithm == "exact" or cheap:
         return plan_exact(shape)
     hashing = plan_hashing(shape)

@@ -6,6 +6,7 @@ masks. A pair is proposed unless even the worst rounding of those sums leaves it
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from .._kernels import Proposal
 from .._measures import Measure
 from .._runners.calls import Call
 from .._tables.panel import Panel
-from .context import Context, where
+from .context import Context
 from .exact.engine import SLICE_ROWS, float32_error
+from .tiles import Tiling, where
 
 _LEAST_VARIANCE = 1e-16  # of a unit column: below this, centring it may have lost the signal
 
@@ -80,7 +82,7 @@ def _sums(a: _Units, b: _Units) -> tuple[Any, ...]:
     return _product(in_a, in_b), (_product(x, in_b), xx, xx), (_product(in_a, y), yy, yy)
 
 
-def _compare(a: _Units, b: _Units, plan: "MaskedPlan", diagonal: bool) -> Proposal:
+def _compare(plan: "MaskedPlan", a: _Units, b: _Units, diagonal: bool) -> Proposal:
     n_rows = len(a.values)
     error = 4 * float32_error(n_rows)
     count, (sx, xx, scale_x), (sy, yy, scale_y) = _sums(a, b)
@@ -137,5 +139,4 @@ class MaskedPlan:
             # Very narrow panels of a tall table would be prepared over and over.
             return min(512, max(side.width(32 << 20, 8), min(32, side.width(256 << 20, 8))))
 
-        context.tally.listed += context.sides.n_pairs
-        return context.tiles(prepare, _compare, width, 5, self)
+        return Tiling(prepare, partial(_compare, self), width, 5).propose(context)

@@ -1,7 +1,8 @@
 """Memory for the kernels' results."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def propose(kernel: Any, room: int, *arguments: Any) -> Proposal:
+def propose(kernel: Callable[..., list[int]], room: int, *arguments: object) -> Proposal:
     pairs = np.empty((room, 2), np.int32)
     count, *counters = kernel(*arguments, pairs)
     return Proposal(pairs[:count].copy(), *counters)

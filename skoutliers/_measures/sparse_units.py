@@ -1,9 +1,9 @@
 """Sparse columns scaled to unit norm, with their centring left implicit."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import hstack
+from scipy import sparse
 
 from .. import _kernels
 from .._tables.panel import Panel
@@ -12,7 +12,7 @@ from .._tables.panel import Panel
 class SparseUnits(NamedTuple):
     """The correlation of two columns is their inner product less the product of their offsets."""
 
-    matrix: Any
+    matrix: sparse.sparray
     offsets: np.ndarray
 
 
@@ -22,7 +22,7 @@ def sparse_units(panel: Panel) -> SparseUnits:
     A column with at least half zeros has an offset of at most 1, so the subtraction loses no
     accuracy. The others are centred outright, which at most doubles their entries.
     """
-    stored = panel.stored()
+    stored = panel.entries()
     n_rows, counts = stored.shape[0], np.diff(stored.indptr)
     starts, crowded = stored.indptr[:-1], 2 * counts > n_rows
     data = stored.data.astype(np.result_type(stored.dtype, np.float64))
@@ -35,7 +35,7 @@ def sparse_units(panel: Panel) -> SparseUnits:
     if crowded.any():
         centred = _kernels.unit_columns(panel.part(crowded).source())[:, :n_rows].T
         order = np.argsort(np.argsort(crowded, kind="stable"))
-        matrix = hstack([matrix[:, ~crowded], type(stored)(centred)], format="csc")[:, order]
+        matrix = sparse.hstack([matrix[:, ~crowded], type(stored)(centred)], format="csc")[:, order]
     return SparseUnits(matrix, np.where(crowded, 0, offsets / norms))
 
 

@@ -37,7 +37,7 @@ def _ranks(panel: Panel) -> Panel:
 def _complete_ranks(panel: Panel) -> Panel:
     """Ranks up to a shift, for columns without gaps. Sparse columns stay sparse."""
     if panel.is_sparse:
-        return Panel.whole(_sparse_ranks(panel.stored()), panel.reading)
+        return Panel.whole(_sparse_ranks(panel.entries()), panel.reading)
     return _ranks(panel)
 
 

@@ -1,82 +1,71 @@
-"""The cost model: nanoseconds on one thread, as constants for each kernel tier.
+"""The cost model's constants: nanoseconds on one thread.
 
-Only their ratios matter. ``examples/benchmarks`` has the grid that shows how well they choose.
+Only their ratios matter, and they only ever affect speed. The benchmark suite ``costs`` measures
+them, and the suite ``planner`` shows how well they choose.
 """
 
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from .. import _kernels
-from .._check.pairs import CHECK_BYTES, is_checked_sparsely
-from .._columns.sides import Sides
-from .._sketches.hyperplanes import n_transforms, transform_size
-from .background import Background
 
 
 @dataclass(frozen=True)
 class Rates:
+    # These depend on the instruction set.
     read: float  # one cell, standardised
     rotate: float  # one entry of a Walsh-Hadamard transform
     int8: float  # one multiplication and addition
     float32: float  # the same in BLAS
-    probe: float  # one probe of one query against 512 targets
+    probe: float  # one probe of one query against a block of targets
     dot: float  # one row of one pair in the check
 
+    # Sketches.
+    draw_plane: float = 0.5  # one row of a table of signs, taken as a plane
+    pack_plane: float = 0.25  # one sign, packed into the sketch
+    choose_probe: float = 3.0  # one probe of one column
 
-_RATES = {
+    # The hashing engine.
+    query: float = 25.0  # one query against a block of targets, apart from its probes
+    slice_plane_in_probes: float = 1 / 30  # one plane of one target, transposed
+    fetch_near: float = 60.0  # one column in one table, while the sketches fit the cache
+    fetch_far: float = 110.0  # the same, from all over memory
+    fetch_probe: float = 1 / 3  # each of that column's probes
+    follow: float = 60.0  # one pair that passes the probes, through the short filter
+    filter_word: float = 1.0  # one word of the long filter
+    sizing: float = 5e6  # planning this engine
+
+    # The exact engine.
+    quantise_in_reads: float = 1.4  # one cell, rounded to int8
+    int8_pair: float = 0.3  # holding one int8 product against the threshold
+    float32_pair: float = 1.5  # the same for a float32 one
+    sparse_pair: float = 5.0  # the same for a sparse one
+    sparse_product: float = 8.0  # one multiplication of stored entries
+    sparse_result: float = 15.0  # one pair that shares a stored row
+    sparse_entry: float = 60.0  # one stored entry, prepared
+    sparse_revisit: float = 1 / 200  # one stored entry, for each other column
+
+    # The Cartesian engine.
+    detect_in_int8: float = 0.7  # one multiplication of small entries
+    detect_entry: float = 10.0  # one entry of the product, weighed and marked
+    list_pair: float = 8.0  # one pair of two marked blocks
+
+    # The check.
+    check_pair: float = 60.0  # one pair, apart from its rows
+    check_in_reads: float = 1.5  # one cell, made float64
+    check_sparse_pair: float = 100.0
+    check_sparse_entry: float = 30.0
+
+
+CACHED_COLUMNS, UNCACHED_COLUMNS = 1e5, 1e6  # the widths at which `fetch_near` and `fetch_far` hold
+
+_BY_TIER = {
     "avx512": Rates(read=1.8, rotate=0.6, int8=0.017, float32=0.038, probe=1.75, dot=0.6),
     "avx2": Rates(read=2.2, rotate=0.9, int8=0.025, float32=0.04, probe=2.9, dot=0.65),
     "portable": Rates(read=3.0, rotate=1.5, int8=0.1, float32=0.04, probe=7.0, dot=0.8),
 }
-_VNNI_INT8 = 0.008  # two instructions where the plain kernel has five
+_VNNI = replace(_BY_TIER["avx512"], int8=0.008)  # two instructions where the plain kernel has five
 
 
-@dataclass(frozen=True)
-class Shape:
-    """What a plan may know of a search."""
-
-    sides: Sides
-    rho: float
-    miss: float
-    signs: bool
-    background: Background
-
-    @property
-    def density(self) -> float | None:
-        """The geometric mean of the two sides' densities, if both are sparse."""
-        a, b = self.sides.left.table.density, self.sides.right.table.density
-        return None if a is None or b is None else (a * b) ** 0.5
-
-    @property
-    def rates(self) -> Rates:
-        rates = _RATES[_kernels.tier_name()]
-        return Rates(**{**vars(rates), "int8": _VNNI_INT8}) if _kernels.has_vnni() else rates
-
-    def read_cost(self) -> float:
-        """Of one pass over the columns."""
-        return (
-            self.sides.n_columns
-            * self.sides.n_rows
-            * (self.rates.read + self.sides.left.measure.preparing_cost)
-        )
-
-    def sketch_cost(self, n_planes: int) -> float:
-        entries = n_transforms(self.sides.n_rows, n_planes) * transform_size(
-            self.sides.n_rows, n_planes
-        )
-        mixing = 0.5 * n_planes if self.signs else entries * self.rates.rotate
-        return self.read_cost() + self.sides.n_columns * (mixing + 0.25 * n_planes)
-
-    def check_cost(self, n_candidates: Any) -> Any:
-        if self.density is not None and is_checked_sparsely(
-            self.sides.left.table, self.sides.right.table
-        ):
-            return n_candidates * (100 + 30 * self.density * self.sides.n_rows)
-        n_batches = 1 + self.sides.n_columns * self.sides.n_rows * 8 / CHECK_BYTES
-        passes = np.minimum(2 * n_candidates / self.sides.n_columns, n_batches)
-        return (
-            n_candidates * (60 + self.sides.n_rows * self.rates.dot)
-            + 1.5 * passes * self.read_cost()
-        )
+def current_rates() -> Rates:
+    """The constants for the kernels in use."""
+    return _VNNI if _kernels.has_vnni() else _BY_TIER[_kernels.tier_name()]

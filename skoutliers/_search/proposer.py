@@ -11,7 +11,7 @@ from .._engines.context import Context
 from .._engines.masked import MaskedPlan
 from .._engines.tally import Tally
 from .._options import TOLERANCE, Options
-from .._planning.costs import Shape
+from .._planning.shape import Shape
 from .._runners.calls import Runner
 from .sample import Sample
 from .scope import Scope

@@ -2,12 +2,13 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._kernels import BitFilter
+
+Numbers = float | np.ndarray
 
 # Near r = 1, rounding and exact ties flip more signs than the angle does. Planning for this
 # correlation instead leaves room for them.
@@ -19,20 +20,20 @@ def block_size(n: int, exponent: float) -> int:
     return math.ceil(n**exponent * (1 - 1e-13))
 
 
-def mismatch(r: Any, signs: bool, strong: Any = 0.0) -> Any:
+def mismatch(r: Numbers, signs: bool, strong: Numbers = 0.0) -> np.ndarray:
     """The chance that columns at correlation r >= 0 differ in one bit.
 
     For hyperplanes it is given that the first column's projection exceeds ``strong`` standard
     deviations in size; at 0 this is arccos(r) / pi. For a table of ``signs`` a bit is a random row.
     """
     if signs:
-        return (1 - r) / 2 + 0 * strong
+        return (1 - r) / 2 + np.zeros_like(strong)
     r = np.minimum(r, _HIGHEST_RHO)
     exact = 0.5 - special.owens_t(strong, r / np.sqrt(1 - r * r)) / special.ndtr(-strong)
     return np.maximum(exact, 1e-4)  # as above: nothing is left to the far tail of a normal law
 
 
-def cutoff(n_bits: Any, p: Any, budget: float) -> Any:
+def cutoff(n_bits: Numbers, p: Numbers, budget: float) -> np.ndarray:
     """The fewest mismatches to allow, for a pair to be lost with probability at most ``budget``."""
     low, high = np.broadcast_arrays(np.zeros_like(n_bits), n_bits, p)[:2]
     while np.any(low < high):
@@ -42,7 +43,7 @@ def cutoff(n_bits: Any, p: Any, budget: float) -> Any:
     return high
 
 
-def pass_rate(n_bits: Any, allowed: Any, p: Any) -> Any:
+def pass_rate(n_bits: Numbers, allowed: Numbers, p: Numbers) -> np.ndarray:
     """The chance of at most ``allowed`` mismatches, or at most that many matches."""
     return np.minimum(1, special.bdtr(allowed, n_bits, p) + special.bdtr(allowed, n_bits, 1 - p))
 

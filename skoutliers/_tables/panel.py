@@ -1,12 +1,14 @@
 """A panel: some columns of a table, on the thread or worker that is about to use them."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .._kernels import Source, SparseSource
+
+Matrix: TypeAlias = "np.ndarray | sparse.csc_array"
 
 
 class Reading(Protocol):
@@ -54,12 +56,12 @@ def to_floats(
 class Panel:
     """Ascending ``columns`` of ``values``: an array, or a CSC matrix with no stored zeros."""
 
-    values: Any
+    values: Matrix
     columns: np.ndarray
     reading: Reading
 
     @classmethod
-    def whole(cls, values: Any, reading: Reading) -> "Panel":
+    def whole(cls, values: Matrix, reading: Reading) -> "Panel":
         return cls(values, np.arange(values.shape[1]), reading)
 
     @property
@@ -70,14 +72,18 @@ class Panel:
         """The columns that a mask or ascending numbers choose."""
         return replace(self, columns=self.columns[which])
 
-    def stored(self) -> Any:
+    def stored(self) -> Matrix:
         """The chosen columns as they are stored. May be a view of the user's table."""
         if len(self.columns) == self.values.shape[1]:
             return self.values
         return self.values[:, as_slice(self.columns)]
 
+    def entries(self) -> sparse.csc_array:
+        """The chosen columns of a sparse panel."""
+        return self.stored()
+
     def dense(self) -> np.ndarray:
-        return self.stored().toarray(order="C") if self.is_sparse else self.stored()
+        return self.entries().toarray(order="C") if self.is_sparse else self.stored()
 
     def source(self) -> Source:
         """What the kernels read: the user's own memory wherever its dtype allows."""
@@ -92,7 +98,7 @@ class Panel:
 
     def sparse_source(self) -> SparseSource | None:
         """The stored entries, if the panel is sparse and the kernels can read them."""
-        matrix = self.values
+        matrix: sparse.csc_array = self.values
         if not self.is_sparse or not _readable(matrix.data):
             return None
         ranges = matrix.indptr[self.columns[:, None] + [0, 1]].astype(np.int64)

@@ -19,6 +19,7 @@ class CartesianSampling:
     block_size: int  # t
     power: int  # p
     side: int  # the square root of s; a multiple of 4
+    sampling_noise = 1.0  # the variance of an entry of unrelated blocks, over t^2 s
 
     @property
     def sample_size(self) -> int:
@@ -59,6 +60,8 @@ class CartesianSampling:
 @dataclass(frozen=True)
 class UniformSampling(CartesianSampling):
     """Valiant's sample: s independent tuples of ``power`` planes, from a pool of them."""
+
+    sampling_noise = 1.5  # the pool's own noise adds to the sample's
 
     @property
     def n_planes(self) -> int:

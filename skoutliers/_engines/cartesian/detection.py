@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels import round_up
 from ..._runners.threads import stop_if_cancelled
-from ..context import where
+from ..tiles import where
 from .certificate import Level, Noise
 from .setup import Blocks, subdivide
 from .strassen import Product

@@ -1,28 +1,60 @@
-"""Phase 4: the pairs of the marked blocks, through the bit filter."""
+"""Phase 4: the pairs of the marked blocks go through the bit filter, and on to the check."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import _kernels
-from ..context import Context
+from ..._columns.sides import Candidates
+from ..._kernels import BitFilter, Proposal
+from ..._runners.calls import Call
+from ..context import Context, Sketches
+
+_LISTED_PAIRS = 1 << 23  # in one call
+_PLAIN_BLOCK = 2048  # columns, when everything is listed
 
 
-def _count_marked(left: np.ndarray, right: np.ndarray, marks: np.ndarray, diagonal: bool) -> int:
-    a = np.count_nonzero(left >= 0, axis=1)[marks[:, 0]]
-    b = np.count_nonzero(right >= 0, axis=1)[marks[:, 1]]
-    return int(np.where(diagonal & (marks[:, 0] == marks[:, 1]), a * (a - 1) // 2, a * b).sum())
+class Marked(NamedTuple):
+    """The blocks of a tile's two sides as rows of members, and the marked pairs of them."""
+
+    left: np.ndarray
+    right: np.ndarray
+    marks: np.ndarray
+
+    def count_pairs(self, diagonal: bool) -> int:
+        i, j = self.marks.T
+        a = np.count_nonzero(self.left >= 0, axis=1)[i]
+        b = np.count_nonzero(self.right >= 0, axis=1)[j]
+        return int(np.where(diagonal & (i == j), a * (a - 1) // 2, a * b).sum())
 
 
-def _all_blocks(context: Context) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def list_marked(
+    context: Context, sketches: Sketches, bit_filter: BitFilter, tiles: Iterable[Marked]
+) -> Iterator[Candidates]:
+    def calls() -> Iterator[Call[Proposal]]:
+        for left, right, marks in tiles:
+            step = max(1, _LISTED_PAIRS // (left.shape[1] * right.shape[1]))
+            for first in range(0, len(marks), step):
+                part = (left, right, marks[first : first + step], context.sides.same)
+                yield Call(_kernels.list_blocks, *sketches, *part, bit_filter)
+
+    with context.tally.phase("listing"):
+        for found in context.resumable(calls()):
+            context.tally.listed += found.compared
+            context.tally.work["listing"] += found.compared * bit_filter.short_words
+            yield Candidates(context.sides, found.pairs, may_repeat=True)
+
+
+def mark_everything(context: Context) -> Iterator[Marked]:
     """Marks that cover every pair once."""
+    size = min(_PLAIN_BLOCK, max(map(len, context.sides.distinct)))
 
     def blocks(n: int) -> np.ndarray:
         members = np.arange(_kernels.round_up(n, size), dtype=np.int32)
         return np.where(members < n, members, np.int32(-1)).reshape(-1, 1, size)
 
-    size = min(2048, max(len(context.sides.left), len(context.sides.right)))
-    left, right = context.both(lambda side: blocks(len(side)))
-    for k, a in enumerate(left):
-        for b in right[k if context.sides.same else 0 :]:
-            yield a, b, np.zeros((1, 2), np.int32)
+    lefts, rights = context.both(lambda side: blocks(len(side)))
+    for number, left in enumerate(lefts):
+        for right in rights[number:] if context.sides.same else rights:
+            yield Marked(left, right, np.zeros((1, 2), np.int32))

@@ -1,9 +1,8 @@
 """The algorithm of Karppa, Kaski and Kohonen: rounds of setup, compression, detection, listing."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, product
-from typing import Any
 
 import numpy as np
 
@@ -13,15 +12,14 @@ from ..._kernels import BitFilter
 from ..._runners.calls import Call
 from ..._sketches.hyperplanes import Sketcher
 from ..._validation import warn
-from ..context import Context
+from ..context import Context, Sketches
 from ..tally import EngineFacts
 from .certificate import Level
 from .detection import Draw, detect
-from .listing import _all_blocks, _count_marked
+from .listing import Marked, list_marked, mark_everything
 from .setup import Blocks, partition, subdivide
 
 _SKETCH_PLANES = 2048  # drawn in one pass over the table, for as many rounds as they last
-_LISTED_PAIRS = 1 << 23  # in one call
 _TILE_PRODUCTS = 1 << 34  # multiplications in one call, at most
 
 
@@ -67,7 +65,8 @@ class CartesianPlan:
             tally.engine.n_rounds = number
             filters = filters or sketches
             state = _Round([], (1 - 0.5 / unlisted) * n_pairs)
-            yield from self._list(context, filters, self._detect(context, sketches, draws, state))
+            marked = self._detect(context, sketches, draws, state)
+            yield from list_marked(context, filters, self.bit_filter, marked)
             if state.listed > state.room:
                 warn(
                     f"With blocks of {sampling.block_size} columns, detection marked most pairs of "
@@ -75,7 +74,7 @@ class CartesianPlan:
                     "is right. A smaller gamma or algorithm='auto' may be faster."
                 )
                 tally.engine.listed_everything, miss = True, 0.0
-                yield from self._list(context, filters, _all_blocks(context))
+                yield from list_marked(context, filters, self.bit_filter, mark_everything(context))
                 break
             unlisted *= 1 - state.listed / n_pairs
             levels = zip(self.levels, state.noise, strict=True)
@@ -85,7 +84,7 @@ class CartesianPlan:
                 break
         tally.miss = max(tally.miss, float(miss) + self.filter_miss)
 
-    def _draws(self, context: Context) -> Iterator[tuple[tuple[Any, Any], tuple[Draw, ...]]]:
+    def _draws(self, context: Context) -> Iterator[tuple[Sketches, tuple[Draw, ...]]]:
         """Fresh planes for each round."""
         needs = [level.sampling.n_planes for level in self.levels]
         n_rounds = max(1, min(8, _SKETCH_PLANES // sum(needs)))
@@ -111,8 +110,8 @@ class CartesianPlan:
         return max(step, int(most) // step * step)
 
     def _detect(
-        self, context: Context, sketches: tuple[Any, Any], draws: tuple[Draw, ...], state: _Round
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        self, context: Context, sketches: Sketches, draws: tuple[Draw, ...], state: _Round
+    ) -> Iterator[Marked]:
         """Yields the two sides' blocks and the marks among them, a tile at a time."""
         tally, same, width = context.tally, context.sides.same, self._tile_blocks()
         size, inner = self.levels[0].sampling.block_size, self.levels[-1].sampling.block_size
@@ -137,28 +136,8 @@ class CartesianPlan:
                 for total, part, first in zip(totals, noise, (i, j), strict=True):
                     total[:, first * scale :][:, : part.shape[1]] += part
             a, b = (subdivide(side, inner).members for side in blocks(i, j))
-            state.listed += _count_marked(a, b, found.marks, same and i == j)
+            marked = Marked(a, b, found.marks)
+            state.listed += marked.count_pairs(same and i == j)
             if state.listed > state.room:
                 return
-            yield a, b, found.marks
-
-    def _list(
-        self,
-        context: Context,
-        sketches: tuple[Any, Any],
-        tiles: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
-    ) -> Iterator[Candidates]:
-        """Phase 4, up to the float64 check."""
-
-        def calls() -> Iterator[Call]:
-            for left, right, marks in tiles:
-                step = max(1, _LISTED_PAIRS // (left.shape[1] * right.shape[1]))
-                for first in range(0, len(marks), step):
-                    part = (left, right, marks[first : first + step], context.sides.same)
-                    yield Call(_kernels.list_blocks, *sketches, *part, self.bit_filter)
-
-        with context.tally.phase("listing"):
-            for found in context.resumable(calls()):
-                context.tally.listed += found.compared
-                context.tally.work["listing"] += found.compared * self.bit_filter.short_words
-                yield Candidates(context.sides, found.pairs, may_repeat=True)
+            yield marked

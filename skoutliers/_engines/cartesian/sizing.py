@@ -7,6 +7,7 @@ These estimates set the speed only: each round measures the miss probability tha
 
 import math
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,7 @@ from scipy import special
 from ..._kernels import INT8_LIMIT, has_vnni, round_up
 from ..._options import Options
 from ..._planning.background import LEVELS
-from ..._planning.costs import Shape
+from ..._planning.shape import Shape
 from ..._sketches.laws import block_size, design_filter, mismatch, pass_rate
 from .certificate import Level
 from .compression import CartesianSampling, UniformSampling
@@ -26,39 +27,83 @@ _POWERS = (2, 4, 6, 8)
 _RATIOS = (5.0, 5.5, 6.0, 7.0, 8.0, 10.0)
 _LARGEST_SIDE = 2048
 _HOPELESS_SIDE = 64  # where no affordable sample would lift a pair above the noise
+_SMALLEST_SIDE = 16
+_LEAST_RATIO = 4  # of signal to noise, for the largest sample to be worth drawing
+_LEAST_SAMPLING_SHARE = 1 / 4  # of the noise: a larger sample cannot remove the background's
+_LOUD_RATIO = 3  # a pair that adds more than the signal over this marks an entry on its own
+_TILE_COLUMNS = 2**13  # over which a tile's compression is shared
+
+# Fitted to what rounds claim: factors on the two causes of a miss, and the range of a claim.
+_NOISE_CLAIM, _LOUD_CLAIM, _CLAIM_RANGE = 1.8, 1.5, (1e-4, 0.8)
+# Listing beyond the free share is penalised, but for most of what loud pairs make necessary.
+_FREE_LISTING, _LISTING_PENALTY, _LOUD_EXCUSED = 0.06, 30, 0.8
 
 
-def _size_level(shape: Shape, options: Options, sizes: tuple[int, ...]) -> CartesianSampling:
-    """The cheapest block size among ``sizes``, with its power and sample size."""
-    kind = UniformSampling if options.algorithm == "valiant" else CartesianSampling
-    agreement = 1 - 2 * float(mismatch(shape.rho, shape.signs))
-    levels = np.minimum(LEVELS, options.tau or 1)
-    others, shares = 1 - 2 * mismatch(levels, shape.signs), shape.background.shares
-    n_partners = min(len(shape.sides.left), len(shape.sides.right))
-    best, least = kind(sizes[0], 2, _HOPELESS_SIDE), np.inf
-    for size, power, ratio in product(sizes, _POWERS, _RATIOS):
-        signal, added = agreement**power, others**power
-        loud = added > signal / 3  # these mark an entry on their own
-        variance = shares[~loud] @ added[~loud] ** 2
-        wanted = max((signal / ratio / size) ** 2 - variance, (signal / ratio / size) ** 2 / 4)
-        side = round_up(math.ceil(min(max(wanted, 1e-12) ** -0.5, _LARGEST_SIDE)), 4)
-        side = max(side, 16)
-        noise = size * math.sqrt(variance + (1.5 if kind is UniformSampling else 1) / side**2)
-        if signal < 4 * noise and side == _LARGEST_SIDE:
-            continue
-        by_others = -math.expm1(-size * size * shares[loud].sum())
-        marked = min(1, by_others + 2 * special.ndtr(-signal / 2 / noise) + size / n_partners)
+class _Terms(NamedTuple):
+    """What pairs add to an entry at one power, for each unit of the sample."""
+
+    signal: float  # a pair at rho
+    variance: float  # a typical other pair
+    loud_share: float  # of the pairs, that add too much to count as noise
+
+
+class _Sizer:
+    """Estimates what a block size, a power and a ratio of signal to noise would cost."""
+
+    def __init__(self, shape: Shape, options: Options) -> None:
+        self.shape = shape
+        self.kind = UniformSampling if options.algorithm == "valiant" else CartesianSampling
+        self.agreement = 1 - 2 * float(mismatch(shape.rho, shape.signs))
+        self.others = 1 - 2 * mismatch(np.minimum(LEVELS, options.tau or 1), shape.signs)
+        self.n_partners = min(len(shape.sides.left), len(shape.sides.right))
+
+    def cheapest(self, sizes: tuple[int, ...]) -> CartesianSampling:
+        """The cheapest block size among ``sizes``, with its power and sample size."""
+        best, least = self.kind(sizes[0], 2, _HOPELESS_SIDE), np.inf
+        for size, power, ratio in product(sizes, _POWERS, _RATIOS):
+            noise = self._background(power)
+            sampling = self.kind(size, power, _side(noise, size, ratio))
+            cost = self._cost(sampling, noise)
+            if cost < least:
+                best, least = sampling, cost
+        return best
+
+    def _background(self, power: int) -> _Terms:
+        signal, added = self.agreement**power, self.others**power
+        loud, shares = added > signal / _LOUD_RATIO, self.shape.background.shares
+        return _Terms(signal, shares[~loud] @ added[~loud] ** 2, shares[loud].sum())
+
+    def _cost(self, sampling: CartesianSampling, terms: _Terms) -> float:
+        """For each pair of columns, over all rounds."""
+        size, side, signal = sampling.block_size, sampling.side, terms.signal
+        noise = size * math.sqrt(terms.variance + sampling.sampling_noise / side**2)
+        if signal < _LEAST_RATIO * noise and side == _LARGEST_SIDE:
+            return np.inf
+        by_loud_pairs = -math.expm1(-size * size * terms.loud_share)
+        on_diagonal = size / self.n_partners
+        by_noise = 2 * special.ndtr(-signal / 2 / noise)
+        marked = min(1, by_loud_pairs + by_noise + on_diagonal)
+
         spread = math.sqrt(noise**2 + 2 * signal * (1 - signal) / side)
-        missed = 1.8 * special.ndtr(-signal / 2 / spread) + 1.5 * by_others + size / n_partners
-        n_rounds = math.ceil(math.log(shape.miss) / math.log(min(max(missed, 1e-4), 0.8)))
-        # For each pair: the product, the compression of a tile's two sides, and the listing.
-        entry = shape.rates.int8 * 0.7 + shape.rates.rotate * size / min(n_partners, 2**13)
-        cost = n_rounds * ((side**2 * entry + 10) / size**2 + 8 * marked)
+        missed = _NOISE_CLAIM * special.ndtr(-signal / 2 / spread)
+        missed += _LOUD_CLAIM * by_loud_pairs + on_diagonal
+        n_rounds = math.ceil(math.log(self.shape.miss) / math.log(np.clip(missed, *_CLAIM_RANGE)))
+
+        rates = self.shape.rates
+        compressing = rates.rotate * size / min(self.n_partners, _TILE_COLUMNS)
+        entry = side**2 * (rates.int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
+        cost = n_rounds * (entry / size**2 + marked * rates.list_pair)
         # Whoever asks for this engine wants detection, not listing, to do the work.
-        cost *= 1 + 30 * max(0.0, min(1, n_rounds * (marked - 0.8 * by_others)) - 0.06)
-        if cost < least:
-            best, least = kind(size, power, side), cost
-    return best
+        listed_in_vain = min(1, n_rounds * (marked - _LOUD_EXCUSED * by_loud_pairs))
+        return cost * (1 + _LISTING_PENALTY * max(0.0, listed_in_vain - _FREE_LISTING))
+
+
+def _side(terms: _Terms, size: int, ratio: float) -> int:
+    """The square root of the sample size that lifts the signal ``ratio`` times above the noise."""
+    allowed = (terms.signal / ratio / size) ** 2  # the variance that one pair may add
+    for_sampling = max(allowed - terms.variance, allowed * _LEAST_SAMPLING_SHARE, 1e-12)
+    side = math.ceil(min(for_sampling**-0.5, _LARGEST_SIDE))
+    return max(round_up(side, 4), _SMALLEST_SIDE)
 
 
 def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
@@ -68,7 +113,8 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
         sizes: tuple[int, ...] = (block_size(n_columns, options.gamma),)
     else:
         sizes = tuple(size for size in _SIZES if size >= 8 or options.kappa is None)
-    outer = _size_level(shape, options, sizes)
+    sizer = _Sizer(shape, options)
+    outer = sizer.cheapest(sizes)
     p = float(mismatch(shape.rho, shape.signs))
     strassen = options.strassen_levels
     if strassen is None:
@@ -78,14 +124,14 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
         strassen = int(fits and not has_vnni())
     levels = [Level(outer, 1 - 2 * p, strassen)]
     if options.kappa is not None:
-        inner = _size_level(shape, options, (block_size(outer.block_size, options.kappa),))
+        inner = sizer.cheapest((block_size(outer.block_size, options.kappa),))
         levels.append(Level(inner, 1 - 2 * p, 0))
 
     def filter_cost(n_words: int) -> float:
         tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE)[0]
         passed = pass_rate(64 * n_words, tests.long_cutoff, mismatch(LEVELS, shape.signs))
         n_candidates = shape.sides.n_pairs * passed @ shape.background.shares
-        return shape.sketch_cost(64 * n_words) + shape.check_cost(n_candidates)
+        return shape.sketch_cost(64 * n_words) + float(shape.check_cost(n_candidates))
 
     n_words = min((8, 16, 32, 64), key=filter_cost)
     bit_filter, lost = design_filter(p, n_words, shape.miss * _FILTER_SHARE)

@@ -2,21 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ... import _kernels
 from ..._columns.columns import Columns
-from ..._columns.sides import Candidates
-from ..._kernels import Proposal, Source
+from ..._columns.sides import Candidates, Sides
+from ..._kernels import Proposal, Quantised, Source
 from ..._measures.sparse_units import SparseUnits, sparse_units
 from ..._runners.calls import Call
 from ..._runners.threads import stop_if_cancelled
 from ..._tables.panel import Panel
-from ..context import Context, where
+from ..context import Context
+from ..tiles import Tiling, where
 
 SLICE_ROWS = 4096  # rows summed in float32; the slices are added in float64
 _TILE_BYTES = 8 << 20
+_SPARSE_TILE_ENTRIES = 1 << 22
 
 
 def float32_error(n_rows: int) -> float:
@@ -24,8 +27,14 @@ def float32_error(n_rows: int) -> float:
     return (min(n_rows, SLICE_ROWS) + 8) * 1.01 * 2.0**-24
 
 
-def _quantise(panel: Panel, head: int) -> _kernels.Quantised:
+def _quantise(panel: Panel, head: int) -> Quantised:
     return _kernels.quantise(panel.source(), head)
+
+
+def _compare_int8(
+    head: int, rho: float, left: Quantised, right: Quantised, diagonal: bool
+) -> Proposal:
+    return _kernels.screen(left, right, head, rho, diagonal)
 
 
 def _prepare_floats(panel: Panel) -> np.ndarray | tuple[Source, np.ndarray]:
@@ -37,10 +46,10 @@ def _prepare_floats(panel: Panel) -> np.ndarray | tuple[Source, np.ndarray]:
 
 
 def _compare_floats(
-    left: np.ndarray | tuple[Source, np.ndarray],
-    right: np.ndarray | tuple[Source, np.ndarray],
     n_rows: int,
     rho: float,
+    left: np.ndarray | tuple[Source, np.ndarray],
+    right: np.ndarray | tuple[Source, np.ndarray],
     diagonal: bool,
 ) -> Proposal:
     def product(rows: slice) -> np.ndarray:
@@ -66,9 +75,9 @@ def _prepare_sparse(panel: Panel) -> tuple[SparseUnits, SparseUnits]:
 
 
 def _compare_sparse(
+    rho: float,
     left: tuple[SparseUnits, SparseUnits],
     right: tuple[SparseUnits, SparseUnits],
-    rho: float,
     diagonal: bool,
 ) -> Proposal:
     a, b = left[0], right[1]
@@ -90,35 +99,31 @@ class ExactPlan:
         return f"exact, with {self.product} products"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        table = context.sides.left.table
         context.tally.engine.algorithm = "exact"
-        context.tally.listed += context.sides.n_pairs
+        return self._tiling(context.sides).propose(context)
+
+    def _tiling(self, sides: Sides) -> Tiling:
         if self.product == "sparse":
-            density = max(table.density or 0, context.sides.right.table.density or 0)
-            width = int(np.clip(2**22 / max(1, density * table.n_rows), 16, 1536))
-            return context.tiles(
+            density = max(side.table.density or 0 for side in sides.distinct)
+            width = int(np.clip(_SPARSE_TILE_ENTRIES / max(1, density * sides.n_rows), 16, 1536))
+            return Tiling(
                 lambda side, span: Call(_prepare_sparse, side.panel(span)),
-                _compare_sparse,
+                partial(_compare_sparse, self.rho),
                 lambda side: width,
                 24 * density + 4 / width,
-                self.rho,
             )
         if self.product == "int8":
-            return context.tiles(
+            return Tiling(
                 lambda side, span: Call(_quantise, side.panel(span), self.head),
-                _kernels.screen,
-                lambda side: tile_width(side, "int8"),
+                partial(_compare_int8, self.head, self.rho),
+                partial(tile_width, product="int8"),
                 1,
-                self.head,
-                self.rho,
             )
-        return context.tiles(
+        return Tiling(
             lambda side, span: Call(_prepare_floats, side.panel(span)),
-            _compare_floats,
-            lambda side: tile_width(side, "float32"),
+            partial(_compare_floats, sides.n_rows, self.rho),
+            partial(tile_width, product="float32"),
             4,
-            table.n_rows,
-            self.rho,
         )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._kernels import INT8_LIMIT, round_up
 from ..._planning.background import LEVELS
-from ..._planning.costs import Shape
-from ..context import KEPT_BYTES
+from ..._planning.shape import Shape
+from ..tiles import KEPT_BYTES
 from .engine import ExactPlan, tile_width
 
 _INT8_ROWS = 1 << 18  # so that a sum of products of two bytes fits int32
@@ -38,33 +38,50 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
 
 
 def plan_exact(shape: Shape) -> ExactPlan:
-    rates, shares, n_rows = shape.rates, shape.background.shares, shape.sides.n_rows
-
-    def plan(product: str, cost: float, slack: float = 0, head: float = 1) -> ExactPlan:
-        candidates = shape.sides.n_pairs * shares[shape.rho - slack <= LEVELS].sum()
-        cost += shape.check_cost(candidates)
-        return ExactPlan(shape.rho, product, round_up(max(1, int(head * n_rows)), 4), cost)
-
-    def reading(product: str, cell_bytes: int) -> float:
-        """Panels that are too many to keep are prepared again for each tile."""
-        side = min(shape.sides.left, shape.sides.right, key=len)
-        again = shape.sides.n_columns * n_rows * cell_bytes > KEPT_BYTES
-        return shape.read_cost() * (max(1, len(side) / tile_width(side, product)) if again else 1)
-
-    plans = [
-        plan(
-            "float32", reading("float32", 4) + shape.sides.n_pairs * (n_rows * rates.float32 + 1.5)
-        )
-    ]
-    if n_rows <= _INT8_ROWS and rates.int8 < rates.float32:
-        slack = 2 * _rounding_error(shape.background.left[:, :32])
-        products = shape.sides.n_pairs * n_rows * rates.int8
-        head, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
-        cost = 1.4 * reading("int8", 1) + products * work + 0.3 * shape.sides.n_pairs
-        plans.append(plan("int8", cost, slack, head))
+    """The cheapest of the products that suit the table."""
+    plans = [_plan_float32(shape)]
+    if shape.sides.n_rows <= _INT8_ROWS and shape.rates.int8 < shape.rates.float32:
+        plans.append(_plan_int8(shape))
     if shape.density is not None:
-        overlap = n_rows * shape.density**2
-        entries = shape.sides.n_columns * n_rows * shape.density
-        products = shape.sides.n_pairs * (5 + 8 * overlap + 15 * min(overlap, 1))
-        plans.append(plan("sparse", products + entries * (60 + shape.sides.n_columns / 200)))
+        plans.append(_plan_sparse(shape, shape.density))
     return min(plans, key=lambda plan: plan.cost)
+
+
+def _plan_float32(shape: Shape) -> ExactPlan:
+    sides, rates = shape.sides, shape.rates
+    products = sides.n_pairs * (sides.n_rows * rates.float32 + rates.float32_pair)
+    return _plan(shape, "float32", _reading_cost(shape, "float32", 4) + products)
+
+
+def _plan_int8(shape: Shape) -> ExactPlan:
+    sides, rates = shape.sides, shape.rates
+    slack = 2 * _rounding_error(shape.background.left[:, :32])
+    products = sides.n_pairs * sides.n_rows * rates.int8
+    head, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
+    reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
+    cost = reading + products * work + sides.n_pairs * rates.int8_pair
+    return _plan(shape, "int8", cost, slack, head)
+
+
+def _plan_sparse(shape: Shape, density: float) -> ExactPlan:
+    sides, rates = shape.sides, shape.rates
+    overlap = sides.n_rows * density**2  # stored rows that a pair shares
+    pair = rates.sparse_pair + overlap * rates.sparse_product
+    pair += min(overlap, 1) * rates.sparse_result
+    entry = rates.sparse_entry + sides.n_columns * rates.sparse_revisit
+    return _plan(shape, "sparse", sides.n_pairs * pair + sides.n_cells * density * entry)
+
+
+def _plan(shape: Shape, product: str, cost: float, slack: float = 0, head: float = 1) -> ExactPlan:
+    """Add the check of the pairs within ``slack`` of the threshold."""
+    share = shape.background.shares[shape.rho - slack <= LEVELS].sum()
+    cost += float(shape.check_cost(shape.sides.n_pairs * share))
+    return ExactPlan(shape.rho, product, round_up(max(1, int(head * shape.sides.n_rows)), 4), cost)
+
+
+def _reading_cost(shape: Shape, product: str, cell_bytes: int) -> float:
+    """Panels that are too many to keep are prepared again for each tile."""
+    if shape.sides.n_cells * cell_bytes <= KEPT_BYTES:
+        return shape.read_cost()
+    side = min(shape.sides.distinct, key=len)
+    return shape.read_cost() * max(1, len(side) / tile_width(side, product))

@@ -3,23 +3,33 @@
 With no key bits there is one bucket, and the engine is a plain scan of all pairs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import _kernels
 from ..._columns.sides import Candidates
-from ..._kernels import BitFilter, Buckets, Keys, Proposal
-from ..._runners.calls import Call
+from ..._kernels import BitFilter, Buckets, Keys, Proposal, round_up
+from ..._runners.calls import Call, Handle
 from ..._runners.threads import stop_if_cancelled
 from ..._sketches.hyperplanes import Sketcher
-from ..context import Context
+from ..context import Context, Sketches
 
 _TRIAL_TABLES = 7  # in which the sizes of buckets are looked at
 _MOST_CANDIDATES = 1 << 20
 _SCAN_PROBES = 1 << 33  # pairs times probes in one call of the plain scan: tens of milliseconds
+_FEWEST_SCANS = 16  # calls of the plain scan, so that threads finish together
+_SCAN_STEP = 2048  # columns: the kernel's unit of queries
+_CROWDED_FACTOR, _CROWDED_EXCESS = 2, 64  # a large bucket holds more than mean * factor + excess
+
+
+class _Group(NamedTuple):
+    """Some columns of one side."""
+
+    members: Handle[np.ndarray]
+    size: int
 
 
 @dataclass(frozen=True)
@@ -58,58 +68,67 @@ class HashingPlan:
             Sketcher(context.sides.n_rows, self.n_planes, context.seed(), self.signs, *probes)
         )
         with tally.phase("listing"):
-            calls = self._calls(context, *sketches)
+            calls = self._calls(context, sketches)
             for found in context.resumable(calls, len(calls)):
                 tally.listed += found.compared
                 tally.work["listing"] += found.compared * self.n_probes // 64
                 tally.work["listing"] += found.filtered * self.bit_filter.long_words
                 yield Candidates(context.sides, found.pairs)
 
-    def _calls(self, context: Context, left: Any, right: Any) -> list[Call]:
+    def _calls(self, context: Context, sketches: Sketches) -> list[Call[Proposal]]:
         """Crowded columns stay out of the tables, and are scanned once against all others.
 
         Otherwise every table would compare the same near copies again. This only adds to recall.
         """
-        runner, same = context.runner, context.sides.same
-        sizes = (len(context.sides.left), len(context.sides.right))
-        crowded: list[Any] = [np.ones(n, bool) for n in sizes]
-        if self.n_tables:
-            trials = range(min(self.n_tables, _TRIAL_TABLES))
-            votes = runner.gather(
-                [Call(_in_large_buckets, left, right, same, self, t) for t in trials]
-            )
-            crowded = [
-                2 * sum(np.unpackbits(vote[side], count=n) for vote in votes) > len(votes)
-                for side, n in enumerate(sizes)
-            ]
-        # Lists 0 and 1 are the left side's crowded and other columns; 2 and 3 are the right's.
-        masks = [mask for side in crowded for mask in (side, ~side)]
-        counts = [int(mask.sum()) for mask in masks]
-        lists = runner.keep([Call(_members, np.packbits(mask)) for mask in masks])
-        calls = []
-        for a, b in [(0, 2), (0, 3)] + ([] if same else [(1, 2)]):
-            upper = same and b == 2
-            for queries, targets in self._split(counts[a], counts[b], upper, runner.grain):
-                parts = (lists[a], lists[b], queries, targets)
-                calls.append(Call(_scan_ranges, left, right, *parts, upper, self))
-        if counts[1] and counts[3]:
-            shared = (left, right, lists[1], lists[3], same, self)
+        same = context.sides.same
+        left, right = self._crowded(context, sketches)
+        masks = (left, ~left, right, ~right)
+        members = context.runner.keep([Call(_members, np.packbits(mask)) for mask in masks])
+        groups = [_Group(kept, int(mask.sum())) for kept, mask in zip(members, masks, strict=True)]
+        crowded_left, other_left, crowded_right, other_right = groups
+
+        calls = self._plain_scan(context, sketches, crowded_left, crowded_right, upper=same)
+        calls += self._plain_scan(context, sketches, crowded_left, other_right, upper=False)
+        if not same:
+            calls += self._plain_scan(context, sketches, other_left, crowded_right, upper=False)
+        if other_left.size and other_right.size:
+            shared = (*sketches, other_left.members, other_right.members, same, self)
             calls += [Call(_scan_table, *shared, table) for table in range(self.n_tables)]
         return calls
 
-    def _split(
-        self, n_queries: int, n_targets: int, upper: bool, grain: int
-    ) -> Iterator[tuple[slice, slice]]:
-        pairs = min(_SCAN_PROBES * grain // self.n_probes, n_queries * n_targets // 16)
-        height = max(1, min(n_queries, _kernels.round_up(int(pairs**0.5) + 1, 2048)))
-        width = _kernels.round_up(pairs // height + 1, 2048)
-        for first in range(0, n_queries, height):
-            for start in range(first if upper else 0, n_targets, width):
-                yield slice(first, first + height), slice(start, start + width)
+    def _crowded(self, context: Context, sketches: Sketches) -> tuple[np.ndarray, np.ndarray]:
+        """For each side: the columns that lie in large buckets in most of the trial tables."""
+        sides = context.sides
+        if not self.n_tables:
+            return np.ones(len(sides.left), bool), np.ones(len(sides.right), bool)
+        trials = range(min(self.n_tables, _TRIAL_TABLES))
+        calls = [Call(_in_large_buckets, *sketches, sides.same, self, table) for table in trials]
+        left, right = zip(*context.runner.gather(calls), strict=True)
+        return _majority(left, len(sides.left)), _majority(right, len(sides.right))
+
+    def _plain_scan(
+        self, context: Context, sketches: Sketches, queries: _Group, targets: _Group, upper: bool
+    ) -> list[Call[Proposal]]:
+        """Every query against every target, in nearly square parts."""
+        most = _SCAN_PROBES * context.runner.grain // self.n_probes
+        n_pairs = min(most, queries.size * targets.size // _FEWEST_SCANS)
+        height = max(1, min(queries.size, round_up(int(n_pairs**0.5) + 1, _SCAN_STEP)))
+        width = round_up(n_pairs // height + 1, _SCAN_STEP)
+        shared, calls = (*sketches, queries.members, targets.members), []
+        for first in range(0, queries.size, height):
+            for start in range(first if upper else 0, targets.size, width):
+                ranges = slice(first, first + height), slice(start, start + width)
+                calls.append(Call(_scan_ranges, *shared, *ranges, upper, self))
+        return calls
 
 
 def _members(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.unpackbits(mask).view(bool)).astype(np.int32)
+
+
+def _majority(votes: Sequence[np.ndarray], n: int) -> np.ndarray:
+    counts = sum((np.unpackbits(vote, count=n) for vote in votes), np.zeros(n, np.uint8))
+    return 2 * counts > len(votes)
 
 
 def _in_large_buckets(
@@ -123,8 +142,9 @@ def _in_large_buckets(
     votes = []
     for own, other in zip(buckets, reversed(buckets), strict=True):
         met = np.diff(other.starts)
+        limit = _CROWDED_FACTOR * met.mean() + _CROWDED_EXCESS
         large = np.empty(len(own.members), bool)
-        large[own.members] = np.repeat(met > 2 * met.mean() + 64, np.diff(own.starts))
+        large[own.members] = np.repeat(met > limit, np.diff(own.starts))
         votes.append(np.packbits(large))
     return [votes[0], votes[-1]]
 

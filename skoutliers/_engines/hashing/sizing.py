@@ -4,15 +4,18 @@ A pair at rho is lost if it collides in no table, if too many of its probes diff
 filter turns it away. The miss probability is the sum of the three chances.
 """
 
-from functools import lru_cache
+import math
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..._kernels import round_up
+from ..._kernels import BitFilter, round_up
 from ..._planning.background import LEVELS
-from ..._planning.costs import Shape
+from ..._planning.costs import CACHED_COLUMNS, UNCACHED_COLUMNS
+from ..._planning.shape import Shape
 from ..._sketches.laws import cutoff, design_filter, mismatch, pass_rate
 from .engine import HashingPlan
 
@@ -20,6 +23,9 @@ _TABLES, _PROBES, _FILTER = 0.6, 0.25, 0.15  # shares of the miss budget
 _MOST_KEY_PLANES = 4096  # keeps a sketch to some hundreds of bytes
 KEY_BITS = [0, *range(5, 25)]
 _FILTER_WORDS = (8, 16, 32, 64)
+_BLOCK_TARGETS, _BLOCK_QUERIES = 512, 2048  # that the scan takes together
+_PART_BLOCKS = 0.7  # for each query in each table: a bucket's last block is not full
+_COLUMNS_A_KEY = 16  # at least, on average
 
 
 class _Probes(NamedTuple):
@@ -50,66 +56,117 @@ def _collision(p: np.ndarray, key_bits: int) -> np.ndarray:
     return (1 - p) ** key_bits + p**key_bits
 
 
-def plan_hashing(shape: Shape) -> HashingPlan:
-    rates, signs = shape.rates, shape.signs
-    p, levels = float(mismatch(shape.rho, signs)), mismatch(LEVELS, signs)
-    pairs = shape.sides.n_pairs * shape.background.shares
-    probes = _ways_to_probe(shape.rho, shape.miss * _PROBES, signs)
-    filters = [design_filter(p, words, shape.miss * _FILTER) for words in _FILTER_WORDS]
-    survive = [pass_rate(64 * f.long_words, f.long_cutoff, levels) for f, _ in filters]
-    checks = [shape.check_cost(probes.passed @ (pairs * share)) for share in survive]
-    block = 25 + probes.size * rates.probe  # one query against 512 targets
-    slicing = probes.planes * rates.probe / 30  # one target
-    # One column in one table. Sketches that outgrow the cache are fetched from all over memory.
-    gather = np.interp(shape.sides.n_columns, [1e5, 1e6], [60, 110]) + probes.size / 3 + slicing
-    sketch_cost = lru_cache(shape.sketch_cost)
+def _count_tables(shape: Shape, key_bits: int) -> int:
+    """How many it takes for a pair at rho to collide in one, within the tables' share of misses."""
+    if not key_bits:
+        return 0
+    collides = float(_collision(mismatch(shape.rho, shape.signs), key_bits))
+    return math.ceil(math.log(shape.miss * _TABLES) / np.log1p(-min(collides, 1 - 1e-16)))
 
-    best = (np.inf, 0, 0, 0, 0, 0)
-    for key_bits in KEY_BITS:
-        n_tables, met = 0, pairs
-        scanning = (
-            block * (shape.sides.n_pairs / 512 + len(shape.sides.left))
-            + slicing * shape.sides.n_pairs / 2048
-        )
-        if key_bits:
-            lost = np.log1p(-min(float(_collision(np.array(p), key_bits)), 1 - 1e-16))
-            n_tables = int(np.ceil(np.log(shape.miss * _TABLES) / lost))
-            if n_tables * key_bits > _MOST_KEY_PLANES or 2**key_bits > shape.sides.n_columns / 16:
-                break
-            met = pairs * _collision(levels, key_bits) * n_tables
-            blocks = met.sum() / 512 + 0.7 * n_tables * len(shape.sides.left)
-            scanning = block * blocks + gather * n_tables * shape.sides.n_columns
-        followed = probes.passed @ met
-        for f, words in enumerate(_FILTER_WORDS):
+
+class _Choice(NamedTuple):
+    """One way to size the engine. Choices sort by cost."""
+
+    cost: float
+    key_bits: int
+    n_tables: int
+    way: int  # to probe
+    filter_words: int
+    n_planes: int
+
+
+class _Model:
+    """The cost of each step, as arrays with one entry for each way to probe."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.rates = shape, shape.rates
+        self.probes = _ways_to_probe(shape.rho, shape.miss * _PROBES, shape.signs)
+        self.differ = mismatch(LEVELS, shape.signs)
+        self.pairs = shape.sides.n_pairs * shape.background.shares  # at each of LEVELS
+        self.sketch_cost = cache(shape.sketch_cost)
+        self.survive, self.checking = {}, {}
+        for words in _FILTER_WORDS:
+            bit_filter = _design_filter(shape, words)[0]
+            self.survive[words] = pass_rate(64 * words, bit_filter.long_cutoff, self.differ)
+            n_candidates = self.probes.passed @ (self.pairs * self.survive[words])
+            self.checking[words] = shape.check_cost(n_candidates)
+
+    def choices(self, key_bits: int, n_tables: int) -> Iterator[_Choice]:
+        """The best way to probe, for each length of the filter."""
+        probes, rates = self.probes, self.rates
+        met = self.pairs  # at each of LEVELS, summed over the tables
+        if n_tables:
+            met = met * _collision(self.differ, key_bits) * n_tables
+        common = self._scanning_tables(met.sum(), n_tables) if n_tables else self._scanning_all()
+        common += self.shape.sides.n_columns * probes.size * rates.choose_probe
+        common += probes.passed @ met * rates.follow
+        for words in _FILTER_WORDS:
             planes = np.maximum(round_up(probes.planes + n_tables * key_bits, 64), 64 * words)
-            sketching = np.array([sketch_cost(int(n)) for n in planes])
-            following = followed * 60 + probes.passed @ (met * survive[f]) * words
-            costs = (
-                sketching
-                + shape.sides.n_columns * probes.size * 3
-                + scanning
-                + following
-                + checks[f]
-            )
+            sketching = np.array([self.sketch_cost(int(n)) for n in planes])
+            filtering = probes.passed @ (met * self.survive[words]) * words * rates.filter_word
+            costs = common + sketching + filtering + self.checking[words]
             way = int(np.argmin(costs))
-            best = min(best, (costs[way], key_bits, n_tables, way, f, int(planes[way])))
+            yield _Choice(float(costs[way]), key_bits, n_tables, way, words, int(planes[way]))
 
-    cost, key_bits, n_tables, way, f, n_planes = best
-    real = np.arange(probes.size[way] + 1)
-    rate = mismatch(shape.rho, signs, probes.strong[way])
-    allowed = cutoff(real, rate, shape.miss * (_PROBES + (0 if n_tables else _TABLES)))
-    miss = special.bdtrc(allowed, real, rate).max() + filters[f][1]
+    @property
+    def _query(self) -> np.ndarray:
+        """One query against one block of targets."""
+        return self.rates.query + self.probes.size * self.rates.probe
+
+    @property
+    def _slicing(self) -> np.ndarray:
+        """One target, transposed."""
+        return self.probes.planes * self.rates.probe * self.rates.slice_plane_in_probes
+
+    def _scanning_all(self) -> np.ndarray:
+        sides = self.shape.sides
+        n_blocks = sides.n_pairs / _BLOCK_TARGETS + len(sides.left)
+        return self._query * n_blocks + self._slicing * sides.n_pairs / _BLOCK_QUERIES
+
+    def _scanning_tables(self, n_met: float, n_tables: int) -> np.ndarray:
+        sides, rates = self.shape.sides, self.rates
+        n_blocks = n_met / _BLOCK_TARGETS + _PART_BLOCKS * n_tables * len(sides.left)
+        widths, fetches = (CACHED_COLUMNS, UNCACHED_COLUMNS), (rates.fetch_near, rates.fetch_far)
+        fetching = np.interp(sides.n_columns, widths, fetches)
+        column = fetching + self.probes.size * rates.fetch_probe + self._slicing
+        return self._query * n_blocks + column * n_tables * sides.n_columns
+
+
+def _design_filter(shape: Shape, n_words: int) -> tuple[BitFilter, float]:
+    return design_filter(float(mismatch(shape.rho, shape.signs)), n_words, shape.miss * _FILTER)
+
+
+def plan_hashing(shape: Shape) -> HashingPlan:
+    """The cheapest keys, probes and filter that keep within the miss budget."""
+    model, choices = _Model(shape), list[_Choice]()
+    for key_bits in KEY_BITS:
+        n_tables = _count_tables(shape, key_bits)
+        too_fine = 2**key_bits * _COLUMNS_A_KEY > shape.sides.n_columns
+        if key_bits and (too_fine or n_tables * key_bits > _MOST_KEY_PLANES):
+            break
+        choices += model.choices(key_bits, n_tables)
+    return _complete(shape, model.probes, min(choices))
+
+
+def _complete(shape: Shape, probes: _Probes, choice: _Choice) -> HashingPlan:
+    """Set the cut-offs of a choice, and add up its three chances of a miss."""
+    n_tables, strong = choice.n_tables, probes.strong[choice.way]
+    n_real = np.arange(probes.size[choice.way] + 1)  # probes that a column may have
+    differ = mismatch(shape.rho, shape.signs, strong)
+    allowed = cutoff(n_real, differ, shape.miss * (_PROBES + (0 if n_tables else _TABLES)))
+    bit_filter, filtered_out = _design_filter(shape, choice.filter_words)
+    miss = special.bdtrc(allowed, n_real, differ).max() + filtered_out
     if n_tables:
-        miss += (1 - _collision(np.array(p), key_bits)) ** n_tables
+        miss += (1 - _collision(mismatch(shape.rho, shape.signs), choice.key_bits)) ** n_tables
     return HashingPlan(
-        signs=signs,
-        n_planes=n_planes,
-        key_bits=key_bits,
+        signs=shape.signs,
+        n_planes=choice.n_planes,
+        key_bits=choice.key_bits,
         n_tables=n_tables,
-        probe_planes=int(probes.planes[way]),
-        strong=float(probes.strong[way]),
+        probe_planes=int(probes.planes[choice.way]),
+        strong=float(strong),
         cutoffs=tuple(allowed.tolist()),
-        bit_filter=filters[f][0],
+        bit_filter=bit_filter,
         miss=float(miss),
-        cost=float(cost),
+        cost=choice.cost,
     )

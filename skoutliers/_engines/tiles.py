@@ -1,0 +1,72 @@
+"""Compares every pair of columns, a tile of two panels at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._columns.columns import Columns
+from .._columns.sides import Candidates
+from .._kernels import Proposal
+from .._runners.calls import Call
+from .._tables.table import even_spans
+from .context import Context
+
+KEPT_BYTES = 400 << 20  # of prepared panels; beyond this, each tile prepares its own
+
+
+class _Strip(NamedTuple):
+    first: int  # the number of its first column
+    panel: object  # a call that prepares it, or the kept result of one
+
+
+@dataclass(frozen=True)
+class Tiling:
+    prepare: Callable[[Columns, slice], Call[object]]
+    compare: Callable[..., Proposal]  # of two prepared panels, and ``diagonal``
+    width: Callable[[Columns], int]
+    cell_bytes: float  # of a prepared panel
+
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        sides, tally = context.sides, context.tally
+        tally.listed += sides.n_pairs
+        with tally.phase("listing"):
+            lefts, rights = context.both(lambda side: self._strips(context, side))
+            total = len(lefts) * (len(lefts) + 1) // 2 if sides.same else len(lefts) * len(rights)
+            results = context.runner.stream(self._calls(lefts, rights, sides.same))
+            for found in tally.progress(results, total, "tiles"):
+                tally.work["listing"] += found.compared
+                yield Candidates(sides, found.pairs)
+
+    def _strips(self, context: Context, side: Columns) -> list[_Strip]:
+        sides = context.sides
+        spans = even_spans(len(side), self.width(side))
+        calls = [self.prepare(side, span) for span in spans]
+        other = sides.right if side is sides.left else sides.left
+        reused = sides.same or len(other) > self.width(other)
+        fits = len(side) * sides.n_rows * self.cell_bytes <= KEPT_BYTES
+        panels: Sequence[object] = context.runner.keep(calls) if reused and fits else calls
+        return [_Strip(span.start, panel) for span, panel in zip(spans, panels, strict=True)]
+
+    def _calls(
+        self, lefts: list[_Strip], rights: list[_Strip], same: bool
+    ) -> Iterator[Call[Proposal]]:
+        for number, left in enumerate(lefts):
+            for right in rights[number:] if same else rights:
+                call = Call(self.compare, left.panel, right.panel, same and left is right)
+                yield Call(_shifted, call, left.first, right.first)
+
+
+def _shifted(found: Proposal, i: int, j: int) -> Proposal:
+    pairs = np.empty_like(found.pairs)
+    for side, first in enumerate((i, j)):  # far faster than broadcasting a row of two
+        np.add(found.pairs[:, side], first, out=pairs[:, side])
+    return found._replace(pairs=pairs)
+
+
+def where(marked: np.ndarray, diagonal: bool) -> np.ndarray:
+    """The true entries of a tile as pairs; on the ``diagonal``, only those above it."""
+    i, j = np.divmod(np.flatnonzero(marked), marked.shape[1])
+    pairs = np.stack([i, j], axis=1, dtype=np.int32)
+    return pairs[i < j] if diagonal else pairs
