@@ -13,6 +13,7 @@ import subprocess
 import sys
 import warnings
 
+import costs
 import large
 import paper
 import search
@@ -23,6 +24,7 @@ SUITES = {
     "rivals": search.rivals,
     "scaling": search.scaling,
     "planner": search.planner,
+    "costs": costs.costs,
     "gaps": workflow.gaps,
     "sparse": workflow.sparse_tables,
     "refusal": workflow.refusal,
