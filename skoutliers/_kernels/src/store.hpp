@@ -1,0 +1,228 @@
+// Stores columns for the check: contiguous, without loss, in as few bytes as their values allow,
+// and with their own sums. The form depends on a column's values alone, not on its container.
+#pragma once
+
+#include "sums.hpp"
+
+namespace kernels {
+namespace {
+
+enum class Form : i32 { bytes, shorts, floats, doubles, sparse };
+
+constexpr i64 kRowsAnEntry = 16;  // a column with at least so many is stored as sparse
+
+// A strip starts with one of these for each column.
+struct Header {
+  i64 start;                    // of its values, in bytes from the strip's start
+  double origin, sum, squares;  // the sums are of the values less the origin
+  i64 gaps, entries;
+  i32 low, high;  // of whole numbers less the origin
+  Form form;
+};
+static_assert(sizeof(Header) == kHeaderBytes);
+
+// Whole numbers are held less their origin, and others as they are. A sparse column has the origin
+// 0, and is its entries as doubles and then their rows.
+struct Stored : Header {
+  const char* data;
+
+  bool is_whole() const { return form <= Form::shorts; }
+  template <class T>
+  const T* as() const {
+    return reinterpret_cast<const T*>(data);
+  }
+  const i32* entry_rows() const { return reinterpret_cast<const i32*>(data + entries * 8); }
+
+  template <class Body>
+  INLINE auto with_wholes(Body body) const {
+    const i64 peak = larger(-low, high);
+    return form == Form::bytes ? body(Wholes<i8>{as<i8>(), peak})
+                               : body(Wholes<i16>{as<i16>(), peak});
+  }
+
+  template <class Body>
+  INLINE auto with_reals(Body body) const {
+    return form == Form::floats ? body(Reals<float>{as<float>(), origin})
+                                : body(Reals<double>{as<double>(), origin});
+  }
+
+  // The user's values in every row, then `padding` up to `padded_rows`.
+  void expand(i64 rows, double padding, double* __restrict to) const {
+    if (form == Form::sparse) {
+      std::memset(to, 0, rows * sizeof(double));
+      for (i64 k = 0; k < entries; ++k) to[entry_rows()[k]] = as<double>()[k];
+    } else if (is_whole()) {
+      with_wholes([&, shift = origin](auto x) {
+        for (i64 r = 0; r < rows; ++r)
+          to[r] = x.values[r] == x.kGap ? __builtin_nan("") : x.values[r] + shift;
+      });
+    } else {
+      with_reals([&](auto x) {
+        for (i64 r = 0; r < rows; ++r) to[r] = x.values[r];
+      });
+    }
+    for (i64 r = rows; r < padded_rows(rows); ++r) to[r] = padding;
+  }
+};
+
+INLINE Stored stored_column(const char* strip, i64 number) {
+  const Header header = load<Header>(strip + number * sizeof(Header));
+  return {header, strip + header.start};
+}
+
+template <class Real>
+class StripWriter {
+ public:
+  StripWriter(char* strip, i64 n, i64 rows, bool centre)
+      : strip_(strip), rows_(rows), centre_(centre), used_(n * sizeof(Header)), small_(rows) {}
+
+  i64 used() const { return used_; }
+
+  void add_dense(i64 number, Real* x) {
+    i64 entries = 0;
+    for (i64 r = 0; r < rows_; ++r) entries += x[r] != 0;
+    if (entries * kRowsAnEntry <= rows_) {
+      Buffer<i32> rows(entries + 1);
+      for (i64 r = 0, k = 0; r < rows_; ++r) {
+        const Real value = x[r];
+        rows[k] = i32(r), x[k] = value, k += value != 0;
+      }
+      return add_sparse(number, x, rows, entries);
+    }
+    used_ = padded_rows(used_);
+    const Real origin = centre_ ? typical_value(x, rows_) : 0;
+    Stored column{{used_, origin, 0, 0, 0, rows_, 0, 0, Form::doubles}, strip_ + used_};
+    const Range range = as_small_numbers(x, rows_, origin, small_);
+    if (range.whole) {
+      column.low = range.low, column.high = range.high;
+      column.form = larger(-range.low, range.high) < 128 ? Form::bytes : Form::shorts;
+      column.form == Form::bytes ? write_wholes<i8>() : write_wholes<i16>();
+      column.with_wholes([&](auto own) { measure(own, column); });
+    } else {
+      column.form = sizeof(Real) == 4 ? Form::floats : Form::doubles;
+      for (i64 r = rows_; r < padded_rows(rows_); ++r) x[r] = origin;
+      append(x, padded_rows(rows_));
+      measure(Reals<Real>{x, origin}, column);
+    }
+    store<Header>(strip_ + number * sizeof(Header), column);
+  }
+
+  void add_sparse(i64 number, const Real* x, const i32* rows, i64 entries) {
+    used_ = ceil_div(used_, 8) * 8;
+    Header header{used_, 0, 0, 0, 0, entries, 0, 0, Form::sparse};
+    for (i64 first = 0; first < entries; first += kRun) {
+      double sum = 0, squares = 0;
+      for (i64 k = first; k < smaller(entries, first + kRun); ++k) {
+        const double value = x[k];
+        append(&value, 1);
+        if (value == value) sum += value, squares += value * value;
+        header.gaps += value != value;
+      }
+      header.sum += sum, header.squares += squares;
+    }
+    append(rows, entries);
+    store(strip_ + number * sizeof(Header), header);
+  }
+
+ private:
+  template <class T>
+  void append(const T* from, i64 n) {
+    std::memcpy(strip_ + used_, from, n * sizeof(T));
+    used_ += n * sizeof(T);
+  }
+
+  template <class T>
+  void write_wholes() {
+    T* __restrict to = reinterpret_cast<T*>(strip_ + used_);
+    const i16* from = small_;
+    const i64 rows = rows_;
+    for (i64 r = 0; r < rows; ++r) to[r] = T(larger(from[r], Wholes<T>::kGap));
+    for (i64 r = rows; r < padded_rows(rows); ++r) to[r] = 0;
+    used_ += padded_rows(rows) * sizeof(T);
+  }
+
+  // Without gaps the squares are added as `dot` adds them, so that copies give exactly 1.
+  template <class Values>
+  void measure(Values x, Header& header) const {
+    const Sums sums = shared_sums(x, x, rows_);
+    header.gaps = rows_ - i64(sums.n), header.sum = sums.x;
+    header.squares = header.gaps || header.form <= Form::shorts ? sums.xx : dot(x, x, rows_);
+  }
+
+  char* const strip_;
+  const i64 rows_;
+  const bool centre_;
+  i64 used_;
+  Buffer<i16> small_;
+};
+
+i64 store_dense(const Table& table, char* strip) {
+  i64 used = 0;
+  bool exact = true;
+  with_real(table.type, [&](auto zero) {
+    using Real = decltype(zero);
+    StripWriter<Real> writer(strip, table.n, table.rows, table.centre);
+    each_gathered<Real>(table, [&](i64 number, Real* x) {
+      exact &= !may_be_rounded<Real>(table.type, x, table.rows);
+      writer.add_dense(number, x);
+    });
+    used = writer.used();
+  });
+  return exact ? used : -1;
+}
+
+i64 store_sparse(const SparseTable& table, char* strip) {
+  i64 used = 0;
+  bool exact = true;
+  with_real(table.type, [&](auto zero) {
+    using Real = decltype(zero);
+    StripWriter<Real> writer(strip, table.n, table.rows, table.centre);
+    Buffer<Real> entries(table.rows), dense(padded_rows(table.rows));
+    for (i64 c = 0; c < table.n; ++c) {
+      const i32* rows = table.row_numbers + table.ranges[2 * c];
+      const i64 n = table.ranges[2 * c + 1] - table.ranges[2 * c];
+      read_entries<Real>(table, c, entries);
+      exact &= !may_be_rounded<Real>(table.type, entries, n);
+      if (n * kRowsAnEntry <= table.rows) {
+        writer.add_sparse(c, entries, rows, n);
+        continue;
+      }
+      std::memset(dense, 0, table.rows * sizeof(Real));
+      for (i64 k = 0; k < n; ++k) dense[rows[k]] = entries[k];
+      writer.add_dense(c, dense);
+    }
+    used = writer.used();
+  });
+  return exact ? used : -1;
+}
+
+// Calls body(k, left column, right column) for each listed pair, and fetches ahead of it.
+template <class Body>
+INLINE void each_pair(const ColumnPairs& job, Body body) {
+  constexpr i64 kAheadPairs = 4, kAheadBytes = 512;
+  auto header = [](const Shelf& shelf, i64 position) {
+    const i32* place = shelf.places + 2 * position;
+    return shelf.strips[place[0]] + place[1] * sizeof(Header);
+  };
+  auto column = [](const Shelf& shelf, i64 position) {
+    const i32* place = shelf.places + 2 * position;
+    return stored_column(shelf.strips[place[0]], place[1]);
+  };
+  auto first = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] >> 32; };
+  auto second = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] & 0xffffffff; };
+  const bool scattered = job.n && job.bytes > 2 * kCached;
+  for (i64 k = 0; k < job.n; ++k) {
+    if (scattered) {
+      __builtin_prefetch(header(job.left, first(k + 2 * kAheadPairs)));
+      __builtin_prefetch(job.right.places + 2 * second(k + 3 * kAheadPairs));
+      __builtin_prefetch(header(job.right, second(k + 2 * kAheadPairs)));
+      const char* data = column(job.right, second(k + kAheadPairs)).data;
+      for (i64 byte = 0; byte < smaller(kAheadBytes, job.rows); byte += 64)
+        __builtin_prefetch(data + byte);
+    }
+    body(k, column(job.left, first(k)), column(job.right, second(k)));
+  }
+}
+
+}  // namespace
+}  // namespace kernels

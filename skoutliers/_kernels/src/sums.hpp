@@ -1,0 +1,145 @@
+// The sums from which a correlation follows, for stored columns. Whole numbers are added exactly.
+// Floats are added in a fixed number of strands, so that every tier gives the same bits.
+#pragma once
+
+#include "gather.hpp"
+
+namespace kernels {
+namespace {
+
+// Over the rows that two columns share, of each column's values less its origin.
+struct Sums {
+  double n, x, y, xx, yy, xy;
+  bool all_zero = false;  // whether one column is known to be 0 on all of them
+};
+
+constexpr int kEight = 8 / kDoubles;  // vectors in eight strands
+constexpr i64 kRun = 4096;  // rows summed in one go: rounding grows with this, not with the table
+
+INLINE double total(const F64* strands) {
+  double s[8];
+  std::memcpy(s, strands, sizeof s);
+  return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
+}
+
+// Floats or doubles, padded with their origin.
+template <class T>
+struct Reals {
+  const T* values;
+  double origin;
+
+  INLINE F64 at(i64 row) const { return load_doubles(values + row) - origin; }
+};
+
+template <class Left, class Right>
+INLINE double dot(Reals<Left> a, Reals<Right> b, i64 rows) {
+  double result = 0;
+  for (i64 first = 0; first < rows; first += kRun) {
+    F64 sum[2 * kEight] = {};
+    for (i64 r = first, end = smaller(rows, first + kRun); r < end; r += 16)
+      FOR_UNROLLED (int k = 0; k < 2 * kEight; ++k)
+        sum[k] += a.at(r + k * kDoubles) * b.at(r + k * kDoubles);
+    FOR_UNROLLED (int k = 0; k < kEight; ++k) sum[k] += sum[kEight + k];
+    result += total(sum);
+  }
+  return result;
+}
+
+template <class Left, class Right>
+INLINE Sums shared_sums(Reals<Left> a, Reals<Right> b, i64 rows) {
+  Sums s{};
+  i64 present = rows - ceil_div(rows, 8) * 8;  // less the padding
+  for (i64 first = 0; first < rows; first += kRun) {
+    F64 x[kEight] = {}, y[kEight] = {}, xx[kEight] = {}, yy[kEight] = {}, xy[kEight] = {};
+    for (i64 r = first, end = smaller(rows, first + kRun); r < end; r += 8)
+      FOR_UNROLLED (int k = 0; k < kEight; ++k) {
+        F64 u = load_doubles(a.values + r + k * kDoubles),
+            v = load_doubles(b.values + r + k * kDoubles);
+        present += subtract_where_both(u, a.origin, v, b.origin);
+        x[k] += u, y[k] += v, xx[k] += u * u, yy[k] += v * v, xy[k] += u * v;
+      }
+    s.x += total(x), s.y += total(y), s.xx += total(xx), s.yy += total(yy), s.xy += total(xy);
+  }
+  s.n = double(present);
+  return s;
+}
+
+// Whether a has one value in the rows that it shares with b.
+template <class Left, class Right>
+INLINE bool is_constant_beside(Reals<Left> a, Reals<Right> b, i64 rows) {
+  F64 low = F64{} + __builtin_inf(), high = -low;
+  i64 r = 0;
+  for (; r + kDoubles <= rows; r += kDoubles) {
+    const F64 value = load_doubles(a.values + r) + load_doubles(b.values + r) * 0;
+    low = smaller(value, low), high = larger(value, high);
+  }
+  double least = __builtin_inf(), most = -least;
+  for (int l = 0; l < kDoubles; ++l) least = smaller(low[l], least), most = larger(high[l], most);
+  for (; r < rows; ++r) {
+    const double value = a.values[r] + b.values[r] * 0.0;
+    least = smaller(value, least), most = larger(value, most);
+  }
+  return least >= most;
+}
+
+// Bytes or 16-bit numbers, padded with zeros. The type's lowest value marks a gap.
+template <class T>
+struct Wholes {
+  static constexpr i16 kGap = sizeof(T) == 1 ? -128 : kSmallest;
+  const T* values;
+  i64 peak;
+
+  INLINE I16 at(i64 row) const { return load_shorts(values + row); }
+};
+
+constexpr int kShorts = kBytes / 2;
+
+// The rows whose products of up to `peak` can be added in 32-bit lanes.
+INLINE i64 rows_without_overflow(i64 peak) {
+  return i64(1) << larger(0, __builtin_clzll(u64(peak | 1)) - 34) << __builtin_ctz(kShorts);
+}
+
+INLINE double total(I32 lanes) {
+  const I64 halves = (I64(U64(lanes) << 32) >> 32) + (I64(lanes) >> 32);
+  i64 sum = 0;
+  FOR_LANES (int l = 0; l < kDoubles; ++l) sum += halves[l];
+  return double(sum);
+}
+
+template <class Left, class Right>
+INLINE double dot(Wholes<Left> a, Wholes<Right> b, i64 rows) {
+  const i64 run = rows_without_overflow(a.peak * b.peak);
+  double result = 0;
+  for (i64 first = 0; first < rows; first += run) {
+    I32 sum{};
+    for (i64 r = first, end = smaller(rows, first + run); r < end; r += kShorts)
+      sum += multiply_halves(a.at(r), b.at(r));
+    result += total(sum);
+  }
+  return result;
+}
+
+template <class Left, class Right>
+INLINE Sums shared_sums(Wholes<Left> a, Wholes<Right> b, i64 rows) {
+  const i64 peak = larger(a.peak, b.peak);
+  const i64 run = smaller<i64>(rows_without_overflow(peak * peak), kShorts << 14);
+  const I16 ones = I16{} + 1;
+  Sums s{double(rows), 0, 0, 0, 0, 0};
+  for (i64 first = 0; first < rows; first += run) {
+    I32 x{}, y{}, xx{}, yy{}, xy{};
+    I16 absent{};
+    for (i64 r = first, end = smaller(rows, first + run); r < end; r += kShorts) {
+      I16 u = a.at(r), v = b.at(r);
+      const I16 gap = (u == a.kGap) | (v == b.kGap);
+      u &= ~gap, v &= ~gap, absent += gap;
+      x += multiply_halves(u, ones), y += multiply_halves(v, ones);
+      xx += multiply_halves(u, u), yy += multiply_halves(v, v), xy += multiply_halves(u, v);
+    }
+    s.n += total(multiply_halves(absent, ones));
+    s.x += total(x), s.y += total(y), s.xx += total(xx), s.yy += total(yy), s.xy += total(xy);
+  }
+  return s;
+}
+
+}  // namespace
+}  // namespace kernels
