@@ -1,0 +1,80 @@
+// Lists of pairs. A code is the left position times 2^32, plus the right one.
+#pragma once
+
+#include "sort.hpp"
+
+namespace kernels {
+namespace {
+
+// From numbers among two sets of columns. If `ordered`, the lower position goes left.
+void encode_pairs(const i32* pairs, i64 n, const i64* left, const i64* right, bool ordered,
+                  i64* codes) {
+  for (i64 k = 0; k < n; ++k) {
+    const i64 i = left[pairs[2 * k]], j = right[pairs[2 * k + 1]];
+    codes[k] = ordered ? smaller(i, j) << 32 | larger(i, j) : i << 32 | j;
+  }
+}
+
+void decode_pairs(const i64* codes, i64 n, i64* pairs) {
+  for (i64 k = 0; k < n; ++k) pairs[2 * k] = codes[k] >> 32, pairs[2 * k + 1] = u32(codes[k]);
+}
+
+void mark_columns(const i64* codes, i64 n, u8* left, u8* right) {
+  for (i64 k = 0; k < n; ++k) left[codes[k] >> 32] = 1, right[u32(codes[k])] = 1;
+}
+
+// Sorts a range of pairs that the cache can hold: by falling size, and then by code.
+class RangeSorter {
+ public:
+  explicit RangeSorter(i64 most) : sorter_(most), keys_(most), items_(most), spare_(most) {}
+
+  void sort(const CheckedPairs& pairs, i64 first, i64 n) {
+    u64 *keys = keys_, *items = items_;
+    for (i64 k = 0; k < n; ++k)
+      keys[k] = ~order_key(__builtin_fabs(pairs.r[first + k])), items[k] = k;
+    sorter_.sort(items, n, keys);
+    for (i64 k = 0, end; k < n; k = end) {
+      for (end = k + 1; end < n && keys[u32(items[end])] == keys[u32(items[k])];) ++end;
+      if (end - k > 1)
+        sorter_.sort(items + k, end - k, reinterpret_cast<const u64*>(pairs.codes + first));
+    }
+    rearrange(pairs.codes + first, n), rearrange(pairs.r + first, n);
+    rearrange(pairs.shared + first, n);
+  }
+
+ private:
+  template <class T>
+  void rearrange(T* values, i64 n) {
+    T* old = reinterpret_cast<T*>(&spare_[0]);
+    std::memcpy(old, values, n * sizeof(T));
+    for (i64 k = 0; k < n; ++k) values[k] = old[u32(items_[k])];
+  }
+
+  RowSorter sorter_;
+  Buffer<u64> keys_, items_, spare_;
+};
+
+// Deals the pairs out to ranges of their size, and sorts each.
+void order_pairs(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out) {
+  constexpr i64 kRanges = 256;
+  auto each = [&](auto body) {
+    for (const CheckedPairs* part = parts; part < parts + n_parts; ++part)
+      for (i64 k = 0; k < part->n; ++k) body(*part, k, __builtin_fabs(part->r[k]));
+  };
+  double low = 1, high = 0;
+  each([&](auto&, i64, double size) { low = smaller(low, size), high = larger(high, size); });
+  const double scale = high - low > 1e-200 ? (kRanges - 1) / (high - low) : 0;
+  i64 ends[kRanges + 1] = {}, most = 0;
+  each([&](auto&, i64, double size) { ++ends[i64((high - size) * scale) + 1]; });
+  for (i64 k = 0; k < kRanges; ++k) most = larger(most, ends[k + 1]), ends[k + 1] += ends[k];
+  each([&](const CheckedPairs& part, i64 k, double size) {
+    const i64 to = ends[i64((high - size) * scale)]++;
+    out.codes[to] = part.codes[k], out.r[to] = part.r[k], out.shared[to] = part.shared[k];
+  });
+  RangeSorter sorter(most);
+  for (i64 k = 0, first = 0; k < kRanges; first = ends[k++])
+    sorter.sort(out, first, ends[k] - first);
+}
+
+}  // namespace
+}  // namespace kernels

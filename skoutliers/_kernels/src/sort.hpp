@@ -1,0 +1,76 @@
+// A radix sort of row numbers by their keys.
+#pragma once
+
+#include "simd.hpp"
+
+namespace kernels {
+namespace {
+
+// Unsigned numbers in the order of the values. -0 is 0.
+INLINE u64 order_key(float x) {
+  x += 0.0f;
+  const u32 bits = load<u32>(&x);
+  return bits ^ (u32(i32(bits) >> 31) | 0x80000000u);
+}
+INLINE u64 order_key(double x) {
+  x += 0.0;
+  const u64 bits = load<u64>(&x);
+  return bits ^ (u64(i64(bits) >> 63) | u64(1) << 63);
+}
+
+// An item has a row's number in its low half, and room for the leading bits of its key above that.
+class RowSorter {
+ public:
+  explicit RowSorter(i64 most) : spare_(most) {}
+
+  void sort(u64* items, i64 n, const u64* keys) {
+    if (n <= kFew) return insert(items, n, keys);
+    u64 low = ~u64(0), high = 0;
+    for (i64 k = 0; k < n; ++k)
+      low = smaller(low, keys[u32(items[k])]), high = larger(high, keys[u32(items[k])]);
+    if (low == high) return;
+    const int shift = larger(0, 64 - __builtin_clzll(high - low) - 8 * kDigits);
+    u32 starts[kDigits][256] = {};
+    u64* spare = spare_;
+    for (i64 k = 0; k < n; ++k) {
+      const u64 row = u32(items[k]), leading = (keys[row] - low) >> shift;
+      spare[k] = leading << 32 | row;
+      FOR_UNROLLED (int d = 0; d < kDigits; ++d) ++starts[d][u8(leading >> 8 * d)];
+    }
+    u32 before[kDigits] = {};
+    for (int b = 0; b < 256; ++b)
+      FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
+        const u32 count = starts[d][b];
+        starts[d][b] = before[d], before[d] += count;
+      }
+    FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
+      const u64* from = d % 2 ? items : spare;
+      u64* to = d % 2 ? spare : items;
+      for (i64 k = 0; k < n; ++k) to[starts[d][u8(from[k] >> (32 + 8 * d))]++] = from[k];
+    }
+    for (i64 k = 0; shift && k + 1 < n; ++k) {
+      if ((items[k] ^ items[k + 1]) >> 32) continue;
+      const i64 first = k;
+      while (k + 1 < n && !((items[first] ^ items[k + 1]) >> 32)) ++k;
+      sort(items + first, k + 1 - first, keys);
+    }
+  }
+
+ private:
+  static constexpr int kDigits = 3;  // odd, so that the last pass ends among the items
+  static constexpr i64 kFew = 32;
+
+  static void insert(u64* items, i64 n, const u64* keys) {
+    for (i64 k = 1; k < n; ++k) {
+      const u64 item = items[k];
+      i64 at = k;
+      for (; at && keys[u32(items[at - 1])] > keys[u32(item)]; --at) items[at] = items[at - 1];
+      items[at] = item;
+    }
+  }
+
+  Buffer<u64> spare_;
+};
+
+}  // namespace
+}  // namespace kernels
