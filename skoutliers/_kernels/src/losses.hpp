@@ -1,0 +1,107 @@
+// Lists the pairs in which a query's gaps leave a target less than a floor of the threshold. It
+// rules out the others in four steps, each dearer and tighter than the last: by the target's
+// largest values, by its heavy rows as bits, by e in bytes, and by e and a.
+#pragma once
+
+#include "loss_bits.hpp"
+#include "loss_bytes.hpp"
+
+namespace kernels {
+namespace {
+
+class LossScanner {
+ public:
+  LossScanner(const LossTargets& t, const GapLists& q)
+      : targets_(t),
+        queries_(q),
+        order_(t.n + kBlock),
+        bits_(t, q),
+        bytes_{{t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}} {}
+
+  // `start` and `next` count one query against one block of targets.
+  void run(i64 start, Output& out) {
+    const i64 n_blocks = ceil_div(sort_targets(), kBlock);
+    for (i64 block = start / queries_.n; block < n_blocks; ++block) {
+      const i32* members = order_ + block * kBlock;
+      bits_.select(members);
+      for (int part = 0; part < kParts; ++part) bytes_[part].select(members + part * kPart);
+      const i64 end = end_of(members[0]);
+      for (i64 first = larger<i64>(start - block * queries_.n, 0), most = 0; first < end;) {
+        if (out.compared >> 35 || out.capacity - out.count < kBatch * kBlock) {
+          out.next = block * queries_.n + first;
+          return;
+        }
+        // Limits for more gaps hold for fewer too, so a batch has nearly the same number.
+        if (!most || n_gaps(queries_, first) < most - most / 16) most = n_gaps(queries_, first);
+        i64 n = smaller(kBatch, end - first);
+        while (n_gaps(queries_, first + n - 1) < most - most / 16) n -= ceil_div(n - 1, 8);
+        scan(members, first, n, most, out);
+        first += n;
+      }
+    }
+  }
+
+ private:
+  static constexpr int kBlock = BitScanner::kBlock, kPart = ByteScanner::kBlock;
+  static constexpr int kParts = kBlock / kPart;
+  static constexpr i64 kBatch = 2048, kTrial = 32;  // queries
+  static constexpr i64 kBitRowAsWeights = 96;
+
+  // Later queries have too few gaps to harm this target.
+  i64 end_of(i32 target) const {
+    return target < 0 ? 0 : ceil_div(targets_.grades[target] * queries_.n, kGrades);
+  }
+
+  // Puts the riskiest first, and returns how many are at any risk.
+  i64 sort_targets() {
+    constexpr i64 kPlaces = (kGrades + 1) * kSpikes;
+    auto place = [&](i64 c) {
+      return kPlaces - 1 - targets_.grades[c] * kSpikes - targets_.spikiness[c];
+    };
+    i32 starts[kPlaces + 1] = {};
+    for (i64 c = 0; c < targets_.n; ++c) ++starts[place(c) + 1];
+    for (i64 k = 0; k < kPlaces; ++k) starts[k + 1] += starts[k];
+    const i64 n = starts[kGrades * kSpikes];
+    for (i64 c = 0; c < targets_.n; ++c) order_[starts[place(c)]++] = i32(c);
+    for (i64 k = n; k % kBlock; ++k) order_[k] = -1;
+    return n;
+  }
+
+  void scan(const i32* members, i64 first, i64 n, i64 most_gaps, Output& out) {
+    u8 open[kBatch];
+    std::memset(open, 255, n);
+    if (most_gaps <= BitScanner::kMostGaps) {
+      i64 counted = smaller(n, kTrial), n_open = 0;
+      bits_.scan(first, counted, most_gaps, open);
+      for (i64 q = 0; q < counted; ++q) n_open += __builtin_popcount(open[q]);
+      if (4 * n_open < 3 * kParts * counted)  // or else the bits rule out too little to pay
+        bits_.scan(first + counted, n - counted, most_gaps, open + counted), counted = n;
+      out.compared += counted * most_gaps * kBitRowAsWeights;
+    }
+    i32 flagged[kBatch], batch[kBatch];
+    i64 n_flagged = 0;
+    for (i64 q = 0; q < n; ++q) flagged[n_flagged] = i32(q), n_flagged += open[q] != 0;
+    for (int part = 0; part < kParts; ++part) {
+      const i64 end = end_of(members[part * kPart]) - first;
+      i64 count = 0;
+      for (i64 k = 0; k < n_flagged && flagged[k] < end; ++k)
+        batch[count] = i32(first + flagged[k]), count += open[flagged[k]] >> part & 1;
+      if (count) bytes_[part].scan(batch, count, most_gaps, out);
+    }
+  }
+
+  const LossTargets& targets_;
+  const GapLists& queries_;
+  Buffer<i32> order_;
+  BitScanner bits_;
+  ByteScanner bytes_[kParts];
+};
+
+void find_losses(const Table& table, const GapLists& queries, const SharedRows& rule, float floor,
+                 i64 start, Output& out) {
+  const LossTargets targets(table, queries, rule, floor);
+  LossScanner(targets, queries).run(start, out);
+}
+
+}  // namespace
+}  // namespace kernels
