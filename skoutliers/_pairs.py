@@ -20,7 +20,7 @@ class SearchReport:
     Attributes
     ----------
     algorithm : str
-        The engine that searched the columns without gaps, or "exact" if there were no two such.
+        The engine that searched the most pairs, or "exact" if none had to run.
     method : str
         The kind of correlation.
     rho : float
@@ -40,7 +40,7 @@ class SearchReport:
     n_pairs_tested : int
         The pairs of numeric columns that vary and have ``min_periods`` values.
     n_masked_pairs : int
-        Those among them that involve a column with gaps, and so took the masked exact path.
+        Those among them that took the masked product, because their gaps could hide too much.
     n_candidates : int
         The pairs that went to the float64 check.
     work_by_phase : dict

@@ -15,6 +15,22 @@ def units(X, centre=True):
     return np.where(varies, Z / np.where(varies, np.linalg.norm(Z, axis=0), 1), 0)
 
 
+def filled_units(X):
+    """Each column measured on its own rows, with 0 in its gaps."""
+    Z = np.nan_to_num(X - np.nanmean(X, axis=0))
+    return Z / np.linalg.norm(Z, axis=0)
+
+
+def on_shared_rows(X, rho, min_periods=10):
+    """Pearson's pairs from six float64 products, for tables too wide for pandas."""
+    Z, present = filled_units(X), ~np.isnan(X) * 1.0
+    n, sums = present.T @ present, Z.T @ present
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variances = (Z**2).T @ present - sums**2 / n
+        r = (Z.T @ Z - sums * sums.T / n) / np.sqrt(variances * variances.T)
+    return threshold(np.where(n >= min_periods, r, 0), rho)
+
+
 def threshold(r, rho, upper=True, first=0):
     """A block of a correlation matrix as {(i, j): r}."""
     i, j = np.nonzero(np.abs(r) >= rho - 1e-12)

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-Batch = np.ndarray | slice  # places in the list of pairs
-
 _DENSE_RANGE = 16  # up to this many possible values for each given one, marking beats sorting
 
 
@@ -20,31 +18,18 @@ def distinct(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1).take(positions)
 
 
-def needed(labels: np.ndarray) -> tuple[np.ndarray | slice, np.ndarray]:
-    """The labels that a batch needs, and its pairs' places among them."""
-    low, high = int(labels.min()), int(labels.max())
-    if len(labels) > _DENSE_RANGE * (high - low):  # nearly all are, so finding out would not pay
-        return slice(low, high + 1), labels - np.int32(low)
-    values, places = distinct(labels - np.int32(low))
-    return values + low, places
-
-
-def batches(i: np.ndarray, j: np.ndarray, width: int, most: int) -> Iterator[Batch]:
-    """Batches of at most ``most`` pairs, with at most ``width`` columns on a side.
+def batches(i: np.ndarray, j: np.ndarray, width: int) -> Iterator[np.ndarray]:
+    """Places in the list of pairs, in batches with at most ``width`` columns on a side.
 
     They move through the table from left to right, which suits a disk.
     """
-    if max(i.max(), j.max()) < width:
-        yield from (slice(first, first + most) for first in range(0, len(i), most))
-        return
     order, tile_ends = _sort_by_tile(i, j, width)
     first = 0
     while first < len(order):
         tile_end = tile_ends[np.searchsorted(tile_ends, first, "right")]
         # Any `width` pairs have few enough columns, so thin tiles are taken together.
-        end = min(max(tile_end, first + width), len(order))
-        n_parts = -(-(end - first) // most)
-        yield from np.array_split(order[first:end], n_parts)
+        end = max(tile_end, first + width)
+        yield order[first:end]
         first = end
 
 

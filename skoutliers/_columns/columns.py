@@ -12,14 +12,14 @@ from .._tables.table import Table
 PANEL_BYTES = 8 << 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Columns:
     """Ascending positions of a table. Engines number these columns from 0."""
 
     table: Table
     measure: Measure
     positions: np.ndarray
-    gaps: bool = False
+    gaps: bool = False  # whether any of them has one
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -30,12 +30,12 @@ class Columns:
 
     def panel(self, which: slice | np.ndarray = slice(None)) -> Call[Panel]:
         """A call that gives the panel to correlate, as the measure prepares it."""
-        return self.measure.prepared(self.raw(which), self.gaps)
+        return self.measure.prepared(self.raw(which))
 
     def panel_bytes(self, n_columns: int) -> int:
         """The memory that so many prepared columns cost."""
         if self.measure.copies:
-            return n_columns * self.table.n_rows * 8
+            return n_columns * self.table.n_rows * 4
         return self.table.panel_bytes(n_columns)
 
     def width(self, budget: int, cell_bytes: int | None = None) -> int:
@@ -46,6 +46,10 @@ class Columns:
         """One pass over the columns, as ranges of them."""
         return self.table.spans(self.positions, budget, cell_bytes or self._copied_cell_bytes)
 
+    def entry_spans(self, budget: int = PANEL_BYTES) -> list[slice]:
+        """Like `spans`, for a reader that leaves sparse columns as they are."""
+        return self.table.entry_spans(self.positions, budget, self._copied_cell_bytes)
+
     @property
     def _copied_cell_bytes(self) -> int | None:
-        return 8 if self.gaps or self.measure.copies else None
+        return 4 if self.measure.copies else None

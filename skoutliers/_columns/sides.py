@@ -28,6 +28,10 @@ class Sides:
         return [self.left] if self.same else [self.left, self.right]
 
     @property
+    def gaps(self) -> bool:
+        return self.left.gaps or self.right.gaps
+
+    @property
     def n_rows(self) -> int:
         return self.left.table.n_rows
 

@@ -23,19 +23,7 @@ class Survey:
     varies: np.ndarray
     missing: np.ndarray
     infinite: np.ndarray
-    signs: bool  # whether every complete column is its own sketch
-
-    def complete(self) -> Columns:
-        return Columns(self.table, self.measure, np.flatnonzero(self.varies & (self.missing == 0)))
-
-    def gapped(self, min_periods: int) -> Columns:
-        enough = self.table.n_rows - self.missing >= min_periods
-        return Columns(
-            self.table,
-            self.measure,
-            np.flatnonzero(self.varies & (self.missing > 0) & enough),
-            True,
-        )
+    signs: bool  # whether every column that varies is its own sketch
 
     def constant(self) -> np.ndarray:
         constant = ~self.varies
@@ -45,15 +33,9 @@ class Survey:
 
 def _survey_dense(panel: Panel, measure: Measure) -> np.ndarray:
     facts = np.zeros(len(panel.columns), _FACTS)
-    flags = _kernels.survey(panel.source())
-    facts["varies"] = flags & _kernels.VARIES
-    gapped = np.flatnonzero(flags & _kernels.HAS_GAP)
-    if len(gapped):
-        values = panel.part(gapped).dense()
-        present = np.isfinite(values)
-        facts["missing"][gapped] = len(values) - np.count_nonzero(present, axis=0)
-        facts["infinite"][gapped] = np.isinf(values).any(axis=0)
-        facts["varies"][gapped] = measure.varies(values, present)
+    flags, facts["missing"] = _kernels.survey(panel.source())
+    facts["varies"] = measure.varies(flags)
+    facts["infinite"] = flags & _kernels.INFINITE
     facts["signs"] = measure.is_own_sketch(panel)
     return facts
 
@@ -102,5 +84,5 @@ def survey_table(
     for span, result in zip(spans, results, strict=True):
         facts[columns.positions[span]] = result
     varies, missing = facts["varies"].copy(), facts["missing"].copy()
-    signs = bool(facts["signs"].any() and facts["signs"][varies & (missing == 0)].all())
+    signs = bool(facts["signs"].any() and facts["signs"][varies].all())
     return Survey(table, measure, varies, missing, np.flatnonzero(facts["infinite"]), signs)

@@ -16,7 +16,7 @@ from .._columns.sides import Candidates, Sides
 from .._kernels import Proposal
 from .._runners.calls import Call, Handle, Runner
 from .._sketches.hyperplanes import Sketcher
-from .tally import Tally
+from .tally import EngineFacts, Tally
 
 T = TypeVar("T")
 _Job = tuple[Call[Proposal], int]  # a call, and the place at which it starts
@@ -43,13 +43,17 @@ class Context:
         left = function(self.sides.left)
         return left, left if self.sides.same else function(self.sides.right)
 
+    def announce(self, facts: EngineFacts) -> EngineFacts:
+        """Say what runs, for the report. The engine may still fill in what it finds out."""
+        return self.tally.start_engine(facts, self.sides.n_pairs)
+
     def seed(self) -> int:
         return int(self.rng.integers(2**63))
 
     def sketch(self, sketcher: Sketcher) -> Sketches:
         def of(side: Columns) -> Handle[np.ndarray]:
             self.tally.work["sketch"] += len(side) * sketcher.work
-            calls = [Call(sketcher.sketch, side.panel(span)) for span in side.spans()]
+            calls = [Call(sketcher.sketch, side.panel(span)) for span in side.entry_spans()]
             return self.runner.stack(calls, len(side))
 
         with self.tally.phase("sketch"):

@@ -4,7 +4,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeVar
 
@@ -28,7 +28,8 @@ class EngineFacts:
 class Tally:
     def __init__(self, verbose: int = 0) -> None:
         self.verbose = verbose
-        self.engine = EngineFacts()
+        self._engines: list[tuple[int, EngineFacts]] = []  # with the pairs that each searched
+        self.n_masked = 0  # pairs that took the masked product
         self.work: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.listed = 0  # pairs that went to listing
@@ -36,6 +37,18 @@ class Tally:
         self.miss = 0.0
         self._phases: list[str] = []
         self._since = 0.0
+
+    def start_engine(self, facts: EngineFacts, n_pairs: int) -> EngineFacts:
+        self._engines.append((n_pairs, facts))
+        return facts
+
+    def main_engine(self) -> EngineFacts:
+        """The last among those that searched the most pairs."""
+        if not self._engines:
+            return EngineFacts()
+        facts = max(reversed(self._engines), key=lambda entry: entry[0])[1]
+        gave_up = any(other.listed_everything for _, other in self._engines)
+        return replace(facts, listed_everything=gave_up)
 
     def _charge(self) -> None:
         now = time.perf_counter()

@@ -9,11 +9,10 @@ import numpy as np
 from .._columns.columns import Columns
 from .._columns.sides import Candidates
 from .._kernels import Proposal
+from .._planning.shape import KEPT_BYTES
 from .._runners.calls import Call
 from .._tables.table import even_spans
 from .context import Context
-
-KEPT_BYTES = 400 << 20  # of prepared panels; beyond this, each tile prepares its own
 
 
 class _Strip(NamedTuple):

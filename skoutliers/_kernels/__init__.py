@@ -5,50 +5,80 @@ tier gives the same bits, so workers with different CPUs can share a search.
 """
 
 from .buffers import Proposal, round_up
-from .check import correlate, correlate_shared
+from .check import Shelf, correlate, correlate_levels, store
+from .codes import Checked, decode, encode, encode_pairs, mark_columns, strongest_first
 from .columns import (
-    HAS_GAP,
-    VARIES,
+    DIFFERS,
+    INFINITE,
+    NOT_ZERO,
     Source,
     SparseSource,
+    Units,
     moments,
     standardise,
     survey,
-    unit_columns,
 )
 from .compression import compress, gather_blocks
+from .gaps import (
+    GapLists,
+    Patterns,
+    SharedRows,
+    find_losses,
+    find_patterns,
+    list_gaps,
+    screen_shared,
+)
 from .products import INT8_LIMIT, Quantised, multiply, quantise, screen
+from .ranks import rank, rank_entries
 from .sketches import BitFilter, Buckets, Keys, Planes, bucket, list_blocks, scan, sketch
 from .tiers import has_vnni, tier_name
 
 __all__ = [
-    "HAS_GAP",
+    "DIFFERS",
+    "INFINITE",
     "INT8_LIMIT",
-    "VARIES",
+    "NOT_ZERO",
     "BitFilter",
     "Buckets",
+    "Checked",
+    "GapLists",
     "Keys",
+    "Patterns",
     "Planes",
     "Proposal",
     "Quantised",
+    "SharedRows",
+    "Shelf",
     "Source",
     "SparseSource",
+    "Units",
     "bucket",
     "compress",
     "correlate",
-    "correlate_shared",
+    "correlate_levels",
+    "decode",
+    "encode",
+    "encode_pairs",
+    "find_losses",
+    "find_patterns",
     "gather_blocks",
     "has_vnni",
     "list_blocks",
+    "list_gaps",
+    "mark_columns",
     "moments",
     "multiply",
     "quantise",
+    "rank",
+    "rank_entries",
     "round_up",
     "scan",
     "screen",
+    "screen_shared",
     "sketch",
     "standardise",
+    "store",
+    "strongest_first",
     "survey",
     "tier_name",
-    "unit_columns",
 ]

@@ -1,32 +1,57 @@
-"""Correlations of listed pairs, in float64."""
+"""Columns stored for the float64 check, and the correlations of listed pairs of them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .buffers import aligned, round_up
+from .columns import Source, SparseSource
 from .tiers import tier
 
-
-def correlate(left: np.ndarray, right: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """Correlations of listed pairs of `unit_columns`."""
-    r = np.empty(len(i))
-    tier().correlate(left, right, i, j, r)
-    return r
+_HEADER_BYTES = _ROW_STEP = 64
+_ROWS_AN_ENTRY = 16  # a column with fewer is stored in every row
 
 
-def correlate_shared(
-    left: np.ndarray, right: np.ndarray, i: np.ndarray, j: np.ndarray, centre: bool, rerank: bool
+class Shelf(NamedTuple):
+    """The column at position p is number ``places[p, 1]`` of strip ``places[p, 0]``."""
+
+    strips: list[np.ndarray]
+    places: np.ndarray
+
+
+def store(source: Source | SparseSource) -> np.ndarray | None:
+    """The columns as a strip of bytes, without loss. None if float64 would round a value."""
+    n = len(source.columns)
+    if isinstance(source, Source):
+        kernel, cells = tier().store_dense, n * len(source.values)
+    else:
+        kernel, cells = tier().store_sparse, source.data.size * _ROWS_AN_ENTRY
+        cells = min(cells, n * source.n_rows)
+    room = aligned((n * (_HEADER_BYTES + 9 * _ROW_STEP) + 8 * cells,), np.uint8)
+    used = kernel(source, room)
+    if used < 0:
+        return None
+    strip = aligned((round_up(used, _ROW_STEP),), np.uint8)
+    strip[:used] = room[:used]
+    return strip
+
+
+def correlate(
+    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, centre: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Correlations on shared rows, NaN where undefined, and the numbers of those rows.
 
-    The columns of ``left`` and ``right`` are raw floats with NaN for gaps, or ranks for ``rerank``.
+    A code is the left position times 2**32, plus the right one.
     """
+    r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
+    tier().correlate(left, right, n_rows, codes, centre, r, shared)
+    return r, shared
 
-    def padded(values: np.ndarray) -> np.ndarray:
-        out = aligned((values.shape[1], round_up(len(values), 8)), np.float64)
-        out[:, : len(values)] = values.T
-        out[:, len(values) :] = np.nan
-        return out
 
-    r, shared = np.empty(len(i)), np.empty(len(i), np.int64)
-    tier().correlate_shared(padded(left), padded(right), i, j, centre, rerank, r, shared)
+def correlate_levels(
+    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like `correlate`, on ranks among the shared rows, for columns that number their levels."""
+    r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
+    tier().correlate_levels(left, right, n_rows, codes, r, shared)
     return r, shared

@@ -7,8 +7,8 @@ import numpy as np
 from .buffers import aligned, round_up
 from .tiers import tier
 
-VARIES, HAS_GAP = 1, 2
-_NO_MOMENTS = np.empty((0, 4))
+DIFFERS, NOT_ZERO, INFINITE = 1, 2, 4  # what `survey` finds among a column's values
+_MOMENTS = 5  # numbers for each column
 
 
 class Source(NamedTuple):
@@ -20,7 +20,7 @@ class Source(NamedTuple):
 
 
 class SparseSource(NamedTuple):
-    """Columns of a CSC matrix, which `sketch` reads in place."""
+    """Columns of a CSC matrix, which some kernels read in place."""
 
     data: np.ndarray  # contiguous, as one row
     row_numbers: np.ndarray
@@ -29,34 +29,47 @@ class SparseSource(NamedTuple):
     centre: bool
 
 
-def survey(source: Source) -> np.ndarray:
-    """For each column, `VARIES` and `HAS_GAP` as bits. Uncentred, all but zero varies."""
-    flags = np.empty(len(source.columns), np.uint8)
-    tier().survey(*source, flags)
-    return flags
+class Units(NamedTuple):
+    """Columns of length 1 in float32, each measured on its own rows, with -0 in its gaps."""
+
+    padded: np.ndarray  # to a multiple of 16 columns
+    moments: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.padded[:, : len(self.moments)]
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return self.values.view(np.int32) == np.iinfo(np.int32).min
+
+    @property
+    def unit(self) -> np.ndarray:
+        """For each column: what a difference of 1 has become."""
+        with np.errstate(over="ignore", under="ignore"):
+            return self.moments[:, 0] * self.moments[:, 2]
+
+
+def survey(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """For each column: `DIFFERS`, `NOT_ZERO` and `INFINITE` as bits, and its number of gaps."""
+    flags, gaps = np.empty(len(source.columns), np.uint8), np.empty(len(source.columns), np.int64)
+    tier().survey(source, flags, gaps)
+    return flags, gaps
 
 
 def moments(source: Source) -> np.ndarray:
-    """For each column: scale, mean, inverse norm and the largest standardised magnitude."""
-    out = np.empty((len(source.columns), 4))
-    tier().moments(*source, out)
+    """For each column: scale, mean, inverse norm, largest unit value and number of values."""
+    out = np.empty((len(source.columns), _MOMENTS))
+    tier().moments(source, out)
     return out
 
 
 def standardise(
-    source: Source, known: np.ndarray = _NO_MOMENTS, rows: slice = slice(None)
-) -> np.ndarray:
-    """A range of rows of the unit-norm columns, in float32."""
+    source: Source, known: np.ndarray | None = None, rows: slice = slice(None)
+) -> Units:
+    """A range of rows of the unit columns. Their `moments` may be known."""
     first, end, _ = rows.indices(len(source.values))
-    out = np.empty((end - first, len(source.columns)), np.float32)
-    tier().standardise(*source, known, first, out)
-    return out
-
-
-def unit_columns(source: Source) -> np.ndarray:
-    """The unit-norm columns in float64, one in each row, padded for `correlate`."""
-    n_rows = len(source.values)
-    out = aligned((len(source.columns), round_up(n_rows, 8)), np.float64)
-    out[:, n_rows:] = 0
-    tier().standardise(*source, _NO_MOMENTS, 0, out[:, :n_rows].T)
-    return out
+    out = aligned((end - first, round_up(len(source.columns), 16)), np.float32)
+    measured = np.empty((len(source.columns), _MOMENTS)) if known is None else known.copy()
+    tier().standardise(source, measured, known is not None, first, out)
+    return Units(out, measured)

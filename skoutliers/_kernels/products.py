@@ -24,7 +24,7 @@ def quantise(source: Source, head: int) -> Quantised:
     padded = round_up(len(source.columns), 32)
     values = aligned((padded // 16, round_up(len(source.values), 4) // 4, 16, 4), np.int8)
     bounds = np.empty((2, 4, padded), np.float32)
-    tier().quantise(*source, head, values, bounds)
+    tier().quantise(source, head, values, bounds)
     return Quantised(values, bounds, len(source.columns))
 
 

@@ -51,7 +51,7 @@ def sketch(source: Source | SparseSource, planes: Planes) -> np.ndarray:
     n_words = planes.n_planes // 64 + (planes.n_probes // 4 + 1 if planes.n_probes else 0)
     out = np.empty((len(source.columns), n_words), np.uint64)
     kernel = tier().sketch if isinstance(source, Source) else tier().sketch_sparse
-    kernel(*source, planes, out)
+    kernel(source, planes, out)
     return out
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import _kernels
 from .._tables.panel import Panel
 from .measure import Measure
 
@@ -10,8 +11,8 @@ class Cosine(Measure):
     name = "cosine"
     centre = False
 
-    def varies(self, values: np.ndarray, present: np.ndarray) -> np.ndarray:
-        return (present & (values != 0)).any(axis=0)
+    def varies(self, flags: np.ndarray) -> np.ndarray:
+        return flags & _kernels.NOT_ZERO > 0
 
     def is_own_sketch(self, panel: Panel) -> np.ndarray:
         """Columns of +1 and -1 are. The first row rules out most tables."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from .. import _kernels
+from .._kernels import Shelf
 from .._runners.calls import Call
 from .._tables.panel import Panel
 
@@ -16,9 +17,11 @@ class Measure:
 
     name: str
     centre = True
-    copies = False  # whether preparing makes float64 columns of its own
+    copies = False  # whether preparing makes columns of its own
     preparing_cost = 0.0  # nanoseconds for a cell
-    reranks = False  # whether a pair with gaps is ranked again on its shared rows
+    # If a pair with gaps is prepared again on its shared rows: how far each dropped row can move
+    # a prepared column, in the root mean square and apart from a change of scale.
+    drift = 0.0
 
     # How a column is prepared.
 
@@ -28,16 +31,15 @@ class Measure:
             return column
         return np.ldexp(column, -np.frexp(np.abs(column).max())[1])
 
-    def prepared(self, raw: Call[Panel], gaps: bool) -> Call[Panel]:
+    def prepared(self, raw: Call[Panel]) -> Call[Panel]:
         """A call that gives the columns to correlate, from one that gives the user's values."""
         return raw
 
     # When it is constant.
 
-    def varies(self, values: np.ndarray, present: np.ndarray) -> np.ndarray:
-        """For dense columns with gaps: whether their correlations are defined."""
-        first = values[present.argmax(axis=0), np.arange(values.shape[1])]
-        return (present & (values != first)).any(axis=0)
+    def varies(self, flags: np.ndarray) -> np.ndarray:
+        """From the survey's flags: whether each column's correlations are defined."""
+        return flags & _kernels.DIFFERS > 0
 
     def is_own_sketch(self, panel: Panel) -> np.ndarray:
         """For each dense column: whether its rows can serve as its sign bits."""
@@ -45,20 +47,16 @@ class Measure:
 
     # How a pair is checked.
 
-    def correlate(
-        self, left: Panel, right: Panel | None, i: np.ndarray, j: np.ndarray
-    ) -> np.ndarray:
-        """Listed pairs of prepared columns without gaps. ``right`` is None if it is ``left``."""
-        first = _kernels.unit_columns(left.source())
-        second = first if right is None else _kernels.unit_columns(right.source())
-        return _kernels.correlate(first, second, i, j)
+    def store(self, raw: Panel, gaps: bool) -> np.ndarray:
+        """Columns as `correlate` wants them. ``gaps`` says whether any in the search has one."""
+        strip = _kernels.store(raw.sparse_source() or raw.source())
+        return self.store(raw.narrowed(), gaps) if strip is None else strip
 
-    def correlate_shared(
-        self, left: Panel, right: Panel, i: np.ndarray, j: np.ndarray
+    def correlate(
+        self, left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, gaps: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Listed pairs of prepared columns on their shared rows, and the numbers of those rows."""
-        first, second = left.floats(), right.floats()
-        return _kernels.correlate_shared(first, second, i, j, self.centre, self.reranks)
+        """Listed pairs on their shared rows, NaN where undefined, and the numbers of those rows."""
+        return _kernels.correlate(left, right, n_rows, codes, self.centre)
 
     # What its p-value is.
 

@@ -17,7 +17,7 @@ class SparseUnits(NamedTuple):
 
 
 def sparse_units(panel: Panel) -> SparseUnits:
-    """Scale columns without gaps that vary.
+    """Scale columns that vary, with each one's mean in its gaps.
 
     A column with at least half zeros has an offset of at most 1, so the subtraction loses no
     accuracy. The others are centred outright, which at most doubles their entries.
@@ -26,32 +26,19 @@ def sparse_units(panel: Panel) -> SparseUnits:
     n_rows, counts = stored.shape[0], np.diff(stored.indptr)
     starts, crowded = stored.indptr[:-1], 2 * counts > n_rows
     data = stored.data.astype(np.result_type(stored.dtype, np.float64))
+    absent = ~np.isfinite(data)
+    data[absent] = 0
     data /= np.repeat(np.maximum.reduceat(np.abs(data), starts), counts)
     data = data.astype(np.float64, copy=False)
+    if panel.reading.centre and absent.any():
+        means = np.add.reduceat(data, starts) / (n_rows - np.add.reduceat(absent, starts))
+        data[absent] = np.repeat(means, counts)[absent]
     offsets = np.add.reduceat(data, starts) / np.sqrt(n_rows) * panel.reading.centre
     norms = np.sqrt(np.where(crowded, 1, np.add.reduceat(data * data, starts) - offsets**2))
     data /= np.repeat(norms, counts)
     matrix = type(stored)((data, stored.indices, stored.indptr), stored.shape)
     if crowded.any():
-        centred = _kernels.unit_columns(panel.part(crowded).source())[:, :n_rows].T
+        centred = _kernels.standardise(panel.part(crowded).source()).values.astype(np.float64)
         order = np.argsort(np.argsort(crowded, kind="stable"))
         matrix = sparse.hstack([matrix[:, ~crowded], type(stored)(centred)], format="csc")[:, order]
     return SparseUnits(matrix, np.where(crowded, 0, offsets / norms))
-
-
-def correlate_sparse(left: Panel, right: Panel, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """Correlations of listed pairs, from the stored entries alone."""
-
-    def products(a: SparseUnits, b: SparseUnits) -> np.ndarray:
-        return np.asarray(a.matrix.multiply(b.matrix).sum(axis=0)).ravel() - a.offsets * b.offsets
-
-    a, b = sparse_units(left), sparse_units(right)
-    squares = products(a, a)[i] * products(b, b)[j]
-    xy = np.empty(len(i))
-    entries = np.diff(a.matrix.indptr)[i].sum() + np.diff(b.matrix.indptr)[j].sum()
-    for part in np.array_split(np.arange(len(i)), min(len(i), 1 + entries // 2**21)):
-        xy[part] = products(
-            SparseUnits(a.matrix[:, i[part]], a.offsets[i[part]]),
-            SparseUnits(b.matrix[:, j[part]], b.offsets[j[part]]),
-        )
-    return np.clip(xy / np.sqrt(squares), -1, 1)

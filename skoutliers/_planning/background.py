@@ -1,69 +1,150 @@
-"""A sample of the table's own correlations, from which plans are made."""
+"""A sample of the table's own correlations, from which plans are made. It only affects speed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels
+from .._columns.columns import Columns
 from .._columns.sides import Sides
 from .._runners.calls import Call, Runner
 from .._tables.panel import Panel
+from .._tables.table import even_spans
 
 N_BINS = 50
 LEVELS = (np.arange(N_BINS) + 0.5) / N_BINS
 _MOST_ROWS = 2048
+_SHARE, _FEWEST, _MOST = 1 / 32, 32, 384  # of the columns
+_RARE_SHARE, _MOST_WITH_GAPS = 1 / 256, 512  # more, in order to see the rare pairs that gaps harm
+_PANEL_BYTES = 64 << 20
+_TRIAL_COLUMNS = 16  # stored, to see how cheap their check is
 
 
-def _sample_units(panel: Panel) -> np.ndarray:
-    step = -(-panel.values.shape[0] // _MOST_ROWS)
-    if panel.is_sparse:
-        panel = Panel.whole(panel.stored(), panel.reading)
-    return _kernels.standardise(Panel(panel.values[::step], panel.columns, panel.reading).source())
+class Drawn(NamedTuple):
+    """Random columns of one side, on evenly spaced rows."""
+
+    chosen: np.ndarray  # their numbers in the side
+    values: np.ndarray  # as unit columns
+    gaps: np.ndarray
+    unit: np.ndarray  # what a difference of 1 has become
+    stored_bytes: float  # for each cell, in the check
+
+
+class Hidden(NamedTuple):
+    """For each target and query: what the query's gaps hide of the target."""
+
+    sum: np.ndarray
+    squares: np.ndarray
+    shared: np.ndarray  # the rows that are left, at least 1
+
+
+def hidden(targets: Drawn, queries: Drawn) -> Hidden:
+    absent = queries.gaps.astype(np.float32)
+    shared = np.maximum((~targets.gaps).astype(np.float32).T @ (1 - absent), 1)
+    return Hidden(targets.values.T @ absent, (targets.values**2).T @ absent, shared)
 
 
 @dataclass(frozen=True)
 class Background:
-    """Unit columns drawn from the two sides, on evenly spaced rows. They only ever affect speed."""
+    """The pairs between columns drawn from two sides, or among those from one."""
 
-    left: np.ndarray
-    right: np.ndarray | None  # None for one table
-    chosen: np.ndarray  # which of the left side's columns
+    sides: Sides
+    left: Drawn
+    right: Drawn
 
     def hub(self, level: float) -> int:
-        """Of one table, the sampled column that the most others reach this correlation with."""
-        return int(self.chosen[(np.abs(self.left.T @ self.left) >= level).sum(axis=0).argmax()])
+        """Of one side, the sampled column that the most others reach this correlation with."""
+        return int(self.left.chosen[(np.abs(self.product) >= level).sum(axis=0).argmax()])
 
     def cross(self, values: np.ndarray) -> np.ndarray:
         """The entries that stand for pairs, in a matrix with one row and column for each column."""
-        if self.right is None:
+        if self.sides.same:
             return values[np.tri(len(values), k=-1, dtype=bool)]
         return values.ravel()
 
     @cached_property
-    def correlations(self) -> np.ndarray:
-        product = self.left.T @ (self.left if self.right is None else self.right)
-        return np.clip(self.cross(product), -1, 1)
+    def product(self) -> np.ndarray:
+        """What engines see: with zeros in the gaps."""
+        return np.clip(self.left.values.T @ self.right.values, -1, 1)
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """The share of the pairs whose |r| is near each of `LEVELS`."""
-        bins = np.minimum((np.abs(self.correlations) * N_BINS).astype(np.intp), N_BINS - 1)
+        """The share of the pairs whose product is near each of `LEVELS` in size."""
+        sizes = np.abs(self.cross(self.product))
+        bins = np.minimum((sizes * N_BINS).astype(np.intp), N_BINS - 1)
         return np.bincount(bins, minlength=N_BINS) / len(bins)
 
+    @cached_property
+    def hidden(self) -> tuple[Hidden, Hidden]:
+        """Of the left columns by the right ones' gaps, and the reverse."""
+        of_left = hidden(self.left, self.right)
+        return of_left, of_left if self.sides.same else hidden(self.right, self.left)
 
-def sample_background(runner: Runner, sides: Sides, rng: np.random.Generator) -> Background:
-    calls, counts, choices = [], [], []
-    for side in sides.distinct:
-        size = min(len(side), int(np.clip(len(side) // 32, 32, 384)))
-        chosen = np.sort(rng.choice(len(side), size, replace=False))
-        # In place or sparse, a panel costs little however tall it is.
-        cheap = side.panel_bytes(size) == 0
-        width = size if cheap or side.table.density is not None else side.width(64 << 20)
-        parts = [chosen[first : first + width] for first in range(0, size, width)]
-        calls += [Call(_sample_units, side.panel(part)) for part in parts]
-        choices.append(chosen)
-        counts.append(len(calls))
-    units = runner.gather(calls)
-    first = np.hstack(units[: counts[0]])
-    return Background(first, None if sides.same else np.hstack(units[counts[0] :]), choices[0])
+    @cached_property
+    def on_shared_rows(self) -> np.ndarray:
+        """The matrix of correlations, NaN where they are undefined or lost in rounding."""
+        if not self.sides.gaps:
+            return self.product
+        a, b = self.hidden
+        weight = self.sides.left.measure.centre / a.shared
+        variances = (1 - a.squares - a.sum**2 * weight, 1 - b.squares.T - b.sum.T**2 * weight)
+        defined = (np.minimum(*variances) > 1e-4) & (a.shared > 2)
+        lengths = np.sqrt(np.where(defined, variances[0] * variances[1], np.nan))
+        return np.clip((self.product - a.sum * b.sum.T * weight) / lengths, -1, 1)
+
+    @cached_property
+    def correlations(self) -> np.ndarray:
+        r = self.cross(self.on_shared_rows)
+        return r[~np.isnan(r)]
+
+
+def sample_backgrounds(
+    runner: Runner, parts: Sequence[Sides], rng: np.random.Generator
+) -> list[Background]:
+    """One for each part, from one pass over the drawn columns."""
+    sides = list(dict.fromkeys(side for part in parts for side in part.distinct))
+    gaps = any(side.gaps for side in sides)
+    chosen = {side: _choose(len(side), gaps, rng) for side in sides}
+    calls = {side: _calls(side, chosen[side]) for side in sides}
+    results = iter(runner.gather([call for side in sides for call in calls[side]]))
+    drawn = {}
+    for side in sides:
+        units, sizes = zip(*(next(results) for _ in calls[side]), strict=True)
+        drawn[side] = Drawn(
+            chosen[side],
+            np.hstack([part.values for part in units]),
+            np.hstack([part.gaps for part in units]),
+            np.hstack([part.unit for part in units]),
+            float(np.mean(sizes)),
+        )
+    return [Background(part, drawn[part.left], drawn[part.right]) for part in parts]
+
+
+def _choose(n: int, gaps: bool, rng: np.random.Generator) -> np.ndarray:
+    size = np.clip(n * _SHARE, _FEWEST, _MOST)
+    if gaps:
+        size = max(size, min(n * _RARE_SHARE, _MOST_WITH_GAPS))
+    return np.sort(rng.choice(n, min(n, int(size)), replace=False))
+
+
+def _calls(side: Columns, chosen: np.ndarray) -> list[Call[tuple[_kernels.Units, float]]]:
+    """Rows are dropped before columns are prepared, so that a tall table costs no more."""
+    # In place or sparse, a panel costs little however tall it is.
+    cheap = side.table.panel_bytes(1) == 0 or side.table.density is not None
+    width = len(chosen) if cheap else side.width(_PANEL_BYTES)
+    step = -(-side.table.n_rows // _MOST_ROWS)
+    raw = (
+        Call(Panel.every, side.raw(chosen[span]), step) for span in even_spans(len(chosen), width)
+    )
+    return [Call(_look_at, side.measure.prepared(panel)) for panel in raw]
+
+
+def _look_at(panel: Panel) -> tuple[_kernels.Units, float]:
+    source = panel.source()
+    trial = source.columns[:: -(-len(source.columns) // _TRIAL_COLUMNS)]
+    strip = _kernels.store(source._replace(columns=np.ascontiguousarray(trial)))
+    stored_bytes = 8.0 if strip is None else len(strip) / len(trial) / len(source.values)
+    return _kernels.standardise(source), stored_bytes

@@ -6,6 +6,9 @@ them, and the suite ``planner`` shows how well they choose.
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from .. import _kernels
 
 
@@ -17,15 +20,17 @@ class Rates:
     int8: float  # one multiplication and addition
     float32: float  # the same in BLAS
     probe: float  # one probe of one query against a block of targets
-    dot: float  # one row of one pair in the check
+    check_byte: float  # one stored byte of one pair in the check
 
     # Sketches.
+    read_to_sketch: float = 2.5  # one cell
     draw_plane: float = 0.5  # one row of a table of signs, taken as a plane
     pack_plane: float = 0.25  # one sign, packed into the sketch
-    choose_probe: float = 3.0  # one probe of one column
+    choose_probe: float = 5.0  # one probe of one column
 
     # The hashing engine.
-    query: float = 25.0  # one query against a block of targets, apart from its probes
+    query: float = 20.0  # one query against a block of targets, apart from its probes
+    far_probe: float = 0.5  # more, for a probe whose plane is not in the first-level cache
     slice_plane_in_probes: float = 1 / 30  # one plane of one target, transposed
     fetch_near: float = 60.0  # one column in one table, while the sketches fit the cache
     fetch_far: float = 110.0  # the same, from all over memory
@@ -36,8 +41,8 @@ class Rates:
 
     # The exact engine.
     quantise_in_reads: float = 1.4  # one cell, rounded to int8
-    int8_pair: float = 0.3  # holding one int8 product against the threshold
-    float32_pair: float = 1.5  # the same for a float32 one
+    int8_pair: float = 0.6  # holding one int8 product against the threshold
+    float32_pair: float = 2.5  # the same for a float32 one
     sparse_pair: float = 5.0  # the same for a sparse one
     sparse_product: float = 8.0  # one multiplication of stored entries
     sparse_result: float = 15.0  # one pair that shares a stored row
@@ -49,21 +54,36 @@ class Rates:
     detect_entry: float = 10.0  # one entry of the product, weighed and marked
     list_pair: float = 8.0  # one pair of two marked blocks
 
+    # Gaps.
+    loss_row: float = 0.012  # one gap of one query against one target that is at risk
+    loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
+    loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query
+    masked_pair: float = 3.0  # holding one product against the threshold on its shared rows
+    masked_row: float = 0.15  # one row of one column's sums for one pattern of gaps
+    masked_in_reads: float = 4.0  # one cell, prepared for the masked product
+
     # The check.
-    check_pair: float = 60.0  # one pair, apart from its rows
-    check_in_reads: float = 1.5  # one cell, made float64
-    check_sparse_pair: float = 100.0
-    check_sparse_entry: float = 30.0
+    check_pair: float = 120.0  # one pair, apart from its rows
+    store_in_reads: float = 1.0  # one cell, stored
+    check_gapped_byte: float = 0.22  # one stored byte of a pair with gaps
+    rerank_byte: float = 0.5  # the same, ranked again, with few levels
+    rerank_many_byte: float = 5.0  # the same, with more levels than a byte holds
 
 
+_NEAR_PLANES = 400
 CACHED_COLUMNS, UNCACHED_COLUMNS = 1e5, 1e6  # the widths at which `fetch_near` and `fetch_far` hold
 
 _BY_TIER = {
-    "avx512": Rates(read=1.8, rotate=0.6, int8=0.017, float32=0.038, probe=1.75, dot=0.6),
-    "avx2": Rates(read=2.2, rotate=0.9, int8=0.025, float32=0.04, probe=2.9, dot=0.65),
-    "portable": Rates(read=3.0, rotate=1.5, int8=0.1, float32=0.04, probe=7.0, dot=0.8),
+    "avx512": Rates(read=2.8, rotate=0.4, int8=0.016, float32=0.031, probe=1.15, check_byte=0.12),
+    "avx2": Rates(read=3.2, rotate=0.7, int8=0.025, float32=0.04, probe=2.1, check_byte=0.14),
+    "portable": Rates(read=4.5, rotate=1.2, int8=0.1, float32=0.04, probe=5.0, check_byte=0.25),
 }
 _VNNI = replace(_BY_TIER["avx512"], int8=0.008)  # two instructions where the plain kernel has five
+
+
+def share_of_far_planes(n_planes: ArrayLike) -> np.ndarray:
+    """Of a block's transposed planes, those that the first-level cache does not hold."""
+    return np.maximum(0, 1 - _NEAR_PLANES / np.asarray(n_planes))
 
 
 def current_rates() -> Rates:

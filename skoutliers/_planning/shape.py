@@ -5,21 +5,28 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._check.pairs import CHECK_BYTES, is_checked_sparsely
+from .._check.pairs import STOCK_BYTES
 from .._columns.sides import Sides
 from .._sketches.hyperplanes import n_transforms, transform_size
 from .background import Background
 from .costs import Rates, current_rates
 
+KEPT_BYTES = 400 << 20  # of prepared panels; beyond this, each tile prepares its own
+_BYTE_LEVELS = 1.5  # bytes a cell, below which a stored column has few levels
+
 
 @dataclass(frozen=True)
 class Shape:
-    sides: Sides
+    background: Background
     rho: float
     miss: float
+    min_periods: int
     signs: bool  # whether the columns are their own sketches
-    background: Background
     rates: Rates = field(default_factory=current_rates)
+
+    @property
+    def sides(self) -> Sides:
+        return self.background.sides
 
     @property
     def density(self) -> float | None:
@@ -32,18 +39,30 @@ class Shape:
         cell = self.rates.read + self.sides.left.measure.preparing_cost
         return self.sides.n_cells * cell
 
+    def tiled_read_cost(self, cell_bytes: float, width: int) -> float:
+        """Panels that are too many to keep are prepared again for each tile of this width."""
+        if self.sides.n_cells * cell_bytes <= KEPT_BYTES:
+            return self.read_cost()
+        return self.read_cost() * max(1, min(map(len, self.sides.distinct)) / width)
+
     def sketch_cost(self, n_planes: int) -> float:
         n_rows, rates = self.sides.n_rows, self.rates
         entries = n_transforms(n_rows, n_planes) * transform_size(n_rows, n_planes)
         mixing = n_planes * rates.draw_plane if self.signs else entries * rates.rotate
-        return self.read_cost() + self.sides.n_columns * (mixing + n_planes * rates.pack_plane)
+        reading = self.sides.n_cells * (
+            rates.read_to_sketch + self.sides.left.measure.preparing_cost
+        )
+        return reading + self.sides.n_columns * (mixing + n_planes * rates.pack_plane)
 
     def check_cost(self, n_candidates: ArrayLike) -> np.ndarray:
+        """Of so many pairs, and of storing their columns."""
         sides, rates, count = self.sides, self.rates, np.asarray(n_candidates)
-        if self.density is not None and is_checked_sparsely(sides.left.table, sides.right.table):
-            entries = self.density * sides.n_rows
-            return count * (rates.check_sparse_pair + entries * rates.check_sparse_entry)
-        n_batches = 1 + sides.n_cells * 8 / CHECK_BYTES
-        passes = np.minimum(2 * count / sides.n_columns, n_batches)
-        reading = passes * rates.check_in_reads * self.read_cost()
-        return count * (rates.check_pair + sides.n_rows * rates.dot) + reading
+        stored = (self.background.left.stored_bytes + self.background.right.stored_bytes) / 2
+        byte = rates.check_byte
+        if sides.gaps:
+            rerank = rates.rerank_byte if stored < _BYTE_LEVELS else rates.rerank_many_byte
+            byte = rerank if sides.left.measure.drift else rates.check_gapped_byte
+        sweeps = 1 + sides.n_cells * stored // STOCK_BYTES * 2
+        passes = np.minimum(2 * count / sides.n_columns, sweeps)
+        reading = passes * self.read_cost() * rates.store_in_reads * min(1, 4 * (self.density or 1))
+        return count * (rates.check_pair + sides.n_rows * stored * byte) + reading

@@ -2,18 +2,21 @@
 
 from contextlib import closing
 
+import numpy as np
+
 from .._columns.survey import Survey
 from .._engines.tally import Tally
 from .._options import Options
 from .._pairs import OutlierPairs
+from .._planning.background import sample_backgrounds
 from .._runners.choice import open_runner
 from .._tables.table import Table
 from .._validation import make_generator
+from .cluster import count_cluster
 from .collector import Collector
 from .goals import Goal, choose_goal
 from .proposer import Proposer
 from .result import make_result
-from .sample import count_cluster, draw_sample
 from .scope import survey_scope
 
 
@@ -27,15 +30,16 @@ def search(
         with tally.phase("survey"):
             scope = survey_scope(left, right, options, runner)
         with tally.phase("plan"):
-            sample = draw_sample(scope, runner, rng)
-            goal.refuse_early(lambda: count_cluster(scope, sample, options, runner))
-        proposer = Proposer(scope, sample, options, runner, tally, rng)
+            backgrounds = sample_backgrounds(runner, scope.parts, rng)
+            sampled = backgrounds[0].correlations if backgrounds else np.empty(0)
+            goal.refuse_early(lambda: count_cluster(scope, backgrounds, options, runner))
+        proposer = Proposer(scope, backgrounds, options, runner, tally, rng)
         collector = Collector(scope, goal, runner, tally)
-        for rho in goal.thresholds(sample.correlations, scope.n_pairs):
+        for rho in goal.thresholds(sampled, scope.n_pairs):
             with closing(proposer.propose(rho)) as proposals:
                 for candidates in proposals:
                     collector.add(candidates)
                     if goal.is_met:
                         break
             collector.flush()
-        return make_result(scope, goal, sample.correlations, tally), scope.left
+        return make_result(scope, goal, sampled, tally), scope.left

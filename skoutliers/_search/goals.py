@@ -1,16 +1,28 @@
 """What is wanted of a search: every pair at a threshold, the top k, or the first pair."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
+from .._check.pairs import Wanted
+from .._kernels import Checked, strongest_first
 from .._options import TOLERANCE, Options
-from .found import Found
 
 _MOST_WAITING, _LEAST_WAITING = 1 << 22, 1 << 16  # candidates for one pass over their columns
 _LADDER = (0.85, 0.65, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)  # thresholds that top_k tries in turn
 _LEAST_RANK = 8  # in the sample, of a correlation that can serve as a guess
 _WELL_ABOVE = 1.5  # times the first guess: a search nearer to it than this costs no less
+
+
+def _strength(sign: str, r: np.ndarray) -> np.ndarray:
+    return np.abs(r) if sign == "both" else r if sign == "positive" else -r
+
+
+def _reaches(
+    sign: str, floor: float, min_periods: int, r: np.ndarray, shared: np.ndarray
+) -> np.ndarray:
+    return (_strength(sign, r) >= floor - TOLERANCE) & (shared >= min_periods)
 
 
 class Goal:
@@ -22,8 +34,9 @@ class Goal:
         self.options = options
         self.floor = options.rho or 0.0  # no weaker pair is of use
         self.count = 0
-        self._held: list[Found] = []
-        self._known: list[np.ndarray] = []  # the sorted codes of the first parts of `_held`
+        self._held: list[Checked] = []
+        self._known: list[np.ndarray] = []  # the sorted codes of the first `_n_known` parts
+        self._n_known = 0
 
     @property
     def batch_size(self) -> int:
@@ -47,31 +60,28 @@ class Goal:
         """The distinct candidates that are worth a check."""
         codes.sort()
         codes = codes[np.diff(codes, prepend=-1) != 0]
-        self._known += [np.sort(part.codes) for part in self._held[len(self._known) :]]
+        if self._n_known < len(self._held):
+            new = np.concatenate([part.codes for part in self._held[self._n_known :]])
+            self._known, self._n_known = [*self._known, np.sort(new)], len(self._held)
         for known in self._known:
             codes = codes[known.take(np.searchsorted(known, codes), mode="clip") != codes]
         return codes
 
-    def strength(self, r: np.ndarray) -> np.ndarray:
-        sign = self.options.sign
-        return np.abs(r) if sign == "both" else r if sign == "positive" else -r
+    def test(self, min_periods: int) -> Wanted:
+        """Whether checked pairs are of use now, as a function that a worker can run."""
+        return partial(_reaches, self.options.sign, self.floor, min_periods)
 
-    def wants(self, r: np.ndarray) -> np.ndarray:
-        return self.strength(r) >= self.floor - TOLERANCE
-
-    def take(self, found: Found) -> None:
+    def take(self, parts: list[Checked]) -> None:
         """Hold pairs that it wants, and does not hold yet."""
-        if len(found.codes):
-            self._held.append(found)
-            self.count += len(found.codes)
-            self._trim()
-            self._refuse_above_limit(self.count)
+        self._held += [part for part in parts if len(part.codes)]
+        self.count += sum(len(part.codes) for part in parts)
+        self._trim()
+        self._refuse_above_limit(self.count)
 
-    def hand_over(self, limit: int | None = None) -> Found:
+    def hand_over(self) -> Checked:
         """Give up the pairs, strongest first."""
-        self._known = []
-        joined, self._held = Found.join(self._held), []
-        return joined.strongest(limit)
+        held, self._held, self._known, self._n_known = self._held, [], [], 0
+        return strongest_first(held)
 
     def _trim(self) -> None:
         """Drop the pairs that better ones have displaced."""
@@ -114,7 +124,7 @@ class TopK(Goal):
 
         Checked pairs that fall short are held as well, since the k-th of them is a safe next step.
         """
-        sizes = np.sort(self.strength(sampled))[::-1]
+        sizes = np.sort(_strength(self.options.sign, sampled))[::-1]
         rank = _LEAST_RANK + int(2 * self.k * len(sizes) / max(1, n_pairs))
         guesses = sizes[[r for r in (rank, 4 * rank, 16 * rank) if r < len(sizes)]].tolist()
         steps = {guess for guess in guesses if guess > 0}
@@ -134,7 +144,7 @@ class TopK(Goal):
 
     def _trim(self) -> None:
         if self.count >= self.k:
-            best = self.hand_over(self.k)
+            best = self.hand_over().take(np.arange(self.k))
             self._held, self.count = [best], self.k
             self.floor = max(self.floor, abs(float(best.r[-1])))
 

@@ -16,6 +16,7 @@ def make_result(scope: Scope, goal: Goal, sampled: np.ndarray, tally: Tally) -> 
     with tally.phase("order"):
         found = goal.hand_over()
         indices = found.indices()
+        shared = found.shared.astype(np.min_scalar_type(scope.left.table.n_rows))
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
     report = SearchReport(
         method=goal.options.method,
@@ -24,18 +25,18 @@ def make_result(scope: Scope, goal: Goal, sampled: np.ndarray, tally: Tally) -> 
         miss_probability=tally.miss,
         listed_fraction=min(1.0, tally.listed / max(scope.n_pairs, 1)),
         n_pairs_tested=scope.n_pairs,
-        n_masked_pairs=scope.n_masked,
+        n_masked_pairs=tally.n_masked,
         n_candidates=tally.n_candidates,
         work_by_phase={phase: int(work) for phase, work in tally.work.items()},
         kernels=_kernels.tier_name(),
         seconds=dict(tally.seconds),
         background=tuple(np.bincount(bins, minlength=_N_BINS).tolist()),
-        **vars(tally.engine),
+        **vars(tally.main_engine()),
     )
     surveys = [scope.left] if scope.left is scope.right else [scope.left, scope.right]
     widths = tuple(survey.table.n_columns for survey in surveys)
     labels = tuple(survey.table.label_array() for survey in surveys)
-    return OutlierPairs(indices, found.r, found.shared, report, widths, labels)
+    return OutlierPairs(indices, found.r, shared, report, widths, labels)
 
 
 def _measure_tau(sampled: np.ndarray, rho: float) -> float | None:

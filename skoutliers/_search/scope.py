@@ -1,11 +1,14 @@
 """Which pairs a search has to consider."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
+from .._columns.classes import sort_into_classes
 from .._columns.sides import Candidates, Sides
 from .._columns.survey import Survey, survey_table
+from .._kernels import encode_pairs
 from .._options import Options
 from .._runners.calls import Runner
 from .._tables.opening import text_advice
@@ -20,29 +23,16 @@ class Scope:
     left: Survey
     right: Survey  # the same object for one table
     min_periods: int
-    complete: Sides | None  # the pairs without gaps
-    masked: list[Sides]  # the others; the left side has gaps
-
-    @property
-    def n_complete(self) -> int:
-        return self.complete.n_pairs if self.complete else 0
-
-    @property
-    def n_masked(self) -> int:
-        return sum(sides.n_pairs for sides in self.masked)
+    parts: list[Sides]  # one for each two classes of columns, the largest first
 
     @property
     def n_pairs(self) -> int:
-        return self.n_complete + self.n_masked
+        return sum(sides.n_pairs for sides in self.parts)
 
-    def positions(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-        """Candidates as positions in the input, the left table's or the earlier first."""
-        sides = candidates.sides
-        i = sides.left.positions.take(candidates.pairs[:, 0])
-        j = sides.right.positions.take(candidates.pairs[:, 1])
-        if self.left is self.right:
-            return np.minimum(i, j), np.maximum(i, j)
-        return (i, j) if sides.left.table is self.left.table else (j, i)
+    def codes(self, candidates: Candidates) -> np.ndarray:
+        """Candidates by their positions in the input, the left table's or the earlier first."""
+        left, right = candidates.sides.left.positions, candidates.sides.right.positions
+        return encode_pairs(candidates.pairs, left, right, ordered=self.left is self.right)
 
 
 def survey_scope(left: Table, right: Table, options: Options, runner: Runner) -> Scope:
@@ -52,16 +42,13 @@ def survey_scope(left: Table, right: Table, options: Options, runner: Runner) ->
     min_periods = options.fewest_rows(left.n_rows)
     if min_periods > left.n_rows:
         warn(f"min_periods={min_periods} is above the {left.n_rows} rows: no pairs.")
-        return Scope(first, second, min_periods, None, [])
-    a, gapped_a = first.complete(), first.gapped(min_periods)
+    classes = sort_into_classes(first, min_periods)
     if left is right:
-        complete, masked = Sides(a, a), [Sides(gapped_a, gapped_a), Sides(gapped_a, a)]
+        products = list(combinations_with_replacement(classes, 2))
     else:
-        b, gapped_b = second.complete(), second.gapped(min_periods)
-        complete = Sides(a, b)
-        masked = [Sides(gapped_a, gapped_b), Sides(gapped_a, b), Sides(gapped_b, a)]
-    masked = [sides for sides in masked if sides.n_pairs]
-    return Scope(first, second, min_periods, complete if complete.n_pairs else None, masked)
+        products = list(product(classes, sort_into_classes(second, min_periods)))
+    parts = sorted((Sides(*both) for both in products), key=lambda sides: -sides.n_pairs)
+    return Scope(first, second, min_periods, [sides for sides in parts if sides.n_pairs])
 
 
 def _survey(table: Table, options: Options, runner: Runner) -> Survey:

@@ -64,17 +64,9 @@ class ByColumn(Ranking):
 
 def _deviation(panel: Panel) -> np.ndarray:
     """The sample standard deviation, which unlike the variance cannot overflow."""
-    source = panel.source()
-    scale, _, inverse_norm, _ = _kernels.moments(source).T
+    scale, _, inverse_norm, _, n_present = _kernels.moments(panel.source()).T
     with np.errstate(divide="ignore"):
-        result = 1 / np.sqrt(len(source.values) - 1) / inverse_norm / scale
-    gapped = np.flatnonzero(_kernels.survey(source) & _kernels.HAS_GAP)
-    if len(gapped):
-        x = panel.part(gapped).floats()
-        exponent = np.frexp(np.nanmax(np.abs(x), axis=0))[1]
-        x = np.ldexp(x, -exponent)
-        result[gapped] = np.ldexp(np.nanstd(x - np.nanmin(x, axis=0), axis=0, ddof=1), exponent)
-    return result
+        return 1 / np.sqrt(n_present - 1) / inverse_norm / scale
 
 
 def _n_present(panel: Panel) -> np.ndarray:

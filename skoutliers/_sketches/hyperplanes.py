@@ -19,9 +19,9 @@ def transform_size(n_rows: int, n_planes: int) -> int:
 
 
 def n_transforms(n_rows: int, n_planes: int) -> int:
-    """Two for each slice of a column, then one for each batch of planes."""
+    """One for each slice of a column and one for their sum, then one for each batch of planes."""
     size = transform_size(n_rows, n_planes)
-    return 2 * -(-n_rows // size) + -(-n_planes // size)
+    return -(-n_rows // size) + 1 + -(-n_planes // size)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Sketcher:
             flips = rng.choice(np.array([-1, 1], np.float32), (self.n_planes // 64, 64))
             return flips, rng.integers(self.n_rows, size=self.n_planes)
         size = transform_size(self.n_rows, self.n_planes)
-        shape = (n_transforms(self.n_rows, self.n_planes), size)
+        shape = (2 * -(-self.n_rows // size) + -(-self.n_planes // size), size)
         return rng.choice(np.array([-1, 1], np.float32) / size**0.5, shape), np.arange(0)
 
     @property

@@ -1,15 +1,17 @@
 """The tables that are arrays: dense, masked and sparse."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._runners.calls import Call
 from .panel import Panel, Reading, as_slice, to_floats
 from .table import WIDTH_STEP, Table
 
 _KERNEL_COLUMNS = 16  # that the kernels read for the price of one
-_LOADED_BYTES = 256 << 20  # of the columns that one sweep of a file brings in
+_ENTRY_BYTES, _COLUMN_BYTES = 32, 600  # of working memory, for a sparse column
 
 
 class DenseTable(Table):
@@ -33,16 +35,17 @@ class DenseTable(Table):
 class RowMajorFile(DenseTable):
     """A memmap in which each column is scattered over the whole file."""
 
-    def sweep_width(self) -> int:
-        return max(1, _LOADED_BYTES // (self.n_rows * self.cell_bytes))
+    def scattered(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
+        return Call(self._sweep, positions, reading)
 
-    def load(self, positions: np.ndarray) -> tuple[Table, np.ndarray]:
-        """One sweep through the rows, so that no page is fetched twice."""
-        out = np.empty((self.n_rows, len(positions)), self.values.dtype)
-        step = max(1, 2**16 // len(positions)) if self.n_columns < 1024 else 1
-        for first in range(0, self.n_rows, step):
-            out[first : first + step] = self.values[first : first + step, positions]
-        return DenseTable(out), np.arange(len(positions))
+    def _sweep(self, positions: np.ndarray, reading: Reading) -> Panel:
+        """Through the rows in order, so that the disk is read forwards."""
+        return Panel.whole(
+            self.values.take(positions, axis=1)
+            if self.values.flags.c_contiguous
+            else self.values[:, positions],
+            reading,
+        )
 
 
 def open_array(values: np.ndarray) -> Table:
@@ -82,3 +85,12 @@ class SparseTable(Table):
 
     def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         return Panel(self.matrix, positions, reading)
+
+    def entry_spans(
+        self, positions: np.ndarray, budget: int, cell_bytes: int | None
+    ) -> list[slice]:
+        indptr = self.matrix.indptr
+        sizes = (indptr[positions + 1] - indptr[positions]).astype(np.int64) * _ENTRY_BYTES
+        numbers = np.cumsum(sizes + _COLUMN_BYTES) // budget
+        cuts = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(positions)]
+        return [slice(first, end) for first, end in pairwise(cuts)]

@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._kernels import Source, SparseSource
+from .._kernels import Source, SparseSource, list_gaps
 
 Matrix: TypeAlias = "np.ndarray | sparse.csc_array"
 
@@ -113,6 +113,24 @@ class Panel:
         out = to_floats(self.dense(), self.reading)
         out[~np.isfinite(out)] = np.nan  # R writes NA as a signalling NaN, which would warn
         return out
+
+    def narrowed(self) -> "Panel":
+        """The same correlations from float64 values, for kernels that would round wider ones."""
+        return Panel.whole(self.floats(), self.reading)
+
+    def every(self, step: int) -> "Panel":
+        """Every ``step``-th row, dense."""
+        if self.is_sparse:
+            return Panel.whole(self.entries()[::step].toarray(), self.reading)
+        return replace(self, values=self.values[::step])
+
+    def gap_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the gaps, column after column, and how many each column has."""
+        if self.is_sparse:
+            matrix = self.entries()
+            at = np.flatnonzero(~np.isfinite(matrix.data))
+            return matrix.indices[at].astype(np.int32), np.diff(np.searchsorted(at, matrix.indptr))
+        return list_gaps(self.source())
 
 
 def _as_numbers(values: np.ndarray) -> np.ndarray:

@@ -55,13 +55,15 @@ class Table:
         """One pass over these columns, as ranges of them in the best order to read."""
         return even_spans(len(positions), self.panel_width(budget, cell_bytes))
 
-    def sweep_width(self) -> int | None:
-        """How many scattered columns to `load` together. None if they are as cheap one by one."""
-        return None
+    def entry_spans(
+        self, positions: np.ndarray, budget: int, cell_bytes: int | None
+    ) -> list[slice]:
+        """Like `spans`, for a reader that leaves sparse columns as they are."""
+        return self.spans(positions, budget, cell_bytes)
 
-    def load(self, positions: np.ndarray) -> tuple["Table", np.ndarray]:
-        """A table from which these columns are cheap to read in any order, and their places."""
-        return self, positions
+    def scattered(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
+        """Like `panel`, for columns that may lie far apart."""
+        return self.panel(positions, reading)
 
     def numbers_as_text(self) -> list[int]:
         """The skipped columns whose text looks like numbers."""

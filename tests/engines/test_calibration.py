@@ -94,3 +94,15 @@ def test_clustered_real_data(real_clusters, options, miss):
     missed = sum(check(found, wanted, miss) for found in runs)
     claimed = np.mean([found.report.miss_probability for found in runs])
     assert missed <= binomial_bound(len(runs) * len(wanted), claimed)
+
+
+@pytest.mark.parametrize("miss", [0.1, 0.01])
+def test_with_gaps(options, miss):
+    """Each pair shares its gaps, so that it stays at exactly rho with zeros in them."""
+    X, truth = make_outlier_correlations(198, 4000, n_pairs=2000, rho=0.8, random_state=0)
+    X, rng = np.vstack([X, np.full((2, 4000), np.nan)]), np.random.default_rng(0)
+    for pair in truth:
+        X[:, pair] = rng.permutation(X[:, pair])
+    found = find_outlier_pairs(X, miss_probability=miss, random_state=1, **options)
+    check(found, set(map(tuple, truth.tolist())), miss)
+    assert found.report.n_masked_pairs == 0

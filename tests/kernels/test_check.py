@@ -1,8 +1,9 @@
-"""Each tier against SciPy."""
+"""Each tier against SciPy, for every form in which a column can be stored."""
 
 import numpy as np
 import pytest
-from oracle import clustered
+from kernel_inputs import source
+from oracle import clustered, exact_correlation
 from scipy import stats
 
 from skoutliers import _kernels
@@ -10,14 +11,69 @@ from skoutliers import _kernels
 pytestmark = pytest.mark.usefixtures("tier")
 
 
-@pytest.mark.parametrize("rerank", [False, True])
-def test_shared_rows(rerank):
+def all_pairs(X):
+    n = X.shape[1]
+    places = np.stack([np.zeros(n), np.arange(n)], axis=1).astype(np.int32)
+    shelf = _kernels.Shelf([_kernels.store(source(X))], places)
+    i, j = np.indices((n, n)).reshape(2, -1)
+    return (shelf, shelf, len(X), _kernels.encode(i, j)), zip(i, j, strict=True)
+
+
+def every_form(n_rows, gaps):
+    """Bytes, 16 bits, doubles, sparse, and far from 0."""
     rng = np.random.default_rng(0)
-    X = np.where(rng.random((45, 6)) < 0.3, np.nan, clustered(45, 6, 0).round())
-    given = stats.rankdata(X, axis=0, nan_policy="omit") if rerank else X
-    i, j = np.indices((6, 6), np.int32).reshape(2, -1)
-    r, shared = _kernels.correlate_shared(given, given, i, j, True, rerank)
-    for k in range(36):
-        both = X[:, [i[k], j[k]]][~np.isnan(X[:, i[k]] + X[:, j[k]])]
-        expected = (stats.spearmanr if rerank else stats.pearsonr)(*both.T)[0]
-        assert shared[k] == len(both) and r[k] == pytest.approx(expected, abs=1e-14)
+    X = clustered(n_rows, 10, 0) * np.repeat([1, 900, 1, 1, 1], 2)
+    X[:, :4] = X[:, :4].round()
+    X[:, 6:8] *= rng.random((n_rows, 1)) < 0.04
+    X[:, 8:] += 1e9
+    share = gaps * np.repeat([1, 1, 1, 0.03, 1], 2)
+    return np.where(rng.random(X.shape) < share, np.nan, X)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [45, 4203])
+@pytest.mark.parametrize("rerank", [False, True])
+def test_shared_rows(rerank, n_rows, gaps):
+    X = every_form(n_rows, gaps)
+    if rerank:
+        arguments, pairs = all_pairs(_kernels.rank(source(X), levels=True))
+        r, shared = _kernels.correlate_levels(*arguments)
+    else:
+        arguments, pairs = all_pairs(X)
+        r, shared = _kernels.correlate(*arguments, True)
+    for k, (i, j) in enumerate(pairs):
+        both = X[:, [i, j]][~np.isnan(X[:, i] + X[:, j])]
+        both = stats.rankdata(both, axis=0) if rerank else both - both[0]
+        expected = np.corrcoef(both.T)[0, 1] if np.ptp(both, axis=0).all() else np.nan
+        assert shared[k] == len(both) and r[k] == pytest.approx(expected, abs=1e-14, nan_ok=True)
+
+
+def test_shared_rows_far_from_the_middle_or_constant():
+    X = clustered(60, 4, 0)
+    X[:15, 0] += 1e7
+    X[:15, 1] = 0.3
+    X[15:, 2:] = np.nan
+    arguments, pairs = all_pairs(X)
+    expected = [exact_correlation(X[:, i].tolist(), X[:, j].tolist()) for i, j in pairs]
+    np.testing.assert_allclose(_kernels.correlate(*arguments, True)[0], expected, 0, 1e-13)
+
+
+@pytest.mark.parametrize("dtype", ["i1", "i8", "f2", "f4", "f8"])
+@pytest.mark.parametrize("n_rows", [5, 3000])
+def test_ranks(dtype, n_rows):
+    X = (clustered(n_rows, 19, 0) * np.geomspace(0.5, 20, 19)).astype(dtype)
+    if dtype[0] == "f":
+        X[::4, ::3] = np.nan
+    for levels, method in [(False, "average"), (True, "dense")]:
+        expected = stats.rankdata(X.astype(float), method, axis=0, nan_policy="omit")
+        found = _kernels.rank(source(X), levels)
+        np.testing.assert_array_equal(found, expected - 1 if levels else 2 * expected)
+
+
+def test_pairs_are_ordered_by_size_and_then_by_code():
+    rng = np.random.default_rng(0)
+    r = np.append(rng.uniform(-1, 1, 3000).round(2), 0.5 + rng.random(500) * 1e-14)
+    pairs = _kernels.Checked(rng.permutation(3500) << 25, r, np.arange(3500, dtype=np.uint32))
+    found = _kernels.strongest_first([pairs.take(part) for part in np.split(np.arange(3500), 7)])
+    for own, expected in zip(found, pairs.take(np.lexsort((pairs.codes, -abs(r)))), strict=True):
+        assert np.array_equal(own, expected)

@@ -74,36 +74,50 @@ Pairs collect(i64 capacity, Kernel kernel) {
   return pairs;
 }
 
+// Every two columns of a table, through the float64 check.
+struct Checked {
+  vector<double> r;
+  vector<i64> shared;
+
+  Checked(const Tier& tier, const Table& table, bool levels)
+      : r(table.n * table.n), shared(r.size()) {
+    vector<double> room(table.n * (table.rows + 84));
+    const char* strip = reinterpret_cast<char*>(room.data());
+    const i64 bytes = tier.store_dense(table, reinterpret_cast<char*>(room.data()));
+    vector<i32> places(2 * table.n);
+    vector<i64> codes;
+    for (i64 c = 0; c < table.n; ++c) places[2 * c + 1] = i32(c);
+    for (i64 k = 0; k < i64(r.size()); ++k) codes.push_back(k / table.n << 32 | k % table.n);
+    const Shelf shelf{&strip, places.data()};
+    const ColumnPairs job{shelf, shelf, table.rows, bytes, codes.data(), i64(codes.size())};
+    if (levels)
+      tier.correlate_levels(job, r.data(), shared.data());
+    else
+      tier.correlate(job, true, r.data(), shared.data());
+  }
+};
+
 template <class T>
 void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
   const Data<T> data(type, d, n);
   vector<u8> flags(n);
-  tier.survey(data.table, flags.data());
-  EXPECT(std::count(flags.begin(), flags.end(), kVaries) == n);
+  vector<i64> gaps(n);
+  tier.survey(data.table, flags.data(), gaps.data());
+  EXPECT(std::count(flags.begin(), flags.end(), kDiffers | kNotZero) == n);
+  EXPECT(std::count(gaps.begin(), gaps.end(), 0) == n);
 
-  const i64 padded = (d + 7) / 8 * 8;
+  const i64 stride = (n + 15) / 16 * 16;
   vector<Moments> known(n);
-  vector<float> floats((d - 1) * n);
-  vector<double> z(n * padded), raw(n * padded, NAN);
+  vector<float> floats((d - 1) * stride);
   tier.moments(data.table, known.data());
-  tier.standardise(data.table, known.data(), {floats.data(), false, 1, d - 1, n, 1});
-  tier.standardise(data.table, nullptr, {z.data(), true, 0, d, 1, padded});
-  vector<i32> first, second;
-  for (i32 c = 0; c < n; ++c) {
-    for (i64 r = 1; r < d; ++r) EXPECT(std::abs(floats[(r - 1) * n + c] - data.units[c][r]) < 1e-6);
-    for (i64 r = 0; r < d; ++r) raw[c * padded + r] = double(data.values[r * n + c]);
-    first.push_back(c), second.push_back(i32(rng() % n));
-  }
-  vector<double> r(n), masked(n);
-  vector<i64> shared(n);
-  tier.correlate({z.data(), z.data(), padded, first.data(), second.data(), n}, n, n, r.data());
-  const ColumnPairs pairs{raw.data(), raw.data(), padded, first.data(), second.data(), n};
-  tier.correlate_shared(pairs, true, false, masked.data(), shared.data());
-  for (i64 k = 0; k < n; ++k) {
-    const double expected = data.r(first[k], second[k]);
-    EXPECT(std::abs(r[k] - expected) < 1e-12 && std::abs(masked[k] - expected) < 1e-12);
-    EXPECT(shared[k] == d);
-  }
+  tier.standardise(data.table, known.data(), true, {floats.data(), 1, d - 1, stride});
+  for (i32 c = 0; c < n; ++c)
+    for (i64 r = 1; r < d; ++r)
+      EXPECT(std::abs(floats[(r - 1) * stride + c] - data.units[c][r]) < 1e-6);
+
+  const Checked checked(tier, data.table, false);
+  for (i64 k = 0; k < n * n; ++k)
+    EXPECT(std::abs(checked.r[k] - data.r(k / n, k % n)) < 1e-12 && checked.shared[k] == d);
 
   const i64 width = (n + 31) / 32 * 32, depth = (d + 3) / 4 * 4, head = d / 8 * 4;
   vector<i8> bytes(width * depth);
@@ -120,12 +134,54 @@ void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
 }
 
 void check_ranks(const Tier& tier) {
-  const double x[] = {1, 2, 3, 4, 5, NAN, NAN, NAN}, y[] = {1, NAN, NAN, 2, 3, 4, NAN, NAN};
-  const i32 zero = 0;
-  double r;
-  i64 shared;
-  tier.correlate_shared({x, y, 8, &zero, &zero, 1}, true, true, &r, &shared);
-  EXPECT(r == 1 && shared == 3);
+  const double x[] = {1, 2, 3, 4.5, 5, NAN, 1, NAN, NAN, 2, 3, 4};
+  const i64 columns[] = {0, 1};
+  float levels[12];
+  EXPECT(tier.rank_dense({reinterpret_cast<const char*>(x), Type::f64, 6, 8, 48, columns, 2, true},
+                         true, false, levels));
+  const Table ranked{reinterpret_cast<const char*>(levels), Type::f32, 6, 4, 24, columns, 2, true};
+  const Checked checked(tier, ranked, true);
+  EXPECT(checked.r[1] == 1 && checked.shared[1] == 3);
+}
+
+// Each pair on its shared rows keeps the floor or is listed, and passes the masked product.
+void check_gaps(const Tier& tier, i64 d, i64 n, u32 one_in) {
+  Data<float> data(Type::f32, d, n);
+  const i64 k = d / one_in, stride = (n + 15) / 16 * 16, bytes = (d + 63) / 64 * 8;
+  for (i64 c = 0; c < n; ++c)
+    for (i64 step = 0, first = rng() % one_in; step < k; ++step)
+      data.values[(first + step * one_in) * n + c] = NAN;
+  vector<i32> rows(n * k), numbers(n);
+  vector<i64> counts(n), starts(n + 1);
+  tier.list_gaps(data.table, rows.data(), counts.data());
+  std::iota(numbers.begin(), numbers.end(), 0);
+  std::partial_sum(counts.begin(), counts.end(), starts.begin() + 1);
+  const SharedRows rule{0.7f, 0, true, 3};
+  const GapLists queries{numbers.data(), rows.data(), starts.data(), n};
+  const Pairs lost = collect(
+      1 << 21, [&](Output& out) { tier.find_losses(data.table, queries, rule, 0.62f, 0, out); });
+
+  vector<float> z(d * stride), product(stride * stride);
+  vector<Moments> moments(n);
+  vector<u8> bits(n * bytes);
+  tier.standardise(data.table, moments.data(), false, {z.data(), 0, d, stride});
+  for (i64 r = 0; r < d; ++r)
+    for (i64 e = 0; e < stride * stride; ++e)
+      product[e] += z[r * stride + e / stride] * z[r * stride + e % stride];
+  const Units units{z.data(), d, n, stride, moments.data()};
+  tier.gap_bits(units, bits.data(), bytes);
+  const Patterns patterns{bits.data(), numbers.data(), n, bytes};
+  const Pairs masked = collect(n * n, [&](Output& out) {
+    tier.screen_shared({units, units}, {patterns, patterns}, product.data(), rule, 1e-3f, true, out);
+  });
+  const Checked checked(tier, data.table, false);
+  for (i32 i = 0; i < n; ++i)
+    for (i32 j = i + 1; j < n; ++j) {
+      const double size = std::abs(checked.r[i * n + j]);
+      EXPECT(masked.count({i, j}) ? size > 0.68 : size < 0.7);
+      EXPECT(size < 0.7 || std::abs(product[i * stride + j]) >= 0.62 || lost.count({i, j}) ||
+             lost.count({j, i}));
+    }
 }
 
 vector<double> rotated(const vector<double>& x, const float* diagonal) {
@@ -255,10 +311,11 @@ int main() {
     check_columns<u8>(*tier, Type::u8, 3, 1);
     check_columns<std::int16_t>(*tier, Type::i16, 61, 75);
     check_columns<i64>(*tier, Type::i64, 33, 17);
-    check_columns<float>(*tier, Type::f32, 10, 1031);
+    check_columns<float>(*tier, Type::f32, 10, 331);
     check_columns<double>(*tier, Type::f64, 4203, 19);
     check_ranks(*tier);
-    for (i64 probes : {16, 96, 256}) check_sketches(*tier, probes);
+    check_gaps(*tier, 61, 530, 15), check_gaps(*tier, 700, 37, 5);
+    for (i64 probes : {24, 96, 256}) check_sketches(*tier, probes);
     for (i64 size : {3, 37})
       for (bool uniform : {false, true}) check_detection(*tier, size, uniform);
     std::printf("%s: all kernels agree\n", name);

@@ -104,7 +104,8 @@ def test_one_gap(fit):
     X[3, 7] = nan
     detector = fit(*X.T, rho=0.6)
     assert_pairs(detector, pandas_pairs(X, 0.6))
-    assert (7, 8) in as_dict(detector) and detector.report_.n_masked_pairs == 1999
+    assert (7, 8) in as_dict(detector)
+    assert detector.report_.n_masked_pairs == 0  # one column's pairs go straight to the check
 
 
 def test_one_column(fit):

@@ -40,7 +40,7 @@ def test_the_decision_problem(algorithm):
 def test_the_decision_stops_at_the_first_pair(monkeypatch):
     checked, correlate = [], _kernels.correlate
     monkeypatch.setattr(
-        _kernels, "correlate", lambda *a: checked.append(len(a[2])) or correlate(*a)
+        _kernels, "correlate", lambda *a: checked.append(len(a[3])) or correlate(*a)
     )
     assert has_outlier_pair(np.tile(clustered(10, 1, seed=0), 30_000), random_state=0)
     assert sum(checked) < 30_000**2 / 100

@@ -8,7 +8,6 @@ from oracle import assert_pairs, brute_force, clustered, pandas_pairs, with_gaps
 from scipy import sparse
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
-from skoutliers._tables import arrays
 
 COUNTS = np.maximum(clustered(50, 70, seed=0) * 9, 0).round()
 
@@ -44,7 +43,7 @@ def test_a_wide_table_is_not_copied(tmp_path, order):
 
 @pytest.mark.parametrize("room", [3000, 10**6])
 def test_candidates_of_a_row_major_file_are_loaded_in_sweeps(tmp_path, monkeypatch, room):
-    monkeypatch.setattr(arrays, "_LOADED_BYTES", room)
+    monkeypatch.setattr("skoutliers._check.pairs.STOCK_BYTES", room)
     X = with_gaps(COUNTS, 0.05, seed=0)
     np.save(tmp_path / "x.npy", X)
     stored, expected = np.load(tmp_path / "x.npy", mmap_mode="r"), pandas_pairs(X, 0.5)

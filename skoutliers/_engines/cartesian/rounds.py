@@ -27,6 +27,7 @@ _TILE_PRODUCTS = 1 << 34  # multiplications in one call, at most
 class _Round:
     """What a round has found out so far."""
 
+    number: int
     noise: list[tuple[np.ndarray, np.ndarray]]  # for each level and side: sums and counts of risks
     room: float  # pairs that it may list before the marks cover most of the table
     listed: int = 0
@@ -51,7 +52,7 @@ class CartesianPlan:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         tally, sampling = context.tally, self.levels[0].sampling
-        tally.engine = EngineFacts(
+        facts = EngineFacts(
             algorithm=self.algorithm,
             block_size=sampling.block_size,
             inner_block_size=self.levels[1].sampling.block_size if self.levels[1:] else None,
@@ -59,12 +60,13 @@ class CartesianPlan:
             sample_size=sampling.sample_size,
             strassen_levels=self.levels[0].strassen_levels,
         )
+        context.announce(facts)
         n_pairs = context.sides.n_pairs
         miss, unlisted, filters = 1.0, 1.0, None
         for number, (sketches, draws) in enumerate(self._draws(context), 1):
-            tally.engine.n_rounds = number
+            facts.n_rounds = number
             filters = filters or sketches
-            state = _Round([], (1 - 0.5 / unlisted) * n_pairs)
+            state = _Round(number, [], (1 - 0.5 / unlisted) * n_pairs)
             marked = self._detect(context, sketches, draws, state)
             yield from list_marked(context, filters, self.bit_filter, marked)
             if state.listed > state.room:
@@ -73,7 +75,7 @@ class CartesianPlan:
                     f"blocks, so the {self.algorithm} engine listed all pairs instead. The result "
                     "is right. A smaller gamma or algorithm='auto' may be faster."
                 )
-                tally.engine.listed_everything, miss = True, 0.0
+                facts.listed_everything, miss = True, 0.0
                 yield from list_marked(context, filters, self.bit_filter, mark_everything(context))
                 break
             unlisted *= 1 - state.listed / n_pairs
@@ -128,7 +130,7 @@ class CartesianPlan:
 
         calls = (Call(detect, *sketches, blocks(i, j), draws, same and i == j) for i, j in tiles)
         results = tally.timed("detection", context.runner.stream(calls))
-        label = f"round {tally.engine.n_rounds}"
+        label = f"round {state.number}"
         for (i, j), found in zip(tiles, tally.progress(results, len(tiles), label), strict=True):
             tally.work["compression"] += found.compressed
             tally.work["detection"] += found.multiplications

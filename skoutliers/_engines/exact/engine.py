@@ -12,19 +12,14 @@ from ..._columns.sides import Candidates, Sides
 from ..._kernels import Proposal, Quantised, Source
 from ..._measures.sparse_units import SparseUnits, sparse_units
 from ..._runners.calls import Call
-from ..._runners.threads import stop_if_cancelled
 from ..._tables.panel import Panel
 from ..context import Context
+from ..floats import float32_error, multiply_in_slices
+from ..tally import EngineFacts
 from ..tiles import Tiling, where
 
-SLICE_ROWS = 4096  # rows summed in float32; the slices are added in float64
 _TILE_BYTES = 8 << 20
 _SPARSE_TILE_ENTRIES = 1 << 22
-
-
-def float32_error(n_rows: int) -> float:
-    """Bounds the error of a float32 inner product of unit columns, in any order of summation."""
-    return (min(n_rows, SLICE_ROWS) + 8) * 1.01 * 2.0**-24
 
 
 def _quantise(panel: Panel, head: int) -> Quantised:
@@ -41,7 +36,7 @@ def _prepare_floats(panel: Panel) -> np.ndarray | tuple[Source, np.ndarray]:
     """Unit columns in float32. Those of a tall panel are made a slice at a time, as needed."""
     source = panel.source()
     if len(source.values) * len(source.columns) * 4 <= 2 * _TILE_BYTES:
-        return _kernels.standardise(source)
+        return _kernels.standardise(source).values
     return source, _kernels.moments(source)
 
 
@@ -53,17 +48,14 @@ def _compare_floats(
     diagonal: bool,
 ) -> Proposal:
     def product(rows: slice) -> np.ndarray:
-        stop_if_cancelled()
         sides = [left] if diagonal else [left, right]
         units = [
-            side[rows] if isinstance(side, np.ndarray) else _kernels.standardise(*side, rows)
+            side[rows] if isinstance(side, np.ndarray) else _kernels.standardise(*side, rows).values
             for side in sides
         ]
         return units[0].T @ units[-1]
 
-    total = product(slice(SLICE_ROWS))
-    for first in range(SLICE_ROWS, n_rows, SLICE_ROWS):
-        total = np.add(total, product(slice(first, first + SLICE_ROWS)), dtype=np.float64)
+    total = multiply_in_slices(product, n_rows)
     marked = np.abs(total, out=total) >= rho - float32_error(n_rows)
     return Proposal(where(marked, diagonal), compared=total.size * n_rows)
 
@@ -85,6 +77,7 @@ def _compare_sparse(
     r = product.toarray()
     r -= np.outer(a.offsets, b.offsets)
     error = 8 * (a.matrix.shape[0] + 8) * 2.0**-53  # the columns' norms are at most sqrt(2)
+    error += 2.0**-22  # crowded columns were rounded to float32
     return Proposal(where(np.abs(r, out=r) >= rho - error, diagonal), -1, product.nnz + r.size)
 
 
@@ -99,7 +92,7 @@ class ExactPlan:
         return f"exact, with {self.product} products"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        context.tally.engine.algorithm = "exact"
+        context.announce(EngineFacts("exact"))
         return self._tiling(context.sides).propose(context)
 
     def _tiling(self, sides: Sides) -> Tiling:

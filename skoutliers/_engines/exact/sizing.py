@@ -5,7 +5,6 @@ import numpy as np
 from ..._kernels import INT8_LIMIT, round_up
 from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
-from ..tiles import KEPT_BYTES
 from .engine import ExactPlan, tile_width
 
 _INT8_ROWS = 1 << 18  # so that a sum of products of two bytes fits int32
@@ -22,8 +21,8 @@ def _rounding_error(units: np.ndarray) -> float:
 def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
     """The share of the rows after which most tiles can be dropped, and that of the work left."""
     background = shape.background
-    a = background.left[:, :: -(-background.left.shape[1] // 96)]
-    b = a if background.right is None else background.right[:, :96]
+    a = background.left.values[:, :: -(-len(background.left.chosen) // 96)]
+    b = a if shape.sides.same else background.right.values[:, :96]
     shares = np.arange(1, 20) / 20
     product, used_a, used_b = np.zeros((a.shape[1], b.shape[1]), np.float32), 0.0, 0.0
     work = []
@@ -55,7 +54,7 @@ def _plan_float32(shape: Shape) -> ExactPlan:
 
 def _plan_int8(shape: Shape) -> ExactPlan:
     sides, rates = shape.sides, shape.rates
-    slack = 2 * _rounding_error(shape.background.left[:, :32])
+    slack = 2 * _rounding_error(shape.background.left.values[:, :32])
     products = sides.n_pairs * sides.n_rows * rates.int8
     head, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
     reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
@@ -80,8 +79,5 @@ def _plan(shape: Shape, product: str, cost: float, slack: float = 0, head: float
 
 
 def _reading_cost(shape: Shape, product: str, cell_bytes: int) -> float:
-    """Panels that are too many to keep are prepared again for each tile."""
-    if shape.sides.n_cells * cell_bytes <= KEPT_BYTES:
-        return shape.read_cost()
-    side = min(shape.sides.distinct, key=len)
-    return shape.read_cost() * max(1, len(side) / tile_width(side, product))
+    narrower = min(shape.sides.distinct, key=len)
+    return shape.tiled_read_cost(cell_bytes, tile_width(narrower, product))

@@ -16,6 +16,7 @@ from ..._runners.calls import Call, Handle
 from ..._runners.threads import stop_if_cancelled
 from ..._sketches.hyperplanes import Sketcher
 from ..context import Context, Sketches
+from ..tally import EngineFacts
 
 _TRIAL_TABLES = 7  # in which the sizes of buckets are looked at
 _MOST_CANDIDATES = 1 << 20
@@ -61,7 +62,7 @@ class HashingPlan:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         tally = context.tally
-        tally.engine.algorithm, tally.engine.n_rounds = "hashing", self.n_tables or None
+        context.announce(EngineFacts("hashing", n_rounds=self.n_tables or None))
         tally.miss = max(tally.miss, self.miss)
         probes = (self.n_probes, self.probe_planes, self.strong)
         sketches = context.sketch(

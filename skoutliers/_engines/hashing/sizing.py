@@ -14,7 +14,7 @@ from scipy import special
 
 from ..._kernels import BitFilter, round_up
 from ..._planning.background import LEVELS
-from ..._planning.costs import CACHED_COLUMNS, UNCACHED_COLUMNS
+from ..._planning.costs import CACHED_COLUMNS, UNCACHED_COLUMNS, Rates, share_of_far_planes
 from ..._planning.shape import Shape
 from ..._sketches.laws import cutoff, design_filter, mismatch, pass_rate
 from .engine import HashingPlan
@@ -23,8 +23,9 @@ _TABLES, _PROBES, _FILTER = 0.6, 0.25, 0.15  # shares of the miss budget
 _MOST_KEY_PLANES = 4096  # keeps a sketch to some hundreds of bytes
 KEY_BITS = [0, *range(5, 25)]
 _FILTER_WORDS = (8, 16, 32, 64)
-_BLOCK_TARGETS, _BLOCK_QUERIES = 512, 2048  # that the scan takes together
+_BLOCK_TARGETS, _BLOCK_QUERIES = 512, 8192  # that the scan takes together
 _PART_BLOCKS = 0.7  # for each query in each table: a bucket's last block is not full
+_PROBES_AT_ONE, _PROBES_SLOPE = 20, 55  # fitted to the probes that the sizing chooses
 _COLUMNS_A_KEY = 16  # at least, on average
 
 
@@ -39,7 +40,7 @@ class _Probes(NamedTuple):
 
 @lru_cache(64)
 def _ways_to_probe(rho: float, budget: float, signs: bool) -> _Probes:
-    counts = (16, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
+    counts = (16, 24, 32, 40, 48, 56, 64, 80, 96, 120, 160, 192, 256, 384, 504, 768)
     ways = [(p, c) for p in (256, 512, 1024, 2048) for c in counts if p / 64 <= c <= p * 7 / 8]
     planes, count = np.array(ways).T
     # Aim a standard deviation and a half above the probes wanted of each sign, so few run short.
@@ -54,6 +55,12 @@ def _ways_to_probe(rho: float, budget: float, signs: bool) -> _Probes:
 def _collision(p: np.ndarray, key_bits: int) -> np.ndarray:
     """Keys match if all their bits agree, or if all differ."""
     return (1 - p) ** key_bits + p**key_bits
+
+
+def rough_scan_cost(rates: Rates, thresholds: np.ndarray) -> np.ndarray:
+    """Of one pair in the plain scan, at the default miss probability."""
+    n_probes = _PROBES_AT_ONE + _PROBES_SLOPE * (1 / np.maximum(thresholds, 0.01) ** 2 - 1)
+    return (rates.query + n_probes * (rates.probe + rates.far_probe)) / _BLOCK_TARGETS
 
 
 def _count_tables(shape: Shape, key_bits: int) -> int:
@@ -111,7 +118,8 @@ class _Model:
     @property
     def _query(self) -> np.ndarray:
         """One query against one block of targets."""
-        return self.rates.query + self.probes.size * self.rates.probe
+        probe = self.rates.probe + self.rates.far_probe * share_of_far_planes(self.probes.planes)
+        return self.rates.query + self.probes.size * probe
 
     @property
     def _slicing(self) -> np.ndarray:

@@ -3,10 +3,12 @@
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
 
 #include <array>
 #include <stdexcept>
 #include <tuple>
+#include <vector>
 
 #include "kernels.hpp"
 
@@ -21,6 +23,13 @@ template <class T>
 using Out = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 using Matrix = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
 using Planes = std::tuple<i64, In<float>, In<i64>, i64, i64, float>;
+using Dense = std::tuple<Matrix, In<i64>, bool>;
+using Sparse = std::tuple<Matrix, In<i32>, In<i64>, i64, bool>;
+using GivenUnits = std::tuple<In<float>, In<double>>;
+using GivenPatterns = std::tuple<In<u8>, In<i32>>;
+using GivenShelf = std::tuple<std::vector<In<u8>>, In<i32>>;
+using GivenPairs = std::tuple<Out<i64>, Out<double>, Out<u32>>;
+using Rule = std::tuple<float, float, bool, i64>;
 using Three = std::array<i64, 3>;
 using Four = std::array<i64, 4>;
 
@@ -38,7 +47,8 @@ Type type_of(const Matrix& m) {
   throw std::invalid_argument("the kernels cannot read this dtype");
 }
 
-Table table(const Matrix& m, const In<i64>& columns, bool centre) {
+Table table(const Dense& given) {
+  const auto& [m, columns, centre] = given;
   const i64 size = i64(m.itemsize());
   return {static_cast<const char*>(m.data()),
           type_of(m),
@@ -73,10 +83,52 @@ Packed packed(const In<i8>& a) { return {a.data(), extent(a, 0) * 16, extent(a, 
 
 BitFilter bit_filter(const Four& f) { return {{f[0], f[1]}, {f[2], f[3]}}; }
 
-ColumnPairs column_pairs(const In<double>& left, const In<double>& right, const In<i32>& first,
-                         const In<i32>& second) {
-  return {left.data(),  right.data(),  extent(left, 1),
-          first.data(), second.data(), extent(first, 0)};
+SparseTable sparse_table(const Sparse& given) {
+  const auto& [data, row_numbers, ranges, rows, centre] = given;
+  return {static_cast<const char*>(data.data()),
+          type_of(data),
+          row_numbers.data(),
+          ranges.data(),
+          rows,
+          extent(ranges, 0),
+          centre};
+}
+
+Units units(const GivenUnits& given) {
+  const auto& [values, moments] = given;
+  return {values.data(), extent(values, 0), extent(moments, 0), extent(values, 1),
+          reinterpret_cast<const Moments*>(moments.data())};
+}
+
+Patterns patterns(const GivenPatterns& given) {
+  const auto& [bits, which] = given;
+  return {bits.data(), which.data(), extent(bits, 0), extent(bits, 1)};
+}
+
+SharedRows shared_rows(const Rule& rule) {
+  const auto& [rho, drift, centre, min_periods] = rule;
+  return {rho, drift, centre, min_periods};
+}
+
+CheckedPairs checked_pairs(const GivenPairs& given) {
+  const auto& [codes, r, shared] = given;
+  return {codes.data(), r.data(), shared.data(), extent(codes, 0)};
+}
+
+// Calls kernel(the listed pairs).
+template <class Kernel>
+void with_pairs(const GivenShelf& left, const GivenShelf& right, i64 rows, const In<i64>& codes,
+                Kernel kernel) {
+  std::vector<const char*> strips[2];
+  i64 bytes = 0;
+  for (int side = 0; side < 2; ++side)
+    for (const In<u8>& strip : std::get<0>(side ? right : left)) {
+      strips[side].push_back(reinterpret_cast<const char*>(strip.data()));
+      bytes += extent(strip, 0);
+    }
+  const Shelf first{strips[0].data(), std::get<1>(left).data()};
+  const Shelf second{strips[1].data(), std::get<1>(right).data()};
+  kernel(ColumnPairs{first, second, rows, bytes, codes.data(), extent(codes, 0)});
 }
 
 template <class Kernel>
@@ -96,33 +148,29 @@ NB_MODULE(_native, m) {
   m.def("find_tier", find_tier, nb::rv_policy::reference);
   m.attr("SCAN_ROOM") = kScanRoom;
 
-  def("survey", [](const Tier& t, Matrix x, In<i64> columns, bool centre, Out<u8> flags) {
-    t.survey(table(x, columns, centre), flags.data());
+  def("survey", [](const Tier& t, const Dense& x, Out<u8> flags, Out<i64> gaps) {
+    t.survey(table(x), flags.data(), gaps.data());
   });
-  def("moments", [](const Tier& t, Matrix x, In<i64> columns, bool centre, Out<double> out) {
-    t.moments(table(x, columns, centre), reinterpret_cast<Moments*>(out.data()));
+  def("list_gaps", [](const Tier& t, const Dense& x, Out<i32> rows, Out<i64> counts) {
+    t.list_gaps(table(x), rows.data(), counts.data());
   });
-  def("standardise", [](const Tier& t, Matrix x, In<i64> columns, bool centre, In<double> known,
-                        i64 first_row, nb::ndarray<nb::ndim<2>, nb::device::cpu> out) {
-    t.standardise(
-        table(x, columns, centre),
-        known.size() ? reinterpret_cast<const Moments*>(known.data()) : nullptr,
-        {out.data(), out.itemsize() == 8, first_row, extent(out, 0), out.stride(0), out.stride(1)});
+  def("moments", [](const Tier& t, const Dense& x, Out<double> out) {
+    t.moments(table(x), reinterpret_cast<Moments*>(out.data()));
   });
-  def("quantise", [](const Tier& t, Matrix x, In<i64> columns, bool centre, i64 head,
-                     Out<i8> values, Out<float> bounds) {
-    t.quantise(table(x, columns, centre), extent(values, 0) * 16, extent(values, 1) * 4, head,
-               values.data(), bounds.data());
+  def("standardise", [](const Tier& t, const Dense& x, Out<double> moments, bool known,
+                        i64 first_row, Out<float> out) {
+    t.standardise(table(x), reinterpret_cast<Moments*>(moments.data()), known,
+                  {out.data(), first_row, extent(out, 0), extent(out, 1)});
   });
-  def("sketch", [](const Tier& t, Matrix x, In<i64> columns, bool centre, const Planes& planes,
-                   Out<u64> out) {
-    t.sketch(table(x, columns, centre), hyperplanes(planes), out.data(), extent(out, 1));
+  def("quantise", [](const Tier& t, const Dense& x, i64 head, Out<i8> values, Out<float> bounds) {
+    t.quantise(table(x), extent(values, 0) * 16, extent(values, 1) * 4, head, values.data(),
+               bounds.data());
   });
-  def("sketch_sparse", [](const Tier& t, Matrix data, In<i32> row_numbers, In<i64> ranges, i64 rows,
-                          bool centre, const Planes& planes, Out<u64> out) {
-    t.sketch_sparse({static_cast<const char*>(data.data()), type_of(data), row_numbers.data(),
-                     ranges.data(), rows, extent(ranges, 0), centre},
-                    hyperplanes(planes), out.data(), extent(out, 1));
+  def("sketch", [](const Tier& t, const Dense& x, const Planes& planes, Out<u64> out) {
+    t.sketch(table(x), hyperplanes(planes), out.data(), extent(out, 1));
+  });
+  def("sketch_sparse", [](const Tier& t, const Sparse& x, const Planes& planes, Out<u64> out) {
+    t.sketch_sparse(sparse_table(x), hyperplanes(planes), out.data(), extent(out, 1));
   });
   def("bucket", [](const Tier& t, In<u64> a, i64 probes, Three keys, In<i32> members,
                    Out<i32> order, Out<i64> starts) {
@@ -184,15 +232,63 @@ NB_MODULE(_native, m) {
                upper, out);
     });
   });
-  def("correlate", [](const Tier& t, In<double> left, In<double> right, In<i32> first,
-                      In<i32> second, Out<double> r) {
-    t.correlate(column_pairs(left, right, first, second), extent(left, 0), extent(right, 0),
-                r.data());
+  def("find_losses", [](const Tier& t, const Dense& targets, In<i32> columns, In<i32> rows,
+                        In<i64> starts, const Rule& rule, float floor, i64 start, Out<i32> pairs) {
+    const GapLists queries{columns.data(), rows.data(), starts.data(), extent(columns, 0)};
+    return collect(pairs, [&](Output& out) {
+      t.find_losses(table(targets), queries, shared_rows(rule), floor, start, out);
+    });
   });
-  def("correlate_shared",
-      [](const Tier& t, In<double> left, In<double> right, In<i32> first, In<i32> second,
-         bool centre, bool rerank, Out<double> r, Out<i64> shared) {
-        t.correlate_shared(column_pairs(left, right, first, second), centre, rerank, r.data(),
-                           shared.data());
+  def("screen_shared",
+      [](const Tier& t, const GivenUnits& left, const GivenPatterns& left_gaps,
+         const GivenUnits& right, const GivenPatterns& right_gaps, In<float> product,
+         const Rule& rule, float error, bool upper, Out<i32> pairs) {
+        return collect(pairs, [&](Output& out) {
+          t.screen_shared({units(left), units(right)}, {patterns(left_gaps), patterns(right_gaps)},
+                          product.data(), shared_rows(rule), error, upper, out);
+        });
       });
+  def("gap_bits", [](const Tier& t, const GivenUnits& x, Out<u8> bits) {
+    t.gap_bits(units(x), bits.data(), extent(bits, 1));
+  });
+  def("encode_pairs",
+      [](const Tier& t, In<i32> pairs, In<i64> left, In<i64> right, bool ordered, Out<i64> codes) {
+        t.encode_pairs(pairs.data(), extent(codes, 0), left.data(), right.data(), ordered,
+                       codes.data());
+      });
+  def("decode_pairs", [](const Tier& t, In<i64> codes, Out<i64> pairs) {
+    t.decode_pairs(codes.data(), extent(codes, 0), pairs.data());
+  });
+  def("mark_columns", [](const Tier& t, In<i64> codes, Out<u8> left, Out<u8> right) {
+    t.mark_columns(codes.data(), extent(codes, 0), left.data(), right.data());
+  });
+  def("order_pairs",
+      [](const Tier& t, const std::vector<GivenPairs>& given, const GivenPairs& out) {
+        std::vector<CheckedPairs> parts;
+        for (const GivenPairs& part : given) parts.push_back(checked_pairs(part));
+        t.order_pairs(parts.data(), i64(parts.size()), checked_pairs(out));
+      });
+  def("store_dense", [](const Tier& t, const Dense& x, Out<u8> strip) {
+    return t.store_dense(table(x), reinterpret_cast<char*>(strip.data()));
+  });
+  def("store_sparse", [](const Tier& t, const Sparse& x, Out<u8> strip) {
+    return t.store_sparse(sparse_table(x), reinterpret_cast<char*>(strip.data()));
+  });
+  def("rank_dense", [](const Tier& t, const Dense& x, bool levels,
+                       nb::ndarray<nb::c_contig, nb::device::cpu> out) {
+    return t.rank_dense(table(x), levels, out.itemsize() == 8, out.data());
+  });
+  def("rank_sparse", [](const Tier& t, const Sparse& x, bool levels, Out<double> out) {
+    return t.rank_sparse(sparse_table(x), levels, out.data());
+  });
+  def("correlate", [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows,
+                      In<i64> codes, bool centre, Out<double> r, Out<i64> shared) {
+    with_pairs(left, right, rows, codes,
+               [&](const ColumnPairs& job) { t.correlate(job, centre, r.data(), shared.data()); });
+  });
+  def("correlate_levels", [](const Tier& t, const GivenShelf& left, const GivenShelf& right,
+                             i64 rows, In<i64> codes, Out<double> r, Out<i64> shared) {
+    with_pairs(left, right, rows, codes,
+               [&](const ColumnPairs& job) { t.correlate_levels(job, r.data(), shared.data()); });
+  });
 }

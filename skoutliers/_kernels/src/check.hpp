@@ -1,37 +1,18 @@
-// The float64 check. Sums run in a fixed number of strands, so that every tier gives the same bits.
+// The float64 check. One pass gives the sums of a pair. Where they would cancel or leave the range
+// of a double, the pair is centred and scaled on its own shared rows instead.
 #pragma once
 
-#include "simd.hpp"
+#include "store.hpp"
 
 namespace kernels {
 namespace {
 
-constexpr int kDoubles = kBytes / 8, kEight = 8 / kDoubles;  // vectors in eight strands
-constexpr i64 kRun = 4096;  // rows summed in one go: rounding grows with this, not with the table
-
-INLINE double total(const F64* strands) {
-  double s[8];
-  std::memcpy(s, strands, sizeof s);
-  return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
-}
-
-INLINE double dot(const double* a, const double* b, i64 rows) {
-  double result = 0;
-  for (i64 first = 0; first < rows; first += kRun) {
-    const i64 end = smaller(rows, first + kRun);
-    F64 sum[2 * kEight] = {};
-    i64 r = first;
-    for (; r + 16 <= end; r += 16)
-      FOR_UNROLLED (int k = 0; k < 2 * kEight; ++k)
-        sum[k] += load<F64>(a + r + k * kDoubles) * load<F64>(b + r + k * kDoubles);
-    FOR_UNROLLED (int k = 0; k < kEight; ++k) {
-      if (r < end) sum[k] += load<F64>(a + r + k * kDoubles) * load<F64>(b + r + k * kDoubles);
-      sum[k] += sum[kEight + k];
-    }
-    result += total(sum);
-  }
-  return result;
-}
+// A sum of squares, over what centring leaves of it. Short columns add up less rounding.
+constexpr double kMostCancelled = 32, kMostCancelledIfShort = 256;
+constexpr i64 kShortRows = 512;
+constexpr double kLeastSquares = 1e-120, kMostSquares = 1e120;
+constexpr double kNoVariance = 1e-12;  // of a sum of squares: what rounding may leave of none
+constexpr double kNearlyOne = 1 - 1e-13;
 
 // Dividing by sums of squares that were added up in the same order makes copies give exactly 1.
 INLINE double cosine(double xy, double xx, double yy) {
@@ -39,40 +20,8 @@ INLINE double cosine(double xy, double xx, double yy) {
   return smaller(1.0, larger(-1.0, xy / __builtin_sqrt(xx * yy)));
 }
 
-// Writes item(0) to item(n - 1) in the order of their keys, keeping the order of equals.
-template <class Item, class Key>
-void sort_by(i64 n, i64 n_keys, i32* out, Item item, Key key) {
-  Buffer<i32> next(n_keys + 1);
-  std::memset(next, 0, (n_keys + 1) * sizeof(i32));
-  for (i64 k = 0; k < n; ++k) ++next[key(k) + 1];
-  for (i64 k = 0; k < n_keys; ++k) next[k + 1] += next[k];
-  for (i64 k = 0; k < n; ++k) out[next[key(item(k))]++] = i32(item(k));
-}
-
-// For standardised columns, padded with zeros.
-void correlate(const ColumnPairs& job, i64 n_left, i64 n_right, double* r) {
-  const i64 rows = job.rows;
-  Buffer<double> xx(n_left), yy(n_right);
-  for (i64 c = 0; c < n_left; ++c) xx[c] = dot(job.left + c * rows, job.left + c * rows, rows);
-  for (i64 c = 0; c < n_right; ++c) yy[c] = dot(job.right + c * rows, job.right + c * rows, rows);
-  // Two counting sorts: by the left column, within bands of right columns that fit the cache.
-  Buffer<i32> by_left(job.n), order(job.n);
-  int band = 0;
-  while (rows * 16 << band <= kCached) ++band;
-  sort_by(
-      job.n, n_left, by_left, [](i64 k) { return k; }, [&](i64 k) { return job.first[k]; });
-  sort_by(
-      job.n, (n_right >> band) + 1, order, [&](i64 k) { return by_left[k]; },
-      [&](i64 k) { return job.second[k] >> band; });
-  for (i64 at = 0; at < job.n; ++at) {
-    const i64 k = order[at], i = job.first[k], j = job.second[k];
-    r[k] = cosine(dot(job.left + i * rows, job.right + j * rows, rows), xx[i], yy[j]);
-  }
-}
-
-// Writes x, rescaled and centred on the rows that it shares with y, and 0 elsewhere. Returns how
-// many they are.
-i64 restrict_column(const double* x, const double* y, i64 rows, bool centre, double* out) {
+// Writes x, rescaled and centred on the rows that it shares with y, and 0 elsewhere.
+void restrict_column(const double* x, const double* y, i64 rows, bool centre, double* out) {
   const F64 far = F64{} + __builtin_inf(), zero{};
   F64 low = far, high = -far, count{};
   for (i64 r = 0; r < rows; r += kDoubles) {
@@ -100,37 +49,139 @@ i64 restrict_column(const double* x, const double* y, i64 rows, bool centre, dou
     const F64 v = load<F64>(out + r);
     store(out + r, v == v ? (v * scale - origin) - mean : zero);
   }
-  return i64(shared);
 }
 
-// Turns average ranks into average ranks among the rows shared with y, by counting.
-void rank_again(const double* x, const double* y, i64 rows, double* counts, double* out) {
-  std::memset(counts, 0, (rows + 1) * sizeof(double));
-  auto slot = [=](i64 r) { return x[r] + y[r] > 0 && x[r] <= double(rows) ? i64(x[r]) : 0; };
-  for (i64 r = 0; r < rows; ++r) ++counts[larger<i64>(slot(r), 0)];
-  double before = 0;
-  for (i64 k = 1; k <= rows; ++k) {
-    const double ties = counts[k];
-    counts[k] = before + ties / 2, before += ties;
-  }
-  counts[0] = __builtin_nan("");
-  for (i64 r = 0; r < rows; ++r) out[r] = counts[larger<i64>(slot(r), 0)];
-}
+class Checker {
+ public:
+  Checker(i64 rows, bool centre)
+      : rows_(rows), padded_(padded_rows(rows)), centre_(centre), scratch_(5 * padded_) {}
 
-// For raw columns, with NaN as gaps and as padding.
-void correlate_shared(const ColumnPairs& job, bool centre, bool rerank, double* r, i64* shared) {
-  const i64 rows = job.rows;
-  Buffer<double> a(rows), b(rows), counts(rerank ? rows + 1 : 0), ranks(rerank ? rows : 0);
-  auto prepare = [&](const double* x, const double* y, double* out) {
-    if (rerank) rank_again(x, y, rows, counts, ranks);
-    return restrict_column(rerank ? ranks : x, y, rows, centre, out);
-  };
-  for (i64 k = 0; k < job.n; ++k) {
-    const double *x = job.left + job.first[k] * rows, *y = job.right + job.second[k] * rows;
-    shared[k] = prepare(x, y, a);
-    prepare(y, x, b);
-    r[k] = cosine(dot(a, b, rows), dot(a, a, rows), dot(b, b, rows));
+  INLINE double correlate(const Stored& a, const Stored& b, i64& shared) {
+    const Sums s = sums(a, b);
+    shared = i64(s.n);
+    if (s.all_zero) return __builtin_nan("");
+    const double x = centre_ ? s.x : 0, y = centre_ ? s.y : 0, n = centre_ ? s.n : 1;
+    const double xx = n * s.xx - x * x, yy = n * s.yy - y * y;
+    // Sums with a sparse column are differences from the whole column's, and cancel against those.
+    const bool differences = a.form == Form::sparse || b.form == Form::sparse;
+    if (is_safe(xx, n, differences ? a.squares : s.xx) &&
+        is_safe(yy, n, differences ? b.squares : s.yy)) {
+      const double r = cosine(n * s.xy - x * y, xx, yy), size = __builtin_fabs(r);
+      // Copies with different gaps have different origins, but must give exactly 1 too.
+      if (!(a.gaps | b.gaps) || size < kNearlyOne || size == 1) return r;
+    } else if (!differences && (is_constant(xx, s.xx, a, b) || is_constant(yy, s.yy, b, a))) {
+      return __builtin_nan("");
+    }
+    return correlate_with_care(a, b);
   }
+
+ private:
+  INLINE bool is_safe(double centred, double n, double squares) const {
+    return squares > kLeastSquares && squares < kMostSquares &&
+           centred * (rows_ > kShortRows ? kMostCancelled : kMostCancelledIfShort) > n * squares;
+  }
+
+  // Whether `own` is surely without variance on the rows that it shares with `other`.
+  __attribute__((noinline)) bool is_constant(double centred, double squares, const Stored& own,
+                                             const Stored& other) {
+    if (squares == 0 && own.form != Form::doubles) return true;  // only doubles can underflow
+    if (!centre_ || centred > kNoVariance * double(rows_) * squares) return false;
+    if (own.is_whole() && other.is_whole()) return centred == 0 && double(rows_) * squares < 0x1p53;
+    const Stored u = as_reals(own), v = as_reals(other);
+    return u.with_reals([&](auto x) {
+      return v.with_reals([&](auto y) { return is_constant_beside(x, y, rows_); });
+    });
+  }
+
+  INLINE Sums sums(const Stored& a, const Stored& b) {
+    if (b.form == Form::sparse) return sparse_sums(a, b);
+    if (a.form == Form::sparse) {
+      const Sums s = sparse_sums(b, a);
+      return {s.n, s.y, s.x, s.yy, s.xx, s.xy, s.all_zero};
+    }
+    auto dense = [&](auto x, auto y) {
+      if (a.gaps | b.gaps) return shared_sums(x, y, rows_);
+      return Sums{double(rows_), a.sum, b.sum, a.squares, b.squares, dot(x, y, rows_)};
+    };
+    if (a.is_whole() && b.is_whole())
+      return a.with_wholes(
+          [&](auto x) { return b.with_wholes([&](auto y) { return dense(x, y); }); });
+    const Stored u = as_reals(a), v = as_reals(b);
+    return u.with_reals([&](auto x) { return v.with_reals([&](auto y) { return dense(x, y); }); });
+  }
+
+  // At most one column of a pair is converted.
+  Stored as_reals(Stored column) {
+    if (!column.is_whole()) return column;
+    column.expand(rows_, column.origin, scratch_);
+    column.form = Form::doubles, column.data = reinterpret_cast<const char*>(&scratch_[0]);
+    return column;
+  }
+
+  // Goes through the entries of b alone.
+  Sums sparse_sums(const Stored& a, const Stored& b) {
+    auto over_entries = [&](auto value_of_a) {
+      Sums s{double(rows_ - a.gaps), a.sum, b.sum, a.squares, b.squares, 0, true};
+      const double* values = b.as<double>();
+      const i32* rows = b.entry_rows();
+      for (i64 first = 0; first < b.entries; first += kRun) {
+        double xy = 0;
+        for (i64 k = first, end = smaller(b.entries, first + kRun); k < end; ++k) {
+          const double x = value_of_a(rows[k]), y = values[k];
+          if (x == x && y == y)
+            xy += x * y, s.all_zero = false;
+          else if (x == x)
+            s.n -= 1, s.x -= x, s.xx -= x * x;
+          else if (y == y)
+            s.y -= y, s.yy -= y * y;
+        }
+        s.xy += xy;
+      }
+      return s;
+    };
+    if (a.form == Form::sparse) {
+      const double* x = scatter(a);
+      return over_entries([=](i64 r) { return x[r]; });
+    }
+    if (a.is_whole())
+      return a.with_wholes([&](auto x) {
+        return over_entries(
+            [=](i64 r) { return x.values[r] == x.kGap ? __builtin_nan("") : double(x.values[r]); });
+      });
+    return a.with_reals(
+        [&](auto x) { return over_entries([=](i64 r) { return x.values[r] - x.origin; }); });
+  }
+
+  // A sparse column in every row. Only its entries and the last such column's are written.
+  const double* scatter(const Stored& column) {
+    double* to = scratch_ + 4 * padded_;
+    if (scattered_.data == column.data && scattered_.entries == column.entries) return to;
+    if (!scattered_.data) std::memset(to, 0, rows_ * sizeof(double));
+    for (i64 k = 0; k < scattered_.entries; ++k) to[scattered_.entry_rows()[k]] = 0;
+    for (i64 k = 0; k < column.entries; ++k) to[column.entry_rows()[k]] = column.as<double>()[k];
+    scattered_ = column;
+    return to;
+  }
+
+  __attribute__((noinline)) double correlate_with_care(const Stored& a, const Stored& b) {
+    double *x = scratch_, *y = x + padded_, *u = y + padded_, *v = u + padded_;
+    a.expand(rows_, __builtin_nan(""), x), b.expand(rows_, __builtin_nan(""), y);
+    restrict_column(x, y, padded_, centre_, u), restrict_column(y, x, padded_, centre_, v);
+    const Reals<double> left{u, 0}, right{v, 0};
+    return cosine(dot(left, right, rows_), dot(left, left, rows_), dot(right, right, rows_));
+  }
+
+  const i64 rows_, padded_;
+  const bool centre_;
+  Buffer<double> scratch_;
+  Stored scattered_{};
+};
+
+void correlate(const ColumnPairs& job, bool centre, double* r, i64* shared) {
+  Checker checker(job.rows, centre);
+  each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
+    r[k] = checker.correlate(a, b, shared[k]);
+  });
 }
 
 }  // namespace

@@ -8,6 +8,7 @@ namespace kernels {
 
 using i8 = std::int8_t;
 using u8 = std::uint8_t;
+using i16 = std::int16_t;
 using u16 = std::uint16_t;
 using i32 = std::int32_t;
 using u32 = std::uint32_t;
@@ -15,6 +16,10 @@ using i64 = std::int64_t;
 using u64 = std::uint64_t;
 
 enum class Type { i8, u8, i16, u16, i32, u32, i64, u64, f16, f32, f64 };
+
+constexpr int size_of(Type type) {
+  return type < Type::f16 ? 1 << int(type) / 2 : 2 << (int(type) - int(Type::f16));
+}
 
 // Chosen columns of a strided matrix, read in place.
 struct Table {
@@ -36,18 +41,19 @@ struct SparseTable {
   bool centre;
 };
 
-constexpr u8 kVaries = 1, kHasGap = 2;
+// What the survey finds among a column's values.
+constexpr u8 kDiffers = 1, kNotZero = 2, kInfinite = 4;
 
-// A standardised value is ((x - first x) * scale - mean) * inverse_norm.
+// A standardised value is ((x - first present x) * scale - mean) * inverse_norm.
 struct Moments {
-  double scale, mean, inverse_norm, peak;
+  double scale, mean, inverse_norm, peak, present;
 };
 
-// Where standardised rows [first_row, first_row + rows) go. Strides are in elements.
+// Where standardised rows [first_row, first_row + rows) go, with -0 in the gaps. A row has
+// `stride` floats, a multiple of 16, and the spare ones repeat the last column.
 struct Floats {
-  void* data;
-  bool is_double;
-  i64 first_row, rows, row_stride, column_stride;
+  float* data;
+  i64 first_row, rows, stride;
 };
 
 // A sketch is a row of words: `probes` / 4 words of probes and one word that counts the real
@@ -138,18 +144,65 @@ struct Quantised {
   const float* bounds;
 };
 
-// Listed pairs of columns, each contiguous and of `rows` doubles, a multiple of 8.
+// A strip holds stored columns: a header for each, then their values in whole steps of rows.
+constexpr i64 kHeaderBytes = 64, kRowStep = 64;
+
+// The column at position p is number places[2p + 1] of strip places[2p].
+struct Shelf {
+  const char* const* strips;
+  const i32* places;
+};
+
+// Listed pairs of stored columns. A code is the left position times 2^32, plus the right one.
 struct ColumnPairs {
-  const double *left, *right;
-  i64 rows;
-  const i32 *first, *second;
+  Shelf left, right;
+  i64 rows, bytes;  // bytes in all strips
+  const i64* codes;
   i64 n;
 };
 
+// Pairs with their correlations, none of them NaN, and their numbers of shared rows.
+struct CheckedPairs {
+  i64* codes;
+  double* r;
+  u32* shared;
+  i64 n;
+};
+
+// Unit columns as `standardise` writes them.
+struct Units {
+  const float* data;
+  i64 rows, n, stride;
+  const Moments* moments;
+};
+
+// How a pair is correlated on its shared rows. If it is ranked again there, each row that it drops
+// moves a column by at most `drift` in the root mean square, apart from a change of scale.
+struct SharedRows {
+  float rho, drift;
+  bool centre;
+  i64 min_periods;
+};
+
+// Column columns[k] has its gaps in rows[starts[k] : starts[k + 1]]. The most gaps come first.
+struct GapLists {
+  const i32 *columns, *rows;
+  const i64* starts;
+  i64 n;
+};
+
+// Column c has the gaps of pattern which[c]: a row of bits, one for each row of the table.
+struct Patterns {
+  const u8* bits;
+  const i32* which;
+  i64 n, bytes;
+};
+
 struct Tier {
-  void (*survey)(const Table&, u8* flags);
+  void (*survey)(const Table&, u8* flags, i64* gaps);
+  void (*list_gaps)(const Table&, i32* rows, i64* counts);
   void (*moments)(const Table&, Moments*);
-  void (*standardise)(const Table&, const Moments* known, const Floats&);
+  void (*standardise)(const Table&, Moments*, bool known, const Floats&);
   void (*quantise)(const Table&, i64 padded, i64 depth, i64 head, i8* values, float* bounds);
   void (*sketch)(const Table&, const Hyperplanes&, u64* out, i64 stride);
   void (*sketch_sparse)(const SparseTable&, const Hyperplanes&, u64* out, i64 stride);
@@ -161,8 +214,23 @@ struct Tier {
   void (*compress)(const Compression&, void* out);
   void (*multiply)(const Packed&, const Packed&, i32* accumulator);
   void (*screen)(const Quantised&, const Quantised&, i64 head, float rho, bool upper, Output&);
-  void (*correlate)(const ColumnPairs&, i64 n_left, i64 n_right, double* r);
-  void (*correlate_shared)(const ColumnPairs&, bool centre, bool rerank, double* r, i64* shared);
+  void (*find_losses)(const Table&, const GapLists&, const SharedRows&, float floor, i64 start,
+                      Output&);
+  void (*screen_shared)(const Units (&)[2], const Patterns (&)[2], const float* product,
+                        const SharedRows&, float error, bool upper, Output&);
+  // These return the bytes written, or -1 if a double would round one of the values.
+  i64 (*store_dense)(const Table&, char* strip);
+  i64 (*store_sparse)(const SparseTable&, char* strip);
+  bool (*rank_dense)(const Table&, bool levels, bool wide, void* out);
+  bool (*rank_sparse)(const SparseTable&, bool levels, double* out);
+  void (*correlate)(const ColumnPairs&, bool centre, double* r, i64* shared);
+  void (*correlate_levels)(const ColumnPairs&, double* r, i64* shared);
+  void (*gap_bits)(const Units&, u8* bits, i64 bytes);
+  void (*encode_pairs)(const i32* pairs, i64 n, const i64* left, const i64* right, bool ordered,
+                       i64* codes);
+  void (*decode_pairs)(const i64* codes, i64 n, i64* pairs);
+  void (*mark_columns)(const i64* codes, i64 n, u8* left, u8* right);
+  void (*order_pairs)(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out);
 };
 
 // "portable", "avx2", "avx512" or "avx512_vnni"; null if this CPU or this build lacks it.

@@ -20,11 +20,6 @@ INLINE bool passes(const BitFilter& filter, const u64* a, const u64* b) {
   return true;
 }
 
-INLINE void emit(Output& out, i64 i, i64 j) {
-  out.pairs[2 * out.count] = i32(i), out.pairs[2 * out.count + 1] = i32(j);
-  ++out.count;
-}
-
 // Resumes at row `start` of the marks' left blocks, laid end to end.
 void list_blocks(const Listing& job, Output& result) {
   const Blocks left = job.left, right = job.right;

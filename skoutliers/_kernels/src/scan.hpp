@@ -5,13 +5,15 @@
 // That takes two instructions for a plane and 512 targets, and needs no vector popcount.
 #pragma once
 
+#include "counter.hpp"
 #include "listing.hpp"
 
 namespace kernels {
 namespace {
 
-constexpr int kTargets = kBytes * 8, kWords = kBytes / 8;
-constexpr i64 kAhead = 12;  // columns to prefetch
+constexpr int kTargets = kBytes * 8, kWords = kBytes / 8, kBlocks = 512 / kTargets;
+constexpr i64 kHeldQueries = 4 * kScanQueries;  // that share one transposition of the targets
+constexpr i64 kAhead = 12;                      // columns to prefetch
 
 // Equal for a column and its negation: the bits are taken relative to the first.
 INLINE u32 key_of(const u64* signs, const Keys& keys, i64 table) {
@@ -65,6 +67,7 @@ INLINE void prefetch(const u64* from, i64 words) {
 void slice_targets(const Scan& job, const i32* targets, i64 count, U64* planes) {
   const i64 words = job.probe_planes / 64;
   const Sketches right = job.right;
+  planes[job.probe_planes] = ~U64{}, planes[job.probe_planes + 1] = U64{};  // for spare probes
   u64* cells = reinterpret_cast<u64*>(planes);
   for (i64 c = 0; c < count; c += kWords) {  // whole vectors: the rows of `cells` share cache sets
     const u64* signs[kWords];
@@ -82,39 +85,23 @@ void slice_targets(const Scan& job, const i32* targets, i64 count, U64* planes) 
   }
 }
 
-// Counts, for every target, the probes on which it agrees with the query, in Digits binary digits.
-// Returns the targets whose count is at least one limit or below the other.
+// The targets that agree with the query on very many probes or on very few. The count starts where
+// it takes the first kind just past 2^Digits, so that both kinds end below one limit.
 template <int Digits>
 INLINE U64 match(const U64* planes, const u16* probes, i64 n_probes, const u64* limits) {
-  U64 digit[Digits];
-  FOR_UNROLLED (int k = 0; k < Digits; ++k) pin(digit[k] = U64{});  // `= {}` becomes a memset
-  auto two = [&](int k) {
-    const char* base = reinterpret_cast<const char*>(planes);
-    return add_bits<true>(digit[0], load<U64>(base + i64(probes[k]) * kWords),
-                          load<U64>(base + i64(probes[k + 1]) * kWords));
+  auto plane = [&](i64 k) {
+    return load<U64>(reinterpret_cast<const char*>(planes) + i64(probes[k]) * kWords);
   };
-  auto four = [&](int k) {
-    const U64 a = two(k);
-    return add_bits(digit[1], a, two(k + 2));
-  };
-  auto eight = [&](int k) {
-    const U64 a = four(k);
-    return add_bits(digit[2], a, four(k + 4));
-  };
-  for (const u16* end = probes + n_probes; probes < end; probes += 16) {
-    const U64 a = eight(0);
-    U64 carry = add_bits(digit[3], a, eight(8));
-    FOR_UNROLLED (int k = 4; k < Digits; ++k) {
-      const U64 next = digit[k] & carry;
-      digit[k] ^= carry, carry = next;
-    }
-  }
-  U64 high = ~U64{}, low = ~U64{};
-  FOR_UNROLLED (int k = 0; k < Digits; ++k) {
-    high = majority(high, digit[k], U64{} + limits[2 * k]);
-    low = majority(low, digit[k], U64{} + limits[2 * k + 1]);
-  }
-  return high | ~low;
+  Counter<Digits, true> count;
+  FOR_UNROLLED (int k = 0; k < Digits; ++k) count.digit[k] = U64{} + limits[2 * k];
+  if constexpr (Digits > 5)
+    for (i64 left = n_probes / 32; left; --left, probes += 32) count.template add<5>(plane, 0);
+  if (n_probes & 16) count.template add<4>(plane, 0), probes += 16;
+  if (n_probes & 8) count.template add<3>(plane, 0);
+  U64 reached = ~U64{};
+  FOR_UNROLLED (int k = 0; k < Digits; ++k)
+    reached = majority(reached, count.digit[k], U64{} + limits[2 * k + 1]);
+  return ~reached;
 }
 
 INLINE bool collided_earlier(const Keys& keys, const u64* a, const u64* b) {
@@ -144,17 +131,18 @@ class Scanner {
       : job_(job),
         out_(out),
         record_(job.probes / 4 + 1),
-        planes_(job.probe_planes + 2),
-        records_(kScanQueries * record_),
+        planes_(kBlocks * (job.probe_planes + 2)),
+        records_(kHeldQueries * record_ + 4),
         limits_((job.probes + 1) * 2 * Digits),
+        all_pass_(job.probes + 1),
         from_(kTargets + 1) {
-    planes_[job.probe_planes] = ~U64{}, planes_[job.probe_planes + 1] = U64{};
     for (i64 real = 0; real <= job.probes; ++real) {
-      const i64 high = job.probes - job.cutoffs[real],
-                low = job.probes - real + job.cutoffs[real] + 1;
+      const i64 start = (1 << Digits) - (job.probes - job.cutoffs[real]);
+      const i64 limit = start + job.probes - real + job.cutoffs[real] + 1;
+      all_pass_[real] = limit >> Digits ? ~u64(0) : 0;
       for (int k = 0; k < Digits; ++k) {
-        limits_[(real * Digits + k) * 2] = high >> k & 1 ? 0 : ~u64(0);
-        limits_[(real * Digits + k) * 2 + 1] = low >> k & 1 ? 0 : ~u64(0);
+        limits_[(real * Digits + k) * 2] = start >> k & 1 ? ~u64(0) : 0;
+        limits_[(real * Digits + k) * 2 + 1] = limit >> k & 1 ? 0 : ~u64(0);
       }
     }
     from_[kTargets] = U64{};
@@ -166,54 +154,67 @@ class Scanner {
   void run() {
     i64 unit = 0;
     for (i64 b = 0; b < job_.buckets; ++b)
-      for (i64 q = job_.query_starts[b]; q < job_.query_starts[b + 1]; q += kScanQueries) {
-        const i64 n_queries = smaller(kScanQueries, job_.query_starts[b + 1] - q);
+      for (i64 q = job_.query_starts[b]; q < job_.query_starts[b + 1]; q += kHeldQueries) {
+        const i64 n_queries = smaller(kHeldQueries, job_.query_starts[b + 1] - q);
+        const i64 first_target = job_.target_starts[b];
         copied_ = 0;
         // Full blocks go last, where the triangle gives them the most queries.
-        for (i64 end = job_.target_starts[b + 1]; end > job_.target_starts[b]; end -= 512, ++unit) {
-          if (unit < job_.start) continue;
-          const i64 effort = out_.compared * job_.probes + (out_.filtered << 14);
-          if (effort >> 35 || out_.capacity - out_.count < kScanRoom) {
-            out_.next = unit;
-            return;
+        for (i64 end = job_.target_starts[b + 1]; end > first_target; end -= 512) {
+          std::memset(sliced_, 0, sizeof sliced_);
+          for (i64 part = 0; part < n_queries; part += kScanQueries, ++unit) {
+            if (unit < job_.start) continue;
+            const i64 effort = out_.compared * job_.probes + (out_.filtered << 14);
+            if (effort >> 35 || out_.capacity - out_.count < kScanRoom) {
+              out_.next = unit;
+              return;
+            }
+            for (i64 t = larger(end - 512, first_target), block = 0; t < end; t += kTargets)
+              compare(job_.queries + q, part, smaller(part + kScanQueries, n_queries),
+                      job_.targets + t, smaller<i64>(kTargets, end - t), block++);
           }
-          const i64 first = larger(end - 512, job_.target_starts[b]);
-          for (i64 t = first; t < end; t += kTargets)
-            compare(job_.queries + q, n_queries, job_.targets + t, smaller<i64>(kTargets, end - t));
         }
       }
   }
 
  private:
-  void compare(const i32* queries, i64 n_queries, const i32* targets, i64 count) {
-    if (job_.upper && queries[0] >= targets[count - 1]) return;
+  void copy_records(const i32* queries, i64 end) {
     const Sketches left = job_.left;
-    const i64 record = record_, probes = job_.probes;
-    const bool fresh = !copied_ && job_.buckets > 1;
-    for (; copied_ < n_queries; ++copied_) {
-      prefetch(left.data + queries[smaller(copied_ + kAhead, n_queries - 1)] * left.stride, record);
+    const i64 record = record_;
+    for (; copied_ < end; ++copied_) {
+      prefetch(left.data + queries[smaller(copied_ + kAhead, end - 1)] * left.stride, record);
       const u64* from = left.data + queries[copied_] * left.stride;
-      u64* to = records_ + copied_ * record;
-      for (i64 w = 0; w + 1 < record; w += 4) std::memcpy(to + w, from + w, 32);
-      to[record - 1] = from[record - 1];
+      for (i64 w = 0; w < record; w += 4)
+        std::memcpy(records_ + copied_ * record + w, from + w, 32);
     }
-    slice_targets(job_, targets, count, planes_);
+  }
+
+  void compare(const i32* queries, i64 begin, i64 end, const i32* targets, i64 count, i64 block) {
+    if (job_.upper && queries[begin] >= targets[count - 1]) return;
+    const bool fresh = !copied_ && job_.buckets > 1;
+    copy_records(queries, end);
+    U64* planes = planes_ + block * (job_.probe_planes + 2);
+    if (!sliced_[block]) slice_targets(job_, targets, count, planes), sliced_[block] = true;
+    const i64 coming = fresh ? job_.queries + job_.query_starts[job_.buckets] - queries - end : 0;
+    const Sketches left = job_.left;
+    const i64 record = record_, probes = job_.probes, wanted = record + job_.probe_planes / 64;
     const U64 present = ~from_[count];
-    const i64 coming =
-        fresh ? job_.queries + job_.query_starts[job_.buckets] - queries - n_queries : 0;
-    const i64 wanted = record + job_.probe_planes / 64;
+    const u64 *limits = limits_, *all_pass = all_pass_, *own = records_ + begin * record;
+    U64 open = present;
     i64 first = 0, compared = 0;
-    for (i64 q = 0; q < n_queries; ++q) {
-      if (job_.upper)
+    i32 next_target = job_.upper ? targets[0] : INT32_MAX;
+    for (i64 q = begin; q < end; ++q, own += record) {
+      if (queries[q] >= next_target) {
         while (first < count && targets[first] <= queries[q]) ++first;
-      if (first == count) break;
+        if (first == count) break;
+        open = from_[first] & present, next_target = targets[first];
+      }
       compared += count - first;
       // The next bucket's columns come from all over memory, so fetch them behind this one's work.
-      if (q < coming) prefetch<2>(left.data + queries[n_queries + q] * left.stride, wanted);
-      const u64* own = records_ + q * record;
-      const U64 hits = match<Digits>(planes_, reinterpret_cast<const u16*>(own), probes,
-                                     limits_ + own[record - 1] * 2 * Digits) &
-                       from_[first] & present;
+      if (q < coming) prefetch<2>(left.data + queries[end + q] * left.stride, wanted);
+      const u64 real = own[record - 1];
+      const U64 matches = match<Digits>(planes, reinterpret_cast<const u16*>(own), probes,
+                                        limits + real * 2 * Digits);
+      const U64 hits = (matches | all_pass[real]) & open;
       if (any(hits)) follow_up(job_, hits, queries[q], targets, out_);
     }
     out_.compared += compared;
@@ -223,15 +224,18 @@ class Scanner {
   Output& out_;
   const i64 record_;
   i64 copied_ = 0;
+  bool sliced_[kBlocks];
   Buffer<U64> planes_;
-  Buffer<u64> records_, limits_;
+  Buffer<u64> records_, limits_, all_pass_;
   Buffer<U64> from_;  // from_[c] has the bits of targets c and up
 };
 
 void scan(const Scan& job, Output& out) {
+  if (job.probes < 32) return Scanner<5>(job, out).run();
   if (job.probes < 64) return Scanner<6>(job, out).run();
-  if (job.probes < 256) return Scanner<8>(job, out).run();
-  Scanner<10>(job, out).run();
+  if (job.probes < 128) return Scanner<7>(job, out).run();
+  if (job.probes < 512) return Scanner<9>(job, out).run();
+  Scanner<13>(job, out).run();
 }
 
 }  // namespace

@@ -26,14 +26,19 @@ constexpr int kBytes = 32;
 constexpr int kBytes = 16;
 #endif
 constexpr int kLanes = kBytes / 4;  // 32-bit lanes
-constexpr int kPanel = 16;          // columns that travel together
+constexpr int kDoubles = kBytes / 8;
+constexpr int kPanel = 16;  // columns that travel together
 
 constexpr i64 kCached =
     400 * 1024;  // bytes that can be relied on to stay in the second-level cache
 
 using F32 = float __attribute__((vector_size(kBytes)));
 using F64 = double __attribute__((vector_size(kBytes)));
-using I16 = std::int16_t __attribute__((vector_size(kBytes)));
+using U8 = u8 __attribute__((vector_size(kBytes)));
+using I8 = i8 __attribute__((vector_size(kBytes)));
+using I16 = i16 __attribute__((vector_size(kBytes)));
+using U16 = u16 __attribute__((vector_size(kBytes)));
+using I64 = i64 __attribute__((vector_size(kBytes)));
 using I32 = i32 __attribute__((vector_size(kBytes)));
 using U32 = u32 __attribute__((vector_size(kBytes)));
 using U64 = u64 __attribute__((vector_size(kBytes)));
@@ -60,7 +65,25 @@ INLINE T larger(T a, T b) {
   return a > b ? a : b;
 }
 
+// The same, where GCC would compare and blend.
+#if defined(__AVX512BW__)
+INLINE F32 smaller(F32 a, F32 b) { return _mm512_min_ps(a, b); }
+INLINE F32 larger(F32 a, F32 b) { return _mm512_max_ps(a, b); }
+INLINE F64 smaller(F64 a, F64 b) { return _mm512_min_pd(a, b); }
+INLINE F64 larger(F64 a, F64 b) { return _mm512_max_pd(a, b); }
+#elif defined(__AVX2__)
+INLINE F32 smaller(F32 a, F32 b) { return _mm256_min_ps(a, b); }
+INLINE F32 larger(F32 a, F32 b) { return _mm256_max_ps(a, b); }
+INLINE F64 smaller(F64 a, F64 b) { return _mm256_min_pd(a, b); }
+INLINE F64 larger(F64 a, F64 b) { return _mm256_max_pd(a, b); }
+#endif
+
 INLINE i64 ceil_div(i64 a, i64 b) { return (a + b - 1) / b; }
+
+INLINE void emit(Output& out, i64 i, i64 j) {
+  out.pairs[2 * out.count] = i32(i), out.pairs[2 * out.count + 1] = i32(j);
+  ++out.count;
+}
 
 // A power of two that brings `size` near 1, as far as the range of a double allows.
 INLINE double unit_scale(double size) {
@@ -116,6 +139,17 @@ INLINE bool any(U64 v) {
 #endif
 }
 
+// One bit for each word that is not 0.
+INLINE u32 nonzero_words(U64 v) {
+#if defined(__AVX512BW__)
+  return _mm512_test_epi64_mask(__m512i(v), __m512i(v));
+#elif defined(__AVX2__)
+  return _mm256_movemask_pd(__m256d(v != 0));
+#else
+  return (v[0] != 0) | (v[1] != 0) << 1;
+#endif
+}
+
 // One bit for each lane whose sign bit is clear.
 INLINE u32 clear_signs(U32 v) {
 #if defined(__AVX512BW__)
@@ -134,22 +168,24 @@ INLINE I16 dot2(U32 positive, U32 any_sign) {
 #elif defined(__AVX2__)
   return I16(_mm256_maddubs_epi16(__m256i(positive), __m256i(any_sign)));
 #else
-  using U16 = u16 __attribute__((vector_size(kBytes)));
   const I16 even = (I16(positive) & 255) * (I16(U16(any_sign) << 8) >> 8);
   return even + (I16(positive) >> 8) * (I16(any_sign) >> 8);
 #endif
 }
 
-// In each lane, the sum of its two signed halves.
-INLINE U32 add_halves(I16 halves) {
+// In each lane, the sum of the products of its two signed halves.
+INLINE I32 multiply_halves(I16 a, I16 b) {
 #if defined(__AVX512BW__)
-  return U32(_mm512_madd_epi16(__m512i(halves), _mm512_set1_epi16(1)));
+  return I32(_mm512_madd_epi16(__m512i(a), __m512i(b)));
 #elif defined(__AVX2__)
-  return U32(_mm256_madd_epi16(__m256i(halves), _mm256_set1_epi16(1)));
+  return I32(_mm256_madd_epi16(__m256i(a), __m256i(b)));
 #else
-  return U32((I32(U32(halves) << 16) >> 16) + (I32(halves) >> 16));
+  return (I32(U32(a) << 16) >> 16) * (I32(U32(b) << 16) >> 16) + (I32(a) >> 16) * (I32(b) >> 16);
 #endif
 }
+
+// In each lane, the sum of its two signed halves.
+INLINE U32 add_halves(I16 halves) { return U32(multiply_halves(halves, I16{} + 1)); }
 
 // In each lane, adds the dot product of four bytes of 0..127 and four signed bytes.
 INLINE U32 add_dot4(U32 sum, U32 positive, U32 any_sign) {
@@ -158,6 +194,89 @@ INLINE U32 add_dot4(U32 sum, U32 positive, U32 any_sign) {
 #else
   return sum + add_halves(dot2(positive, any_sign));
 #endif
+}
+
+// Bytes that stop at 255.
+INLINE U8 add_saturating(U8 a, U8 b) {
+#if defined(__AVX512BW__)
+  return U8(_mm512_adds_epu8(__m512i(a), __m512i(b)));
+#elif defined(__AVX2__)
+  return U8(_mm256_adds_epu8(__m256i(a), __m256i(b)));
+#else
+  return a + smaller(b, ~a);
+#endif
+}
+
+INLINE I16 load_shorts(const i16* from) { return load<I16>(from); }
+INLINE I16 load_shorts(const i8* from) {
+#if defined(__AVX512BW__)
+  return I16(_mm512_cvtepi8_epi16(load<__m256i>(from)));
+#elif defined(__AVX2__)
+  return I16(_mm256_cvtepi8_epi16(load<__m128i>(from)));
+#else
+  using Narrow = i8 __attribute__((vector_size(kBytes / 2)));
+  return __builtin_convertvector(load<Narrow>(from), I16);
+#endif
+}
+
+INLINE F64 load_doubles(const double* from) { return load<F64>(from); }
+INLINE F64 load_doubles(const float* from) {
+#if defined(__AVX512BW__)
+  return _mm512_cvtps_pd(load<__m256>(from));
+#elif defined(__AVX2__)
+  return _mm256_cvtps_pd(load<__m128>(from));
+#else
+  return F64{load<float>(from), load<float>(from + 1)};
+#endif
+}
+
+// Takes the origins off the lanes in which neither is NaN, counts those, and clears the others.
+INLINE int subtract_where_both(F64& a, double a_origin, F64& b, double b_origin) {
+#if defined(__AVX512BW__)
+  const __mmask8 both = _mm512_cmp_pd_mask(a, b, _CMP_ORD_Q);
+  a = _mm512_maskz_sub_pd(both, a, _mm512_set1_pd(a_origin));
+  b = _mm512_maskz_sub_pd(both, b, _mm512_set1_pd(b_origin));
+  return __builtin_popcount(both);
+#else
+  const I64 both = (a == a) & (b == b);
+  a = F64(I64(a - a_origin) & both), b = F64(I64(b - b_origin) & both);
+#ifdef __AVX2__
+  return __builtin_popcount(_mm256_movemask_pd(__m256d(both)));
+#else
+  return int(-both[0] - both[1]);
+#endif
+#endif
+}
+
+#ifdef __clang__
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, I32{__VA_ARGS__})
+#endif
+
+// The lanes of a and b in turn, from lane `At` of each.
+template <int At>
+INLINE F32 interleave(F32 a, F32 b) {
+#define TWO(k) At + k, At + k + kLanes, At + k + 1, At + k + 1 + kLanes
+#if defined(__AVX512BW__)
+  return SHUFFLE(a, b, TWO(0), TWO(2), TWO(4), TWO(6));
+#elif defined(__AVX2__)
+  return SHUFFLE(a, b, TWO(0), TWO(2));
+#else
+  return SHUFFLE(a, b, TWO(0));
+#endif
+#undef TWO
+}
+
+INLINE void transpose(F32 (&rows)[kLanes]) {
+  FOR_UNROLLED (int round = 1; round < kLanes; round *= 2) {
+    F32 next[kLanes];
+    FOR_UNROLLED (int r = 0; r < kLanes / 2; ++r) {
+      next[2 * r] = interleave<0>(rows[r], rows[r + kLanes / 2]);
+      next[2 * r + 1] = interleave<kLanes / 2>(rows[r], rows[r + kLanes / 2]);
+    }
+    FOR_UNROLLED (int r = 0; r < kLanes; ++r) rows[r] = next[r];
+  }
 }
 
 // Keeps a value in a register, at this point: GCC otherwise reorders unrolled loops and spills.

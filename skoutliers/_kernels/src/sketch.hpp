@@ -1,18 +1,19 @@
 // Sign sketches from random diagonals and Walsh-Hadamard transforms, 16 columns at a time.
 #pragma once
 
-#include "panel.hpp"
+#include "float_panel.hpp"
 
 namespace kernels {
 namespace {
 
-constexpr int kVectors = kPanel / kLanes;  // in a row of a panel
-
 // log2(Radix) butterfly stages on rows `step` apart, after multiplying by `diagonal` if Scaled.
-template <int Radix, bool Scaled = false>
-INLINE void butterflies(F32* data, i64 rows, i64 step, const float* diagonal = nullptr) {
+// Calls between() once for each Radix rows.
+template <int Radix, bool Scaled = false, class Between>
+INLINE void butterflies(F32* data, i64 rows, i64 step, Between between,
+                        const float* diagonal = nullptr) {
   for (i64 group = 0; group < rows; group += step * Radix)
     for (i64 k = 0; k < step * kVectors; ++k) {
+      if (k % kVectors == 0) between();
       F32* at = data + group * kVectors + k;
       F32 v[Radix];
       FOR_UNROLLED (int i = 0; i < Radix; ++i) {
@@ -29,16 +30,53 @@ INLINE void butterflies(F32* data, i64 rows, i64 step, const float* diagonal = n
     }
 }
 
-void rotate(float* values, i64 size, const float* diagonal) {
-  F32* data = reinterpret_cast<F32*>(values);
-  for (i64 first = 0; first < size; first += 256) {  // 256 rows stay in the first-level cache
-    butterflies<16, true>(data + first * kVectors, 256, 1, diagonal + first);
-    butterflies<16>(data + first * kVectors, 256, 16);
+// The transforms of one reader's panels, with the next panel fetched a few rows at a time.
+template <class Reader>
+class Rotator {
+ public:
+  Rotator(Reader& reader, i64 rows, const Hyperplanes& h) : reader_(reader), size_(h.size) {
+    const i64 transforms = ceil_div(rows, h.size) + 1 + ceil_div(h.planes, h.size);
+    ahead_ = ceil_div(rows, transforms * h.size / 8);
   }
-  i64 step = 256;
-  for (; step * 4 <= size; step *= 4) butterflies<4>(data, size, step);
-  if (step < size) butterflies<2>(data, size, step);
-}
+
+  __attribute__((noinline)) void rotate(float* values, const float* diagonal) const {
+    F32* data = reinterpret_cast<F32*>(values);
+    auto fetch = [&] { reader_.fetch_ahead(ahead_); };
+    for (i64 first = 0; first < size_; first += 256) {  // 256 rows stay in the first-level cache
+      butterflies<16, true>(data + first * kVectors, 256, 1, fetch, diagonal + first);
+      butterflies<16>(data + first * kVectors, 256, 16, fetch);
+    }
+    i64 step = 256;
+    for (; step * 8 == size_ || step * 32 == size_; step *= 8)
+      butterflies<8>(data, size_, step, [] {});
+    for (; step * 4 <= size_; step *= 4) butterflies<4>(data, size_, step, [] {});
+    if (step < size_) butterflies<2>(data, size_, step, [] {});
+  }
+
+  // Mixes each slice of rows twice and adds the slices up. The second transform is linear, so it is
+  // done once, on the sum. Returns the diagonals that are left.
+  const float* mix_slices(i64 rows, const float* diagonal, float* sum, float* spare) const {
+    for (i64 first = 0; first < rows; first += size_, diagonal += 2 * size_) {
+      const i64 count = smaller(size_, rows - first);
+      float* to = rows > size_ ? spare : sum;
+      reader_.fill(first, first + count, to);
+      std::memset(to + count * kPanel, 0, (size_ - count) * kPanel * sizeof(float));
+      rotate(to, diagonal);
+      if (rows <= size_) return rotate(sum, diagonal + size_), diagonal + 2 * size_;
+      if (!first) std::memset(sum, 0, size_ * kPanel * sizeof(float));
+      for (i64 k = 0; k < size_ * kPanel; k += kLanes)
+        store(sum + k, load<F32>(sum + k) + load<F32>(spare + k) * diagonal[size_ + k / kPanel]);
+    }
+    for (i64 k = 0; k < size_; ++k) spare[k] = 1;
+    rotate(sum, spare);
+    return diagonal;
+  }
+
+ private:
+  Reader& reader_;
+  const i64 size_;
+  i64 ahead_;
+};
 
 // Packs 32 rows of projections: one word of signs and one of "larger than `strong`" a column.
 INLINE void pack_rows(const float* values, float strong, u32* signs, u32* large) {
@@ -56,37 +94,27 @@ INLINE void pack_rows(const float* values, float strong, u32* signs, u32* large)
 
 // Even slots take strong negative planes and odd slots strong positive ones, as 8 times the plane's
 // number. Spare slots point at the two constant planes that the scan appends, so they always agree.
-void choose_probes(const Hyperplanes& h, const u32* signs, const u32* large, u64* out) {
+void choose_probes(const Hyperplanes& h, const u32* signs, const u32* large, u16* spare, u64* out) {
   u16* probes = reinterpret_cast<u16*>(out);
+  const i64 wanted = h.probes / 2;
   u64 real = 0;
   for (int side = 0; side < 2; ++side) {
-    i64 slot = side;
-    for (i64 w = 0; w < h.probe_planes / 32 && slot < h.probes; w += 2) {
+    i64 found = 0;
+    for (i64 w = 0; w < h.probe_planes / 32 && found < wanted; w += 2) {
       const u64 sign = signs[w * kPanel] | u64(signs[(w + 1) * kPanel]) << 32;
       u64 left = (large[w * kPanel] | u64(large[(w + 1) * kPanel]) << 32) & (side ? ~sign : sign);
-      for (; left && slot < h.probes; left &= left - 1, slot += 2)
-        probes[slot] = u16((w * 32 + __builtin_ctzll(left)) * 8);
+      u16* to = spare + found;
+      found += __builtin_popcountll(left);
+      do  // four at a time, whether or not there are so many: fewer branches to miss
+        FOR_UNROLLED (int k = 0; k < 4; ++k, left &= left - 1)
+          *to++ = u16((w * 32 + __builtin_ctzll(left | u64(1) << 63)) * 8);
+      while (left);
     }
-    real += slot / 2;
-    for (; slot < h.probes; slot += 2) probes[slot] = u16((h.probe_planes + side) * 8);
+    for (i64 k = 0; k < wanted; ++k)
+      probes[2 * k + side] = k < found ? spare[k] : u16((h.probe_planes + side) * 8);
+    real += smaller(found, wanted);
   }
   out[h.probes / 4] = real;
-}
-
-// Mixes each slice of rows twice and adds the slices up. Returns the diagonals that are left.
-template <class Reader>
-const float* mix_slices(Reader& panel, i64 rows, const Hyperplanes& h, float* sum, float* spare) {
-  const float* diagonal = h.diagonals;
-  for (i64 first = 0; first < rows; first += h.size) {
-    const i64 count = smaller(h.size, rows - first);
-    float* to = first ? spare : sum;
-    panel.fill(first, first + count, to);
-    std::memset(to + count * kPanel, 0, (h.size - count) * kPanel * sizeof(float));
-    for (int round = 0; round < 2; ++round, diagonal += h.size) rotate(to, h.size, diagonal);
-    if (first)
-      for (i64 k = 0; k < h.size * kPanel; ++k) sum[k] += spare[k];
-  }
-  return diagonal;
 }
 
 template <class Reader, class Input>
@@ -94,6 +122,8 @@ void sketch(const Input& table, const Hyperplanes& h, u64* out, i64 stride) {
   Reader panel(table);
   Buffer<float> values(h.size * kPanel), spare((h.rows ? table.rows : h.size) * kPanel);
   Buffer<u32> signs(h.planes / 32 * kPanel), large(h.probe_planes / 32 * kPanel);
+  Buffer<u16> chosen(h.probes / 2 + 68);
+  const Rotator<Reader> rotator(panel, table.rows, h);
   const i64 first_sign = stride - h.planes / 64;
   for (i64 first = 0; first < table.n; first += kPanel) {
     panel.select(first);
@@ -102,7 +132,7 @@ void sketch(const Input& table, const Hyperplanes& h, u64* out, i64 stride) {
       panel.fill(0, table.rows, spare);
     } else {
       panel.measure();
-      diagonal = mix_slices(panel, table.rows, h, values, spare);
+      diagonal = rotator.mix_slices(table.rows, diagonal, values, spare);
     }
     for (i64 plane = 0; plane < h.planes; plane += h.size, diagonal += h.size) {
       const i64 count = smaller(h.size, h.planes - plane);
@@ -112,7 +142,7 @@ void sketch(const Input& table, const Hyperplanes& h, u64* out, i64 stride) {
             store(values + k * kPanel + l,
                   load<F32>(spare + h.rows[plane + k] * kPanel + l) * diagonal[k]);
       } else {
-        rotate(values, h.size, diagonal);
+        rotator.rotate(values, diagonal);
       }
       for (i64 k = 0; k < count; k += 32) {
         const i64 at = (plane + k) / 32 * kPanel;
@@ -124,12 +154,17 @@ void sketch(const Input& table, const Hyperplanes& h, u64* out, i64 stride) {
     }
     for (int l = 0; l < panel.width; ++l) {
       u64* row = out + (first + l) * stride;
-      if (h.probes) choose_probes(h, signs + l, large + l, row);
+      if (h.probes) choose_probes(h, signs + l, large + l, chosen, row);
       for (i64 w = 0; w < h.planes / 64; ++w)
         row[first_sign + w] = signs[2 * w * kPanel + l] | u64(signs[(2 * w + 1) * kPanel + l])
                                                               << 32;
     }
   }
+}
+
+void sketch_dense(const Table& table, const Hyperplanes& h, u64* out, i64 stride) {
+  if (h.rows || table.rows > kMostFloatRows) return sketch<Panel>(table, h, out, stride);
+  sketch<FloatPanel>(table, h, out, stride);
 }
 
 }  // namespace

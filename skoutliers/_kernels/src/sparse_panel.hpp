@@ -16,9 +16,11 @@ class SparsePanel {
     width = int(smaller<i64>(kPanel, table_.n - first));
     for (int l = 0; l < kPanel; ++l) {
       const i64* range = table_.ranges + 2 * (first + smaller(l, width - 1));
-      columns_[l] = {range[0], range[1], false, 1, 0, 1, 0};
+      columns_[l] = {range[0], range[1], -1, 1, 0, 1, 0};
     }
   }
+
+  void fetch_ahead(i64) {}
 
   void measure() {
     with_type(table_.type, [&](auto zero) {
@@ -37,7 +39,9 @@ class SparsePanel {
         i64 k = c.first + c.done;
         for (; k < c.end && table_.row_numbers[k] < end; ++k)
           to[(table_.row_numbers[k] - first) * kPanel + l] =
-              float((value<decltype(zero)>(c, k) - c.mean) * c.inverse_norm);
+              is_gap(entry<decltype(zero)>(k))
+                  ? 0
+                  : float((value<decltype(zero)>(c, k) - c.mean) * c.inverse_norm);
         columns_[l].done = k - c.first;
       }
     });
@@ -46,29 +50,37 @@ class SparsePanel {
  private:
   struct Column {
     i64 first, end;
-    bool shifted;  // by its first value: only a column without zeros can have a large offset
+    i64 origin;  // an entry, or -1: only a column without zeros can have a large offset
     double scale, mean, inverse_norm;
     i64 done;
   };
 
   template <class T>
+  INLINE T entry(i64 k) const {
+    return load<T>(table_.data + k * sizeof(T));
+  }
+
+  template <class T>
   INLINE double value(const Column& c, i64 k) const {
-    const T origin = c.shifted ? load<T>(table_.data + c.first * sizeof(T)) : T{};
-    return offset(load<T>(table_.data + k * sizeof(T)), origin, c.scale);
+    return offset(entry<T>(k), c.origin < 0 ? T{} : entry<T>(c.origin), c.scale);
   }
 
   template <class T>
   void measure_as(Column& c) const {
-    double size = 0, sum = 0;
-    for (i64 k = c.first; table_.type == Type::f64 && k < c.end; ++k)
-      size = larger(size, __builtin_fabs(value<T>(c, k)));
+    auto each_present = [&](auto body) {
+      for (i64 k = c.first; k < c.end; ++k)
+        if (!is_gap(entry<T>(k))) body(k);
+    };
+    const i64 zeros = table_.rows - (c.end - c.first);
+    double size = 0, sum = 0, present = double(zeros);
+    if (table_.type == Type::f64)
+      each_present([&](i64 k) { size = larger(size, __builtin_fabs(value<T>(c, k))); });
     c.scale = unit_scale(size);
-    c.shifted = table_.centre && c.end - c.first == table_.rows;
-    for (i64 k = c.first; table_.centre && k < c.end; ++k) sum += value<T>(c, k);
-    const double mean = sum / double(table_.rows);
-    double squares = double(table_.rows - (c.end - c.first)) * mean * mean;
-    for (i64 k = c.first; k < c.end; ++k)
-      squares += (value<T>(c, k) - mean) * (value<T>(c, k) - mean);
+    if (table_.centre && !zeros) each_present([&](i64 k) { c.origin = k; });
+    each_present([&](i64 k) { sum += value<T>(c, k), ++present; });
+    const double mean = table_.centre ? sum / present : 0;
+    double squares = double(zeros) * mean * mean;
+    each_present([&](i64 k) { squares += (value<T>(c, k) - mean) * (value<T>(c, k) - mean); });
     c.mean = mean, c.inverse_norm = squares > 0 ? 1 / __builtin_sqrt(squares) : 0;
   }
 

@@ -1,4 +1,4 @@
-// One pass in memory order that finds the constant columns and those with gaps.
+// One pass in memory order that finds the constant columns and counts the gaps.
 #pragma once
 
 #include "simd.hpp"
@@ -6,40 +6,76 @@
 namespace kernels {
 namespace {
 
-// Values are compared as bits. A float's magnitude from kGap up is infinite or NaN; integers have
-// none.
+// Values are compared as bits. A float's magnitude is kGap if it is infinite, and above that if it
+// is NaN; integers have no gaps.
 template <class Bits, Bits kGap>
 struct Surveyor {
-  static constexpr Bits kMagnitude = Bits(~Bits(0)) >> 1;
+  static constexpr Bits kAll = Bits(~Bits(0)), kMagnitude = kAll >> 1;
   static constexpr i64 kStrip = 4096 / sizeof(Bits);
+  static constexpr int kWidth = kBytes / sizeof(Bits);
+  typedef Bits Lanes __attribute__((vector_size(kBytes)));
+  static constexpr i64 kRows = 1 << 15;  // whose gaps the narrowest counter holds
 
-  static INLINE Bits value(const char* at) {
-    const Bits bits = load<Bits>(at);
-    return kGap && !(bits & kMagnitude) ? 0 : bits;  // -0 is 0
-  }
-
-  static INLINE void see(const char* at, Bits origin, Bits& differs, Bits& largest) {
-    differs |= value(at) ^ origin;
-    if (kGap) largest = larger<Bits>(largest, load<Bits>(at) & kMagnitude);
-  }
-
-  // Four rows at a time keep more reads in flight.
-  static __attribute__((noinline)) void across(const char* const* rows, i64 width,
-                                               const Bits* __restrict origin,
-                                               Bits* __restrict differs, Bits* __restrict largest) {
-    const char *a = rows[0], *b = rows[1], *c = rows[2], *d = rows[3];
-    for (i64 k = 0; k < width; ++k) {
-      Bits any = differs[k], most = largest[k];
-      const i64 at = k * sizeof(Bits);
-      see(a + at, origin[k], any, most), see(b + at, origin[k], any, most);
-      see(c + at, origin[k], any, most), see(d + at, origin[k], any, most);
-      differs[k] = any, largest[k] = most;
+  // The bits that all values have and that any has; the gaps, and the infinities among them.
+  template <class V>
+  static INLINE void see(const char* at, V& all, V& any, V& gaps, V& infinite) {
+    const V bits = load<V>(at), none{};
+    if constexpr (kGap == 0) {
+      all &= bits, any |= bits;
+    } else {
+      const V size = bits & kMagnitude, value = size == 0 ? none : bits;  // -0 is 0
+      all = size >= kGap ? all : all & value, any = size >= kGap ? any : any | value;
+      gaps = size >= kGap ? gaps + 1 : gaps, infinite = size == kGap ? size : infinite;
     }
   }
 
-  static void run(const Table& table, u8* out) {
-    Bits origin[kStrip], differs[kStrip], largest[kStrip];
-    const i64 rows = table.rows, stride = table.row_stride, size = sizeof(Bits);
+  struct Strip {
+    Bits all[kStrip], any[kStrip], gaps[kStrip], infinite[kStrip];
+  };
+
+  // Four rows at a time keep more reads in flight.
+  template <int Rows>
+  static __attribute__((noinline)) void across(const char* from, i64 stride, i64 width,
+                                               Strip* __restrict s) {
+    for (i64 k = 0; k < width; ++k) {
+      Bits all = s->all[k], any = s->any[k], gaps = s->gaps[k], infinite = s->infinite[k];
+      FOR_UNROLLED (int r = 0; r < Rows; ++r)
+        see(from + r * stride + k * sizeof(Bits), all, any, gaps, infinite);
+      s->all[k] = all, s->any[k] = any;
+      if (kGap) s->gaps[k] = gaps, s->infinite[k] = infinite;
+    }
+  }
+
+  static void down(const char* from, i64 stride, i64 rows, Strip& s) {
+    Bits all = s.all[0], any = s.any[0], gaps = 0, infinite = s.infinite[0];
+    i64 r = 0;
+    if (stride == sizeof(Bits) && rows >= kWidth) {
+      Lanes alls = ~Lanes{}, anys{}, counts{}, infinites{};
+      for (; r + kWidth <= rows; r += kWidth) {
+        __builtin_prefetch(from + r * sizeof(Bits) + 2048);
+        see(from + r * sizeof(Bits), alls, anys, counts, infinites);
+      }
+      Bits lanes[4][kWidth];
+      store(lanes[0], alls), store(lanes[1], anys), store(lanes[2], counts),
+          store(lanes[3], infinites);
+      FOR_LANES (int l = 0; l < kWidth; ++l)
+        all &= lanes[0][l], any |= lanes[1][l], gaps += lanes[2][l], infinite |= lanes[3][l];
+    }
+    for (; r < rows; ++r) see(from + r * stride, all, any, gaps, infinite);
+    s.all[0] = all, s.any[0] = any, s.gaps[0] = gaps, s.infinite[0] = infinite;
+  }
+
+  static void read(const char* from, i64 stride, i64 rows, i64 span, Strip& s) {
+    if (span == 1) return down(from, stride, rows, s);
+    i64 r = 0;
+    for (; r + 4 <= rows; r += 4) across<4>(from + r * stride, stride, span, &s);
+    for (; r < rows; ++r) across<1>(from + r * stride, stride, span, &s);
+  }
+
+  static void run(const Table& table, u8* flags, i64* gaps) {
+    Strip s;
+    const i64 stride = table.row_stride, size = sizeof(Bits);
+    std::memset(gaps, 0, table.n * sizeof(i64));
     for (i64 first = 0, width; first < table.n; first += width) {
       const i64* columns = table.columns + first;
       const char* from = table.data + columns[0] * table.column_stride;
@@ -48,40 +84,34 @@ struct Surveyor {
       if (table.column_stride == size && stride != size)
         while (first + width < table.n && columns[width] - columns[0] < kStrip) ++width;
       const i64 span = columns[width - 1] - columns[0] + 1;
-      for (i64 c = 0; c < span; ++c)
-        origin[c] = table.centre ? value(from + c * size) : 0, differs[c] = largest[c] = 0;
-      if (stride == size) {
-        Bits any = 0, most = 0;
-        for (i64 r = 0; r < rows; ++r) see(from + r * size, origin[0], any, most);
-        differs[0] = any, largest[0] = most;
-      } else {
-        for (i64 r = 0; r < rows; r += 4) {
-          const char* four[4];
-          for (int k = 0; k < 4; ++k) four[k] = from + smaller(r + k, rows - 1) * stride;
-          across(four, span, origin, differs, largest);
-        }
+      for (i64 c = 0; c < span; ++c) s.all[c] = kAll, s.any[c] = s.infinite[c] = 0;
+      for (i64 top = 0; top < table.rows; top += kRows) {
+        std::memset(s.gaps, 0, span * size);
+        read(from + top * stride, stride, smaller(kRows, table.rows - top), span, s);
+        for (i64 k = 0; k < width; ++k) gaps[first + k] += s.gaps[columns[k] - columns[0]];
       }
       for (i64 k = 0; k < width; ++k) {
         const i64 c = columns[k] - columns[0];
-        out[first + k] = (differs[c] ? kVaries : 0) | (kGap && largest[c] >= kGap ? kHasGap : 0);
+        flags[first + k] = (s.any[c] & ~s.all[c] ? kDiffers : 0) | (s.any[c] ? kNotZero : 0) |
+                           (s.infinite[c] ? kInfinite : 0);
       }
     }
   }
 };
 
-void survey(const Table& table, u8* flags) {
+void survey(const Table& table, u8* flags, i64* gaps) {
   switch (table.type) {
     case Type::i8:
-    case Type::u8: return Surveyor<u8, 0>::run(table, flags);
+    case Type::u8: return Surveyor<u8, 0>::run(table, flags, gaps);
     case Type::i16:
-    case Type::u16: return Surveyor<u16, 0>::run(table, flags);
+    case Type::u16: return Surveyor<u16, 0>::run(table, flags, gaps);
     case Type::i32:
-    case Type::u32: return Surveyor<u32, 0>::run(table, flags);
+    case Type::u32: return Surveyor<u32, 0>::run(table, flags, gaps);
     case Type::i64:
-    case Type::u64: return Surveyor<u64, 0>::run(table, flags);
-    case Type::f16: return Surveyor<u16, 0x7c00>::run(table, flags);
-    case Type::f32: return Surveyor<u32, 0x7f800000>::run(table, flags);
-    case Type::f64: return Surveyor<u64, 0x7ff0000000000000>::run(table, flags);
+    case Type::u64: return Surveyor<u64, 0>::run(table, flags, gaps);
+    case Type::f16: return Surveyor<u16, 0x7c00>::run(table, flags, gaps);
+    case Type::f32: return Surveyor<u32, 0x7f800000>::run(table, flags, gaps);
+    case Type::f64: return Surveyor<u64, 0x7ff0000000000000>::run(table, flags, gaps);
   }
 }
 

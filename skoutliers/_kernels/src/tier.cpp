@@ -3,9 +3,14 @@
 // All of it has internal linkage and instantiates no standard template. Otherwise the linker could
 // keep the AVX-512 copy of a shared inline function and call it on a CPU without AVX-512.
 #include "check.hpp"
+#include "codes.hpp"
 #include "compress.hpp"
 #include "listing.hpp"
+#include "losses.hpp"
+#include "masked.hpp"
 #include "product.hpp"
+#include "ranks.hpp"
+#include "rerank.hpp"
 #include "scan.hpp"
 #include "sketch.hpp"
 #include "sparse_panel.hpp"
@@ -15,9 +20,33 @@ namespace kernels {
 
 extern const Tier TIER;
 const Tier TIER = {
-    survey, moments,   standardise,      quantise,      sketch<Panel>, sketch<SparsePanel>,
-    bucket, scan,      list_blocks,      gather_blocks, compress,      multiply,
-    screen, correlate, correlate_shared,
+    survey,
+    list_gaps,
+    moments,
+    standardise,
+    quantise,
+    sketch_dense,
+    sketch<SparsePanel>,
+    bucket,
+    scan,
+    list_blocks,
+    gather_blocks,
+    compress,
+    multiply,
+    screen,
+    find_losses,
+    screen_shared,
+    store_dense,
+    store_sparse,
+    rank_dense,
+    rank_sparse,
+    correlate,
+    correlate_levels,
+    gap_bits,
+    encode_pairs,
+    decode_pairs,
+    mark_columns,
+    order_pairs,
 };
 
 }  // namespace kernels

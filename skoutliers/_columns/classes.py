@@ -1,0 +1,41 @@
+"""Sorts a table's columns into a few classes by their number of gaps.
+
+A column's gaps lower the threshold at which its partners must be searched. With classes, the few
+columns with many gaps do not lower it for all.
+"""
+
+import numpy as np
+
+from .columns import Columns
+from .survey import Survey
+
+_MOST_CLASSES = 4
+_SPREAD = 2.0  # a class reaches up to this many times the median of the columns that are left
+_STRAGGLERS = 1.5  # and takes all of them, if none has more than this many times as many
+_FEW_GAPS = 0.01  # of the rows: differences below this are not worth a class
+_FEW_COLUMNS = 600  # their masked product costs less than another pass over their partners
+_SMALL_SEARCH = 2e9  # columns squared times rows, below which planning for classes does not pay
+
+
+def sort_into_classes(survey: Survey, min_periods: int) -> list[Columns]:
+    """The columns that can pair, those with the fewest gaps first."""
+    n_rows = survey.table.n_rows
+    left = np.flatnonzero(survey.varies & (n_rows - survey.missing >= min_periods))
+    most = _MOST_CLASSES if len(left) ** 2 * n_rows > _SMALL_SEARCH else 2
+    classes: list[Columns] = []
+    while len(left):
+        gaps = survey.missing[left]
+        is_last = len(classes) + 1 == most or (classes and len(left) < _FEW_COLUMNS)
+        limit = n_rows if is_last else _limit(gaps, n_rows)
+        own = gaps <= limit
+        classes.append(Columns(survey.table, survey.measure, left[own], bool(gaps[own].any())))
+        left = left[~own]
+    return classes
+
+
+def _limit(gaps: np.ndarray, n_rows: int) -> float:
+    """The most gaps in the next class. If most columns are complete, those make one."""
+    if 2 * np.count_nonzero(gaps) <= len(gaps):
+        return 0
+    limit = max(_SPREAD * float(np.median(gaps)), _FEW_GAPS * n_rows)
+    return n_rows if gaps.max() <= _STRAGGLERS * limit else limit

@@ -1,0 +1,5 @@
+"""Pairs in which a column has gaps.
+
+`filled` lets any engine search them at a lower threshold, `masked` multiplies them exactly, and
+`sizing` says what each would cost.
+"""

@@ -1,0 +1,80 @@
+"""Any engine on columns with zeros in their gaps, and a scan for the pairs that this could hide.
+
+Each column of a pair at rho keeps some of that threshold on the rows that its partner has. Their
+filled product is at least the geometric mean of what they keep: ``loss_targets.hpp`` in `_kernels`
+has the formula. So the engine searches at the mean of two floors, and the pairs in which a column
+keeps less than its floor go to the check as they are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _kernels
+from ..._columns.columns import Columns
+from ..._columns.sides import Candidates
+from ..._kernels import GapLists, Proposal, SharedRows
+from ..._runners.calls import Call, Handle
+from ..._tables.panel import Panel
+from ..context import Context, Plan
+
+_TARGET_BYTES = 8 << 20  # of the float32 targets in one call, which sorts them into blocks
+_FEWEST_TARGETS, _FEWEST_TARGETS_BYTES = 256, 64 << 20  # a block of the scan, if it fits
+
+
+@dataclass(frozen=True)
+class FilledPlan:
+    engine: Plan
+    rule: SharedRows
+    floors: tuple[float, float]  # that the left columns and the right ones must keep
+
+    def __str__(self) -> str:
+        return f"filled at {(self.floors[0] * self.floors[1]) ** 0.5:.3g}, {self.engine}"
+
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        sides = context.sides
+        for candidates in self.engine.propose(context):
+            yield candidates._replace(may_repeat=True)
+        if sides.right.gaps:
+            for pairs in self._losses(context, sides.left, sides.right, self.floors[0]):
+                apart = pairs[pairs[:, 0] != pairs[:, 1]] if sides.same else pairs
+                yield Candidates(sides, apart, may_repeat=True)
+        if sides.left.gaps and not sides.same:
+            for pairs in self._losses(context, sides.right, sides.left, self.floors[1]):
+                yield Candidates(sides, pairs[:, ::-1], may_repeat=True)
+
+    def _losses(
+        self, context: Context, targets: Columns, queries: Columns, floor: float
+    ) -> Iterator[np.ndarray]:
+        with context.tally.phase("gaps"):
+            shared = (_list_gaps(context, queries), self.rule, floor)
+            fewest = min(4 * _FEWEST_TARGETS * targets.table.n_rows, _FEWEST_TARGETS_BYTES)
+            spans = targets.spans(max(_TARGET_BYTES, fewest), 4)
+            calls = [Call(_scan, targets.panel(span), span.start, *shared) for span in spans]
+            for found in context.resumable(calls, len(calls)):
+                context.tally.work["gaps"] += found.compared
+                context.tally.listed += len(found.pairs)
+                yield found.pairs
+
+
+def _list_gaps(context: Context, queries: Columns) -> Handle[GapLists]:
+    calls = [Call(Panel.gap_rows, queries.raw(span)) for span in queries.entry_spans()]
+    return context.runner.keep([Call(list_most_gaps_first, *context.runner.keep(calls))])[0]
+
+
+def list_most_gaps_first(*panels: tuple[np.ndarray, np.ndarray]) -> GapLists:
+    rows, counts = (np.concatenate(parts) for parts in zip(*panels, strict=True))
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    starts = np.append(0, np.cumsum(counts[order]))
+    places = np.repeat((np.cumsum(counts) - counts)[order] - starts[:-1], counts[order])
+    places += np.arange(len(rows))
+    return GapLists(order.astype(np.int32), rows.take(places), starts)
+
+
+def _scan(
+    panel: Panel, first: int, queries: GapLists, rule: SharedRows, floor: float, start: int
+) -> Proposal:
+    found = _kernels.find_losses(panel.source(), queries, rule, floor, start)
+    found.pairs[:, 0] += first
+    return found

@@ -1,0 +1,113 @@
+"""What the masked product would cost, and the floors at which a filled search costs least."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels import SharedRows
+from ..._planning.background import Drawn, Hidden
+from ..._planning.shape import Shape
+from .masked import MaskedPlan
+
+_FLOORS = np.array(
+    [0.99, 0.96, 0.92, 0.87, 0.81, 0.75, 0.68, 0.6, 0.52, 0.44, 0.36, 0.28]
+)  # of rho
+_QUERY_AS_ROWS = 12  # the fixed cost of one query against one block of targets
+_WEIGHT_ROUNDING = 1.15  # by which the scan's bytes overstate a loss
+_TURN_MARGIN = 1.2  # the scan bounds a turn from the floor, and not from the pair's own loss
+
+
+class Floors(NamedTuple):
+    left: float
+    right: float
+    cost: float  # of the scans, and of checking what they find
+    share: float  # of the pairs, that they find
+
+    @property
+    def threshold(self) -> float:
+        return float((self.left * self.right) ** 0.5)
+
+
+def shared_rows_rule(shape: Shape) -> SharedRows:
+    measure = shape.sides.left.measure
+    return SharedRows(shape.rho, measure.drift, measure.centre, shape.min_periods)
+
+
+def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float) -> np.ndarray:
+    """Each target's share of the threshold against each query, once ranking again has turned it."""
+    drift = shape.sides.left.measure.drift
+    if not drift:
+        return np.array(shape.rho, np.float32)
+    per_gap = margin * drift * np.sqrt((~targets.gaps).sum(axis=0)) * targets.unit
+    sines = np.minimum(np.outer(per_gap, queries.gaps.sum(axis=0)), 1).astype(np.float32)
+    return np.cos(np.minimum(np.arccos(shape.rho) + 2 * np.arcsin(sines), np.pi / 2))
+
+
+def plan_masked(shape: Shape) -> MaskedPlan:
+    sides, rates, background = shape.sides, shape.rates, shape.background
+    pair = sides.n_rows * rates.float32 + rates.masked_pair
+    for drawn, side in [(background.left, sides.left), (background.right, sides.right)]:
+        share = drawn.gaps.mean(axis=0)
+        n_patterns = len(set(map(bytes, np.packbits(drawn.gaps, axis=0).T))) * side.gaps
+        rows = np.minimum(share, 1 - share).mean() * sides.n_rows + _QUERY_AS_ROWS
+        pair += n_patterns / len(share) * rows * rates.masked_row
+    of_left = _own_thresholds(shape, background.left, background.right, 1)
+    of_right = _own_thresholds(shape, background.right, background.left, 1)
+    passes = ~(background.on_shared_rows**2 < of_left * of_right.T)
+    checking = shape.check_cost(background.cross(passes).mean() * sides.n_pairs)
+    cost = rates.masked_in_reads * shape.tiled_read_cost(4, 512) + sides.n_pairs * pair + checking
+    return MaskedPlan(shared_rows_rule(shape), float(cost))
+
+
+def _share_below(
+    kept: np.ndarray, floors: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """For each floor: the mean weight, by query, of the pairs that keep less."""
+    by_query = np.array([(kept < floor).mean(axis=0) for floor in floors.astype(np.float32)])
+    return by_query.mean(axis=1) if weights is None else by_query @ weights / len(weights)
+
+
+def _scan_costs(
+    shape: Shape, targets: Drawn, queries: Drawn, hidden: Hidden, floors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each floor: the cost of scanning one pair one way, and the share that the scan finds."""
+    rates, centre = shape.rates, shape.sides.left.measure.centre
+    rho = _own_thresholds(shape, targets, queries, _TURN_MARGIN)
+    counts = queries.gaps.sum(axis=0)
+    gaps = counts * (shape.sides.n_rows / len(queries.gaps))  # in the whole column
+    per_square = rho + centre * (1 + rho) * counts.astype(np.float32) / hidden.shared
+    largest = np.cumsum(np.sort(targets.values.T**2)[:, ::-1], axis=1)
+    at_worst = rho - per_square * largest[:, np.maximum(counts - 1, 0)] * (counts > 0)
+    by_bytes = rho - per_square * hidden.squares * _WEIGHT_ROUNDING
+    kept = rho * (1 - hidden.squares) - centre * (1 + rho) * hidden.sum**2 / hidden.shared
+    cost = _share_below(at_worst, floors, gaps + _QUERY_AS_ROWS) * rates.loss_row
+    cost += _share_below(by_bytes, floors, gaps + _QUERY_AS_ROWS) * rates.loss_decide
+    unseen = _share_below(by_bytes, floors) / 100  # too rare for the sample
+    return cost, np.maximum(_share_below(kept, floors), unseen)
+
+
+def choose_floors(shape: Shape, engine_cost: Callable[[np.ndarray], np.ndarray]) -> Floors:
+    """Lower floors make the scans cheaper, and the engine's search at their mean dearer."""
+    sides, background = shape.sides, shape.background
+    drawn, floors = (background.left, background.right), _FLOORS * shape.rho
+    ways: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # floors, costs and shares
+    for own, queries in enumerate([sides.right, sides.left]):
+        if own and sides.same:
+            ways.append(ways[0])
+        elif queries.gaps:
+            scan = _scan_costs(shape, drawn[own], drawn[1 - own], background.hidden[own], floors)
+            ways.append((floors, *scan))
+        else:
+            ways.append((np.array([shape.rho]), np.zeros(1), np.zeros(1)))
+    (left, left_cost, left_share), (right, right_cost, right_share) = ways
+    shares = np.add.outer(left_share, right_share)
+    costs = np.add.outer(left_cost, right_cost) * sides.n_pairs
+    costs += (
+        shape.check_cost(shares * sides.n_pairs) + shape.rates.loss_in_reads * shape.read_cost()
+    )
+    totals = costs + engine_cost(np.sqrt(np.outer(left, right)))
+    if sides.same:  # one scan serves both ways
+        totals[~np.eye(len(floors), dtype=bool)] = np.inf
+    i, j = np.unravel_index(np.argmin(totals), totals.shape)
+    return Floors(float(left[i]), float(right[j]), float(costs[i, j]), float(shares[i, j]))

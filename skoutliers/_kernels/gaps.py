@@ -1,0 +1,71 @@
+"""Kernels that find the candidates among columns with gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .buffers import Proposal, propose, round_up
+from .columns import Source, Units
+from .tiers import tier
+
+_LOSS_ROOM = 1 << 21  # candidates that one call may return
+
+
+class SharedRows(NamedTuple):
+    """How a pair is correlated on the rows that it shares."""
+
+    rho: float
+    drift: float  # see `Measure.drift`
+    centre: bool
+    min_periods: int
+
+
+class GapLists(NamedTuple):
+    """``columns[k]`` has the gaps ``rows[starts[k]:starts[k + 1]]``. The most come first."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+    starts: np.ndarray
+
+
+class Patterns(NamedTuple):
+    """Column c has the gaps ``bits[which[c]]``: little-endian, in whole words of 64."""
+
+    bits: np.ndarray
+    which: np.ndarray
+
+
+def find_patterns(units: Units) -> Patterns:
+    """The distinct patterns among the columns' gaps."""
+    bits = np.empty((len(units.moments), round_up(len(units.padded), 64) // 8), np.uint8)
+    tier().gap_bits(units, bits)
+    rows = bits.view(f"V{bits.shape[1]}").ravel()
+    _, first, which = np.unique(rows, return_index=True, return_inverse=True)
+    return Patterns(bits[first], which.astype(np.int32))
+
+
+def list_gaps(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the gaps, column after column, and how many each column has."""
+    counts = np.empty(len(source.columns), np.int64)
+    rows = np.empty(len(counts) * len(source.values), np.int32)
+    tier().list_gaps(source, rows, counts)
+    return rows[: counts.sum()].copy(), counts
+
+
+def find_losses(
+    targets: Source, queries: GapLists, rule: SharedRows, floor: float, start: int
+) -> Proposal:
+    """The pairs in which the query's gaps leave the target less than ``floor`` of the threshold."""
+    return propose(tier().find_losses, _LOSS_ROOM, targets, *queries, rule, floor, start)
+
+
+def screen_shared(
+    left: tuple[Units, Patterns],
+    right: tuple[Units, Patterns],
+    product: np.ndarray,
+    rule: SharedRows,
+    error: float,
+    upper: bool,
+) -> Proposal:
+    """Every pair that may reach the threshold on its shared rows, given the padded ``product``."""
+    return propose(tier().screen_shared, product.size, *left, *right, product, rule, error, upper)

@@ -1,0 +1,79 @@
+"""The bound that lets engines search filled columns, and the kernels that rest on it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from kernel_inputs import as_set, source
+from oracle import clustered, filled_units
+
+from skoutliers import _kernels
+from skoutliers._engines.gaps.filled import list_most_gaps_first
+from skoutliers._measures import MEASURES
+
+
+def losses(X, rule, floor):
+    queries, found, start = list_most_gaps_first(_kernels.list_gaps(source(X))), set(), 0
+    while start >= 0:
+        pairs, start, *_ = _kernels.find_losses(source(X), queries, rule, floor, start)
+        found |= as_set(pairs)
+    return found
+
+
+def awkward(seed, n_rows, n_columns, share, tails):
+    rng = np.random.default_rng(seed)
+    X = clustered(n_rows, n_columns, seed, n_factors=3)
+    X = {"normal": X, "spiky": np.exp(2 * X), "genotypes": (X > 1.2) + (X > 2) * 1.0}[tails]
+    gaps = rng.random(X.shape) < rng.uniform(0, share, n_columns)
+    gaps[:, ::3] |= X[:, ::3] > np.quantile(X, 0.97)  # where its partners are large too
+    gaps[0, 0] = True
+    X = np.where(gaps, np.nan, X)
+    return X[:, pd.DataFrame(X).std().to_numpy() > 0]
+
+
+@settings(max_examples=120)
+@given(
+    seed=st.integers(0, 10**6),
+    n_rows=st.integers(12, 150),
+    share=st.sampled_from([0.02, 0.2, 0.7]),
+    tails=st.sampled_from(["normal", "spiky", "genotypes"]),
+    method=st.sampled_from(["pearson", "spearman"]),
+    rho=st.floats(0.3, 0.95),
+    kept=st.floats(0.2, 0.99),
+)
+def test_a_pair_keeps_the_floor_or_is_listed(seed, n_rows, share, tails, method, rho, kept):
+    X, floor = awkward(seed, n_rows, 40, share, tails), rho * kept
+    r = pd.DataFrame(X).corr(method, min_periods=4).to_numpy()
+    prepared = 2 * pd.DataFrame(X).rank().to_numpy() if method == "spearman" else X
+    Z, rule = filled_units(prepared), _kernels.SharedRows(rho, MEASURES[method].drift, True, 4)
+    listed = losses(prepared, rule, floor) if np.isnan(X).any() else set()
+    for i, j in np.argwhere((np.abs(r) >= rho) & (np.abs(Z.T @ Z) < floor)).tolist():
+        assert (i, j) in listed or (j, i) in listed
+
+
+@pytest.mark.usefixtures("tier")
+@pytest.mark.parametrize("tails", ["normal", "spiky", "genotypes"])
+@pytest.mark.parametrize("n_rows, share", [(70, 0.1), (403, 0.15), (900, 0.5)])
+def test_the_scan_lists_the_losses_and_no_others(n_rows, share, tails):
+    X = awkward(0, n_rows, 700, share, tails)
+    Z, gaps = filled_units(X), np.isnan(X) * 1.0
+    shared = (1 - gaps).T @ (1 - gaps)
+    centring = (Z.T @ gaps) ** 2 / shared
+    keeps = 0.8 * (1 - (Z**2).T @ gaps - centring) - centring
+    for floor in (0.7, 0.4):
+        found = losses(X, _kernels.SharedRows(0.8, 0, True, 10), floor)
+        assert as_set(np.argwhere(keeps < floor)) <= found
+        assert found <= as_set(np.argwhere(keeps < floor + 0.002))
+
+
+@pytest.mark.usefixtures("tier")
+@pytest.mark.parametrize("n_rows", [33, 1100])
+def test_the_masked_product_keeps_every_pair_and_few_others(n_rows):
+    X = awkward(0, n_rows, 75, 0.7, "normal")
+    r = np.abs(pd.DataFrame(X).corr(min_periods=5).to_numpy())
+    units = _kernels.standardise(source(X))
+    side, rule = (units, _kernels.find_patterns(units)), _kernels.SharedRows(0.7, 0, True, 5)
+    found = _kernels.screen_shared(side, side, units.padded.T @ units.padded, rule, 1e-4, True)
+    assert as_set(np.argwhere(np.triu(r >= 0.7, 1))) <= as_set(found.pairs)
+    assert all(i < j and r[i, j] > 0.68 for i, j in found.pairs)
