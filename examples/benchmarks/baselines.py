@@ -1,6 +1,9 @@
 """Other ways to find the pairs. Each returns its seconds, scaled up where it ran on a sample."""
 
+import shutil
+import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,11 @@ def standardise(X: np.ndarray) -> np.ndarray:
     Z -= Z.mean(axis=0)
     Z /= np.maximum(np.sqrt(np.einsum("ij,ij->j", Z, Z)), 1e-30)
     return Z
+
+
+def filled(X: np.ndarray) -> np.ndarray:
+    """The complete table that the baseline gets in place of one with gaps."""
+    return np.nan_to_num(X, posinf=0, neginf=0) if X.dtype.kind == "f" else X
 
 
 def is_scaled(X: np.ndarray) -> bool:
@@ -91,3 +99,19 @@ def faiss_binary(X: np.ndarray, rho: float, n_queries: int = 1024) -> float:
     index.add(bits)
     radius = int(len(X) * (1 - rho) / 2) + 1
     return timer(index.range_search, bits[:n_queries], radius)() * len(bits) / n_queries
+
+
+def plink(program: str, stem: Path, *arguments: str) -> float | None:
+    """One run on the files at ``stem``, with its output beside them. None if not installed."""
+    if not shutil.which(program):
+        return None
+    command = [program, "--bfile", str(stem), "--out", str(stem), *arguments]
+    return timer(subprocess.run, command, check=True, capture_output=True)()
+
+
+def plink_pairs(stem: Path) -> set[tuple[int, int]]:
+    """The positions of the pairs that the last ``--r2`` run wrote."""
+    names = pd.Index(pd.read_csv(stem.with_suffix(".bim"), sep=r"\s+", header=None)[1])
+    found = pd.read_csv(stem.with_suffix(".ld"), sep=r"\s+")
+    i, j = names.get_indexer(found["SNP_A"]), names.get_indexer(found["SNP_B"])
+    return set(zip(np.minimum(i, j).tolist(), np.maximum(i, j).tolist(), strict=True))

@@ -9,12 +9,14 @@ from functools import partial
 
 import numpy as np
 from measure import header, row, timer
-from scipy import optimize
+from scipy import optimize, special
+from tables import with_gaps
 from threadpoolctl import threadpool_limits
 
 from skoutliers import _kernels, find_outlier_pairs
+from skoutliers._engines.gaps.filled import list_most_gaps_first
 from skoutliers._measures import COSINE, PEARSON
-from skoutliers._planning.costs import current_rates
+from skoutliers._planning.costs import current_rates, share_of_far_planes
 from skoutliers._sketches.hyperplanes import Sketcher, n_transforms, transform_size
 from skoutliers._tables.panel import Panel
 
@@ -36,10 +38,17 @@ def _reading() -> Iterator[Case]:
 
 def _sketching() -> Iterator[Case]:
     n = 4000
-    for d, planes, probes in [(d, p, k) for d in (64, 1000) for p in (512, 4096) for k in (0, 192)]:
+    for d, planes, probes in [
+        (d, p, k) for d in (64, 1000, 4000) for p in (512, 4096) for k in (0, 192)
+    ]:
         sketcher = Sketcher(d, planes, 0, False, probes, 512 * bool(probes), 0.7)
         entries = n_transforms(d, planes) * transform_size(d, planes)
-        counts = {"read": d, "rotate": entries, "pack_plane": planes, "choose_probe": probes}
+        counts = {
+            "read_to_sketch": d,
+            "rotate": entries,
+            "pack_plane": planes,
+            "choose_probe": probes,
+        }
         seconds = _seconds(sketcher.sketch, Panel.whole(_noise(d, n), PEARSON))
         yield counts, seconds / n
 
@@ -50,24 +59,34 @@ def _drawing_rows() -> Iterator[Case]:
 
 
 def _scanning() -> Iterator[Case]:
-    n, planes = 16_384, 512
+    n = 16_384
     everything = _kernels.Buckets(np.arange(n, dtype=np.int32), np.array([0, n]))
     nothing_passes = _kernels.BitFilter(4, 8, 0, 0)
-    for probes, allowed in [(32, 0), (96, 0), (256, 0), (32, 8)]:
-        sketcher = Sketcher(200, planes, 0, False, probes, planes, 0.3)
+    for probes, planes, allowed in [
+        (32, 256, 0),
+        (96, 256, 0),
+        (96, 2048, 0),
+        (256, 2048, 0),
+        (32, 512, 8),
+    ]:
+        sketcher = Sketcher(
+            200, 2048, 0, False, probes, planes, -special.ndtri(0.7 * probes / planes)
+        )
         words = sketcher.sketch(Panel.whole(_noise(200, n), PEARSON))
         tests = planes, np.full(probes + 1, allowed, np.int32), nothing_passes, _kernels.Keys()
         scan = partial(_kernels.scan, words, words, everything, everything, True, *tests, 0)
         found = scan()
         blocks = found.compared / 512
-        yield {"query": blocks, "probe": blocks * probes, "follow": found.filtered}, _seconds(scan)
+        far = share_of_far_planes(planes) * blocks * probes
+        counts = {"query": blocks, "probe": blocks * probes, "far_probe": far}
+        yield counts | {"follow": found.filtered}, _seconds(scan)
 
 
 def _multiplying() -> Iterator[Case]:
     n = 1024
     for d in (32, 256, 2048):
         source = Panel.whole(_noise(d, n), PEARSON).source()
-        rounded, units = _kernels.quantise(source, d), _kernels.standardise(source)
+        rounded, units = _kernels.quantise(source, d), _kernels.standardise(source).values
         seconds = _seconds(_kernels.screen, rounded, rounded, d, 2.0, False)
         yield {"int8": n * n * d, "int8_pair": n * n}, seconds
         seconds = _seconds(lambda a, b: np.flatnonzero(np.abs(a.T @ b) > 2), units, units.copy())
@@ -77,10 +96,52 @@ def _multiplying() -> Iterator[Case]:
 def _checking() -> Iterator[Case]:
     for d in (32, 256, 2048):
         report = find_outlier_pairs(_noise(d, 1500), rho=2 / d**0.5, n_jobs=1).report
-        yield {"check_pair": 1, "dot": d}, report.seconds["check"] / report.n_candidates
+        yield {"check_pair": 1, "check_byte": 4 * d}, report.seconds["check"] / report.n_candidates
 
 
-STEPS = (_reading, _sketching, _drawing_rows, _scanning, _multiplying, _checking)
+def _checking_gaps() -> Iterator[Case]:
+    for method, name in [("pearson", "check_gapped_byte"), ("spearman", "rerank_byte")]:
+        X = with_gaps(_noise(1000, 400), 0.1)
+        report = find_outlier_pairs(X, rho=0.01, method=method, n_jobs=1).report
+        n_bytes = report.n_candidates * len(X) * (4 if method == "pearson" else 2)
+        yield {name: n_bytes}, report.seconds["check"]
+
+
+def _losing() -> Iterator[Case]:
+    source = Panel.whole(with_gaps(_noise(500, 8192), 0.1), PEARSON).source()
+    queries, rule = (
+        list_most_gaps_first(_kernels.list_gaps(source)),
+        _kernels.SharedRows(0.8, 0, True, 10),
+    )
+    scan = partial(_kernels.find_losses, source, queries, rule, 0.5, 0)
+    yield {"loss_row": scan().compared}, _seconds(scan)
+
+
+def _masking() -> Iterator[Case]:
+    n, rule = 512, _kernels.SharedRows(0.99, 0, True, 10)
+    for d, share in [(200, 0.0), (200, 0.3), (2000, 0.3)]:
+        units = _kernels.standardise(Panel.whole(with_gaps(_noise(d, n), share), PEARSON).source())
+        side = units, _kernels.find_patterns(units)
+        seconds = _seconds(
+            _kernels.screen_shared, side, side, np.zeros((n, n), np.float32), rule, 0, False
+        )
+        yield (
+            {"masked_pair": n * n, "masked_row": 2 * n * n * (d * share + 12 * bool(share))},
+            seconds,
+        )
+
+
+STEPS = (
+    _reading,
+    _sketching,
+    _drawing_rows,
+    _scanning,
+    _multiplying,
+    _checking,
+    _checking_gaps,
+    _losing,
+    _masking,
+)
 
 
 def fit_constants(cases: list[Case]) -> dict[str, float]:

@@ -4,8 +4,9 @@
     python examples/benchmarks/run.py all         # every suite: about 25 minutes, and 12 GB
     python examples/benchmarks/run.py rivals gaps
 
-Install the extra `benchmark` first. Real tables are read from the folder in SKOUTLIERS_DATA, and
-left out without it. Run nothing else meanwhile, and compare only figures from one run.
+Install the extra `benchmark` first. Real tables are read from the folder in SKOUTLIERS_DATA,
+and Debian's from SKOUTLIERS_DEBIAN; they are left out otherwise.
+ Run nothing else meanwhile, and compare only figures from one run.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import sys
 import warnings
 
 import costs
+import gaps
 import large
 import paper
 import search
@@ -25,7 +27,8 @@ SUITES = {
     "scaling": search.scaling,
     "planner": search.planner,
     "costs": costs.costs,
-    "gaps": workflow.gaps,
+    "gaps": gaps.gaps,
+    "plink": gaps.plink,
     "sparse": workflow.sparse_tables,
     "refusal": workflow.refusal,
     "selection": workflow.selection,

@@ -1,9 +1,8 @@
-"""Gaps, sparse input, refusing too many pairs, selection and top_k."""
+"""Sparse input, refusing too many pairs, selection and top_k."""
 
 import resource
 from functools import partial
 
-import baselines
 import numpy as np
 import tables
 from measure import fit, header, peak_memory, row, side_by_side, timer
@@ -18,18 +17,6 @@ COLUMNS = ("Case", "Ours, s", "Compared with", "That, s", "Ours / that")
 def _compare(case: str, ours: object, name: str, theirs: object, **options: float) -> None:
     a, b = side_by_side(ours, theirs, **options)
     row(case, a, name, b, a / b)
-
-
-def gaps() -> None:
-    header(*COLUMNS)
-    for name, X in tables.real("pld_descriptors", "soynam_geno", "gapminder_missing"):
-        pandas = partial(baselines.pandas_corr, X, int((1e9 / len(X)) ** 0.5))
-        _compare(name, timer(fit, X, 0.8), "`DataFrame.corr` (scaled)", pandas)
-    X = tables.planted(1000, 100_000, 0.9)[0]
-    gapped = X.copy()
-    gapped[500, 50_000] = np.nan
-    timers = timer(fit, gapped, 0.9), "no NaN", timer(fit, X, 0.9)
-    _compare("1,000 by 100,000 with one NaN", *timers, least=21)
 
 
 def sparse_tables() -> None:
