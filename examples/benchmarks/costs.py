@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 from measure import header, row, timer
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 from tables import with_gaps
 from threadpoolctl import threadpool_limits
 
@@ -93,6 +93,14 @@ def _multiplying() -> Iterator[Case]:
         yield {"float32": n * n * d, "float32_pair": n * n}, seconds
 
 
+def _multiplying_sparse() -> Iterator[Case]:
+    for d, n, density in [(10**6, 20_000, 1e-4), (10**4, 20_000, 3e-3), (10**4, 5000, 0.03)]:
+        X = sparse.random_array((d, n), density=density, random_state=0)
+        report = find_outlier_pairs(X, algorithm="exact", n_jobs=1).report
+        counts = {"sparse_entry": X.nnz, "sparse_product": d * (n * density) ** 2 / 2}
+        yield counts, report.seconds["listing"]
+
+
 def _checking() -> Iterator[Case]:
     for d in (32, 256, 2048):
         report = find_outlier_pairs(_noise(d, 1500), rho=2 / d**0.5, n_jobs=1).report
@@ -137,6 +145,7 @@ STEPS = (
     _drawing_rows,
     _scanning,
     _multiplying,
+    _multiplying_sparse,
     _checking,
     _checking_gaps,
     _losing,

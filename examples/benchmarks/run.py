@@ -6,7 +6,7 @@
 
 Install the extra `benchmark` first. Real tables are read from the folder in SKOUTLIERS_DATA,
 and Debian's from SKOUTLIERS_DEBIAN; they are left out otherwise.
- Run nothing else meanwhile, and compare only figures from one run.
+Run nothing else meanwhile, and compare only figures from one run.
 """
 
 import argparse
@@ -19,13 +19,17 @@ import gaps
 import large
 import paper
 import search
+import sweep
 import workflow
 
 SUITES = {
     "headline": search.headline,
+    "cliffs": search.cliffs,
     "rivals": search.rivals,
     "scaling": search.scaling,
     "planner": search.planner,
+    "sweep": sweep.sweep,
+    "growth": sweep.growth,
     "costs": costs.costs,
     "gaps": gaps.gaps,
     "plink": gaps.plink,

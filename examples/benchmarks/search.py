@@ -1,5 +1,7 @@
 """The search on complete dense tables: against the baseline, other tools, and itself."""
 
+import operator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from os import cpu_count
@@ -9,7 +11,11 @@ import baselines
 import numpy as np
 import tables
 from measure import figure, fit, header, peak_memory, recall, row, side_by_side, timer
+from scipy import sparse
 
+from skoutliers import find_outlier_pairs
+
+_MOST_DENSE_CELLS = 1e9
 REAL = ("pbmc_counts", "mice_geno", "arcene")
 
 
@@ -49,6 +55,40 @@ def headline() -> None:
         _against_baseline(_name(X), X, truth, rho, **options)
     for name, X in tables.real(*REAL):
         _against_baseline(name, X, fit(X, 0.8, algorithm="exact").outlier_pairs_, 0.8)
+
+
+def _hard_cases() -> Iterator[tuple[str, Any, float | None, dict[str, Any]]]:
+    ranks = {"method": "spearman"}
+    if tables.has_debian():
+        yield "GCIDE, against `X.T @ X`", tables.gcide(), 0.8, {}
+        yield "Its first paragraphs, likewise", tables.gcide(short=True), 0.8, {}
+        yield "Fashion-MNIST", tables.fashion_mnist(), 0.95, {}
+    for _, X in tables.real("pbmc_counts", dense=False):
+        yield "pbmc_counts as CSR", X.tocsr(), 0.3, {}
+        yield "pbmc_counts as CSR, Spearman", X.tocsr(), 0.8, ranks
+    for _, X in tables.real("mice_geno"):
+        yield "mice_geno, Spearman", X, 0.8, ranks
+    yield "1,000 by 100,000, Spearman", tables.planted(1000, 100_000, 0.8)[0], 0.8, ranks
+    yield "100,000 by 3,000", tables.planted(100_000, 3000, 0.8, n_pairs=750)[0], 0.8, {}
+    yield "20,000 by 10,000", tables.planted(20_000, 10_000, 0.1)[0], 0.1, {}
+    for d, k in [(500, 1_250_000), (1000, 100)]:
+        noise = np.random.default_rng(0).standard_normal((d, 50_000), np.float32)
+        yield f"`top_k={k:_}` of noise, {_name(noise)}", noise, None, {"top_k": k}
+
+
+def cliffs() -> None:
+    """Work that is unlike planted noise. For ``top_k`` the baseline is told the threshold."""
+    header("Work", "rho", "Engine", "Ours, s", "Baseline, s", "Ratio", "Peak MB", "Pairs")
+    for name, X, rho, options in _hard_cases():
+        ours = partial(find_outlier_pairs, X, rho=rho, random_state=0, **options)
+        found, memory = peak_memory(ours)
+        if sparse.issparse(X) and X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:
+            theirs = timer(operator.matmul, X.T, X)
+        else:
+            dense = X.toarray() if sparse.issparse(X) else X
+            theirs = partial(baselines.tiled, dense, found.report.rho)
+        a, b = side_by_side(timer(ours) if rho is None else timer(fit, X, rho, **options), theirs)
+        row(name, rho, found.report.algorithm, a, b, b / a, memory, f"{len(found):,}")
 
 
 def rivals() -> None:

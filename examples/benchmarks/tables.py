@@ -15,9 +15,11 @@ from scipy import sparse
 from skoutliers.datasets import make_outlier_correlations
 
 
-def planted(d: int, n: int, rho: float, dtype: Any = np.float32) -> tuple[np.ndarray, np.ndarray]:
-    """1,000 pairs at rho, or one for every ten columns of a small table."""
-    n_pairs = min(1000, n // 10)
+def planted(
+    d: int, n: int, rho: float, dtype: Any = np.float32, n_pairs: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """By default 1,000 pairs at rho, or one for every ten columns of a small table."""
+    n_pairs = n_pairs or min(1000, n // 10)
     return make_outlier_correlations(d, n, n_pairs=n_pairs, rho=rho, dtype=dtype, random_state=0)
 
 

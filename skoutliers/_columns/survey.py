@@ -76,7 +76,7 @@ def survey_table(
     wanted[table.skipped] = False
     columns = Columns(table, measure, np.flatnonzero(wanted))
     if table.density is None:
-        survey, spans = _survey_dense, columns.spans()
+        survey, spans = _survey_dense, table.passing_spans(columns.positions, PANEL_BYTES)
     else:
         survey, spans = _survey_sparse, [slice(None)]
     facts = np.zeros(table.n_columns, _FACTS)

@@ -12,7 +12,8 @@ from .cartesian.sizing import plan_cartesian
 from .context import Plan
 from .direct import DirectPlan
 from .exact.engine import ExactPlan
-from .exact.sizing import plan_exact
+from .exact.sizing import plan_exact, plan_sparse
+from .exact.sparse import SparsePlan
 from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_floors, plan_masked, shared_rows_rule
 from .hashing.engine import HashingPlan
@@ -48,7 +49,9 @@ def _plan_engine(shape: Shape, options: Options) -> Plan:
     return _plan_cheapest(shape, may_miss=options.algorithm == "auto")
 
 
-def _plan_cheapest(shape: Shape, may_miss: bool) -> ExactPlan | HashingPlan | DirectPlan:
+def _plan_cheapest(
+    shape: Shape, may_miss: bool
+) -> ExactPlan | SparsePlan | HashingPlan | DirectPlan:
     sides, rates = shape.sides, shape.rates
     direct = _plan_direct(shape)
     if direct.cost < _least_screening(shape):
@@ -56,11 +59,15 @@ def _plan_cheapest(shape: Shape, may_miss: bool) -> ExactPlan | HashingPlan | Di
     products = sides.n_pairs * sides.n_rows * min(rates.int8, rates.float32)
     cheap = products + shape.read_cost() < shape.sketch_cost(_FEWEST_PLANES) + rates.sizing
     if cheap or not may_miss:
-        return plan_exact(shape)
+        return plan_exact(shape, may_miss)
+    if shape.density is not None:
+        by_entries = plan_sparse(shape)
+        if by_entries.cost < shape.sketch_cost(_FEWEST_PLANES):
+            return by_entries
     hashing = plan_hashing(shape)
     if shape.density is None and hashing.cost < _LEAST_HEAD * products:
         return hashing
-    exact = plan_exact(shape)
+    exact = plan_exact(shape, may_miss)
     return exact if exact.cost <= hashing.cost else hashing
 
 
@@ -83,7 +90,7 @@ def _plan_gapped(shape: Shape, options: Options) -> Plan:
     by_name &= min(map(len, shape.sides.distinct)) >= _SKETCHED_COLUMNS
     if not shape.rho or (not by_name and exact.cost < 2 * shape.rates.sizing):
         return exact
-    floors = choose_floors(shape, partial(_rough_engine_cost, shape, options.algorithm))
+    floors = choose_floors(shape, partial(rough_engine_cost, shape, options.algorithm))
     lowered = replace(shape, rho=max(floors.threshold - _ROUNDING_SLACK, 0))
     if by_name and floors.share <= _MOST_HIDDEN:
         engine = _plan_engine(lowered, options)
@@ -96,7 +103,7 @@ def _plan_gapped(shape: Shape, options: Options) -> Plan:
     return FilledPlan(engine, shared_rows_rule(shape), (floors.left, floors.right))
 
 
-def _rough_engine_cost(shape: Shape, algorithm: str, thresholds: np.ndarray) -> np.ndarray:
+def rough_engine_cost(shape: Shape, algorithm: str, thresholds: np.ndarray) -> np.ndarray:
     """The part of an engine's cost that depends on its threshold, without sizing it."""
     sides = shape.sides
     scan = rough_scan_cost(shape.rates, thresholds)

@@ -54,10 +54,11 @@ class Tiling:
         for number, left in enumerate(lefts):
             for right in rights[number:] if same else rights:
                 call = Call(self.compare, left.panel, right.panel, same and left is right)
-                yield Call(_shifted, call, left.first, right.first)
+                yield Call(shifted, call, left.first, right.first)
 
 
-def _shifted(found: Proposal, i: int, j: int) -> Proposal:
+def shifted(found: Proposal, i: int, j: int) -> Proposal:
+    """With i and j added to the numbers of the left and right columns."""
     pairs = np.empty_like(found.pairs)
     for side, first in enumerate((i, j)):  # far faster than broadcasting a row of two
         np.add(found.pairs[:, side], first, out=pairs[:, side])

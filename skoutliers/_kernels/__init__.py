@@ -28,7 +28,7 @@ from .gaps import (
     list_gaps,
     screen_shared,
 )
-from .products import INT8_LIMIT, Quantised, multiply, quantise, screen
+from .products import INT8_LIMIT, Quantised, SparseLines, multiply, quantise, screen, screen_sparse
 from .ranks import rank, rank_entries
 from .sketches import BitFilter, Buckets, Keys, Planes, bucket, list_blocks, scan, sketch
 from .tiers import has_vnni, tier_name
@@ -50,6 +50,7 @@ __all__ = [
     "SharedRows",
     "Shelf",
     "Source",
+    "SparseLines",
     "SparseSource",
     "Units",
     "bucket",
@@ -75,6 +76,7 @@ __all__ = [
     "scan",
     "screen",
     "screen_shared",
+    "screen_sparse",
     "sketch",
     "standardise",
     "store",

@@ -9,6 +9,7 @@ from .columns import Source, SparseSource
 from .tiers import tier
 
 _HEADER_BYTES = _ROW_STEP = 64
+_NEARLY_FULL = 0.9  # of the room: a copy would free too little
 _ROWS_AN_ENTRY = 16  # a column with fewer is stored in every row
 
 
@@ -27,10 +28,14 @@ def store(source: Source | SparseSource) -> np.ndarray | None:
     else:
         kernel, cells = tier().store_sparse, source.data.size * _ROWS_AN_ENTRY
         cells = min(cells, n * source.n_rows)
-    room = aligned((n * (_HEADER_BYTES + 9 * _ROW_STEP) + 8 * cells,), np.uint8)
+    kind = source[0].dtype
+    cell_bytes = 4 if kind.itemsize <= 2 or kind == np.float32 else 8
+    room = aligned((n * (_HEADER_BYTES + 9 * _ROW_STEP) + cell_bytes * cells,), np.uint8)
     used = kernel(source, room)
     if used < 0:
         return None
+    if used > _NEARLY_FULL * len(room):
+        return room[: round_up(used, _ROW_STEP)]
     strip = aligned((round_up(used, _ROW_STEP),), np.uint8)
     strip[:used] = room[:used]
     return strip

@@ -1,4 +1,4 @@
-"""The int8 product, and the exact engine's screen on top of it."""
+"""The int8 product, and the exact engine's screens."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from .columns import Source
 from .tiers import tier
 
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
+_SPARSE_ROOM = 1 << 20  # candidates after which a call stops
 
 
 class Quantised(NamedTuple):
@@ -19,12 +20,24 @@ class Quantised(NamedTuple):
     n: int
 
 
-def quantise(source: Source, head: int) -> Quantised:
-    """Round unit-norm columns for `screen`, which looks at the first ``head`` rows first."""
+class SparseLines(NamedTuple):
+    """Sparse unit columns, by columns or by rows. Centring takes off a product of offsets."""
+
+    starts: np.ndarray
+    places: np.ndarray
+    values: np.ndarray
+    offsets: np.ndarray  # one for each column
+
+
+def quantise(source: Source, head: int, spread: float = 0.0, seed: int = 0) -> Quantised:
+    """Round unit-norm columns for `screen`, which looks at the first ``head`` rows first.
+
+    With a ``spread`` the rounding is random, and the bounds allow for so many steps of error.
+    """
     padded = round_up(len(source.columns), 32)
     values = aligned((padded // 16, round_up(len(source.values), 4) // 4, 16, 4), np.int8)
     bounds = np.empty((2, 4, padded), np.float32)
-    tier().quantise(source, head, values, bounds)
+    tier().quantise(source, head, spread, seed % 2**32, values, bounds)
     return Quantised(values, bounds, len(source.columns))
 
 
@@ -36,6 +49,14 @@ def screen(left: Quantised, right: Quantised, head: int, rho: float, upper: bool
     if len(i) and (i.max() >= left.n or j.max() >= right.n):
         return found._replace(pairs=found.pairs[(i < left.n) & (j < right.n)])
     return found
+
+
+def screen_sparse(
+    by_columns: SparseLines, by_rows: SparseLines, rho: float, upper: bool, first: int, end: int
+) -> Proposal:
+    """The pairs that reach ``rho`` in size, for a range of the left columns."""
+    room = len(by_rows.offsets) + _SPARSE_ROOM
+    return propose(tier().screen_sparse, room, by_columns, by_rows, rho, upper, first, end)
 
 
 def multiply(left: np.ndarray, right: np.ndarray, accumulator: np.ndarray) -> None:

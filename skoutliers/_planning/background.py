@@ -17,6 +17,7 @@ from .._tables.table import even_spans
 N_BINS = 50
 LEVELS = (np.arange(N_BINS) + 0.5) / N_BINS
 _MOST_ROWS = 2048
+_NOISE_DEVIATIONS = 5  # within which a sampled correlation may be chance alone
 _SHARE, _FEWEST, _MOST = 1 / 32, 32, 384  # of the columns
 _RARE_SHARE, _MOST_WITH_GAPS = 1 / 256, 512  # more, in order to see the rare pairs that gaps harm
 _PANEL_BYTES = 64 << 20
@@ -73,9 +74,14 @@ class Background:
     @cached_property
     def shares(self) -> np.ndarray:
         """The share of the pairs whose product is near each of `LEVELS` in size."""
-        sizes = np.abs(self.cross(self.product))
+        sizes = np.abs(self._on_all_rows(self.cross(self.product)))
         bins = np.minimum((sizes * N_BINS).astype(np.intp), N_BINS - 1)
         return np.bincount(bins, minlength=N_BINS) / len(bins)
+
+    def share_above(self, level: float) -> float:
+        """Of the pairs, those whose product is at least this in size."""
+        tails = np.append(np.cumsum(self.shares[::-1])[::-1], 0)
+        return float(np.interp(level * N_BINS, np.arange(N_BINS + 1), tails))
 
     @cached_property
     def hidden(self) -> tuple[Hidden, Hidden]:
@@ -98,7 +104,17 @@ class Background:
     @cached_property
     def correlations(self) -> np.ndarray:
         r = self.cross(self.on_shared_rows)
-        return r[~np.isnan(r)]
+        return self._on_all_rows(r[~np.isnan(r)])
+
+    def _on_all_rows(self, r: np.ndarray) -> np.ndarray:
+        """Shrinks the weak correlations by the variance that dropping rows has added."""
+        n_drawn, n_rows = len(self.left.values), self.sides.n_rows
+        weak = np.abs(r) < _NOISE_DEVIATIONS / n_drawn**0.5
+        if n_drawn == n_rows or not r[weak].any():
+            return r
+        variance = float(np.mean(r[weak] ** 2))
+        remains = max(variance - 1 / n_drawn + 1 / n_rows, variance * n_drawn / n_rows)
+        return np.where(weak, r * (remains / variance) ** 0.5, r)
 
 
 def sample_backgrounds(

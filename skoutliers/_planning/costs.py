@@ -30,24 +30,22 @@ class Rates:
 
     # The hashing engine.
     query: float = 20.0  # one query against a block of targets, apart from its probes
-    far_probe: float = 0.5  # more, for a probe whose plane is not in the first-level cache
+    far_probe: float = 0.7  # more, for a probe whose plane is not in the first-level cache
     slice_plane_in_probes: float = 1 / 30  # one plane of one target, transposed
     fetch_near: float = 60.0  # one column in one table, while the sketches fit the cache
     fetch_far: float = 110.0  # the same, from all over memory
     fetch_probe: float = 1 / 3  # each of that column's probes
-    follow: float = 60.0  # one pair that passes the probes, through the short filter
-    filter_word: float = 1.0  # one word of the long filter
+    follow: float = 45.0  # one pair that passes the probes
+    filter_word: float = 1.2  # one word of its filter
     sizing: float = 5e6  # planning this engine
 
     # The exact engine.
     quantise_in_reads: float = 1.4  # one cell, rounded to int8
     int8_pair: float = 0.6  # holding one int8 product against the threshold
     float32_pair: float = 2.5  # the same for a float32 one
-    sparse_pair: float = 5.0  # the same for a sparse one
-    sparse_product: float = 8.0  # one multiplication of stored entries
-    sparse_result: float = 15.0  # one pair that shares a stored row
+    sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
-    sparse_revisit: float = 1 / 200  # one stored entry, for each other column
+    sparse_visit: float = 30.0  # one stored entry, against one block of other columns
 
     # The Cartesian engine.
     detect_in_int8: float = 0.7  # one multiplication of small entries
@@ -74,11 +72,11 @@ _NEAR_PLANES = 400
 CACHED_COLUMNS, UNCACHED_COLUMNS = 1e5, 1e6  # the widths at which `fetch_near` and `fetch_far` hold
 
 _BY_TIER = {
-    "avx512": Rates(read=2.8, rotate=0.4, int8=0.016, float32=0.031, probe=1.15, check_byte=0.12),
-    "avx2": Rates(read=3.2, rotate=0.7, int8=0.025, float32=0.04, probe=2.1, check_byte=0.14),
+    "avx512": Rates(read=2.8, rotate=0.4, int8=0.013, float32=0.031, probe=1.15, check_byte=0.12),
+    "avx2": Rates(read=3.2, rotate=0.45, int8=0.013, float32=0.04, probe=1.7, check_byte=0.14),
     "portable": Rates(read=4.5, rotate=1.2, int8=0.1, float32=0.04, probe=5.0, check_byte=0.25),
 }
-_VNNI = replace(_BY_TIER["avx512"], int8=0.008)  # two instructions where the plain kernel has five
+_VNNI = replace(_BY_TIER["avx512"], int8=0.008)  # two instructions where the plain kernel has four
 
 
 def share_of_far_planes(n_planes: ArrayLike) -> np.ndarray:

@@ -36,8 +36,12 @@ class Shape:
 
     def read_cost(self) -> float:
         """Of one pass over the columns."""
-        cell = self.rates.read + self.sides.left.measure.preparing_cost
-        return self.sides.n_cells * cell
+        return self.sides.n_cells * (self.rates.read + self._preparing)
+
+    @property
+    def _preparing(self) -> float:
+        """For each cell, stored or not."""
+        return self.sides.left.measure.preparing_cost * (self.density or 1)
 
     def tiled_read_cost(self, cell_bytes: float, width: int) -> float:
         """Panels that are too many to keep are prepared again for each tile of this width."""
@@ -49,9 +53,7 @@ class Shape:
         n_rows, rates = self.sides.n_rows, self.rates
         entries = n_transforms(n_rows, n_planes) * transform_size(n_rows, n_planes)
         mixing = n_planes * rates.draw_plane if self.signs else entries * rates.rotate
-        reading = self.sides.n_cells * (
-            rates.read_to_sketch + self.sides.left.measure.preparing_cost
-        )
+        reading = self.sides.n_cells * (rates.read_to_sketch + self._preparing)
         return reading + self.sides.n_columns * (mixing + n_planes * rates.pack_plane)
 
     def check_cost(self, n_candidates: ArrayLike) -> np.ndarray:

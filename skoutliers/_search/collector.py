@@ -36,7 +36,7 @@ class Collector:
         with self.tally.phase("check"):
             if self._repeating:
                 self._waiting.append(self.goal.unseen(np.concatenate(self._repeating)))
-            codes = np.concatenate(self._waiting)
+            codes = self.goal.of_use(np.concatenate(self._waiting))
             self._waiting, self._repeating, self._n_waiting = [], [], 0
             self.tally.n_candidates += len(codes)
             self.tally.work["check"] += len(codes) * self.scope.left.table.n_rows

@@ -35,7 +35,7 @@ def search(
             goal.refuse_early(lambda: count_cluster(scope, backgrounds, options, runner))
         proposer = Proposer(scope, backgrounds, options, runner, tally, rng)
         collector = Collector(scope, goal, runner, tally)
-        for rho in goal.thresholds(sampled, scope.n_pairs):
+        for rho in goal.thresholds(sampled, scope.n_pairs, proposer.rough_costs):
             with closing(proposer.propose(rho)) as proposals:
                 for candidates in proposals:
                     collector.add(candidates)

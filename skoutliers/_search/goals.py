@@ -8,11 +8,9 @@ import numpy as np
 from .._check.pairs import Wanted
 from .._kernels import Checked, strongest_first
 from .._options import TOLERANCE, Options
+from .ladder import Costs, falling_thresholds
 
 _MOST_WAITING, _LEAST_WAITING = 1 << 22, 1 << 16  # candidates for one pass over their columns
-_LADDER = (0.85, 0.65, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)  # thresholds that top_k tries in turn
-_LEAST_RANK = 8  # in the sample, of a correlation that can serve as a guess
-_WELL_ABOVE = 1.5  # times the first guess: a search nearer to it than this costs no less
 
 
 def _strength(sign: str, r: np.ndarray) -> np.ndarray:
@@ -28,7 +26,7 @@ def _reaches(
 class Goal:
     """Every pair at the threshold. A goal names the thresholds to search, and holds the pairs."""
 
-    searches_again = False  # whether a later threshold brings the same candidates back
+    searches_again = False  # whether an earlier threshold may have brought the same candidates
 
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -52,12 +50,16 @@ class Goal:
         """Raise before the search, if too many pairs are certain to be there."""
         self._refuse_above_limit(count_certain())
 
-    def thresholds(self, sampled: np.ndarray, n_pairs: int) -> Iterator[float]:
+    def thresholds(self, sampled: np.ndarray, n_pairs: int, costs: Costs) -> Iterator[float]:
         """Each is searched to its end before the next is asked for."""
         yield self.floor
 
+    def of_use(self, codes: np.ndarray) -> np.ndarray:
+        """The candidates that are worth a check."""
+        return codes
+
     def unseen(self, codes: np.ndarray) -> np.ndarray:
-        """The distinct candidates that are worth a check."""
+        """The distinct candidates that it does not hold."""
         codes.sort()
         codes = codes[np.diff(codes, prepend=-1) != 0]
         if self._n_known < len(self._held):
@@ -110,8 +112,6 @@ class FirstPair(Goal):
 class TopK(Goal):
     """The k strongest pairs. Once it holds k, the floor rises to the weakest of them."""
 
-    searches_again = True
-
     def __init__(self, options: Options, k: int) -> None:
         super().__init__(options)
         self.k = k
@@ -119,28 +119,23 @@ class TopK(Goal):
     def refuse_early(self, count_certain: Callable[[], int]) -> None:
         """No table has too many."""
 
-    def thresholds(self, sampled: np.ndarray, n_pairs: int) -> Iterator[float]:
+    def thresholds(self, sampled: np.ndarray, n_pairs: int, costs: Costs) -> Iterator[float]:
         """A falling series that ends once k pairs reach one of them.
 
         Checked pairs that fall short are held as well, since the k-th of them is a safe next step.
         """
-        sizes = np.sort(_strength(self.options.sign, sampled))[::-1]
-        rank = _LEAST_RANK + int(2 * self.k * len(sizes) / max(1, n_pairs))
-        guesses = sizes[[r for r in (rank, 4 * rank, 16 * rank) if r < len(sizes)]].tolist()
-        steps = {guess for guess in guesses if guess > 0}
-        for step in _LADDER:
-            if not guesses or not guesses[0] <= step <= _WELL_ABOVE * guesses[0]:
-                steps.add(step)
-        for step in sorted(steps, reverse=True):
+        sizes = _strength(self.options.sign, sampled)
+        for step in falling_thresholds(sizes, self.k, n_pairs, costs):
             rho = max(step, self.floor)
             yield rho
             if self.floor >= rho - TOLERANCE:
                 return
+            self.searches_again = True
 
-    def unseen(self, codes: np.ndarray) -> np.ndarray:
+    def of_use(self, codes: np.ndarray) -> np.ndarray:
         if self.floor == 1 and self.count == self.k:  # only an earlier tie can get in
-            codes = codes[codes < self._held[0].codes[-1]]
-        return super().unseen(codes)
+            return codes[codes < self._held[0].codes[-1]]
+        return codes
 
     def _trim(self) -> None:
         if self.count >= self.k:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._columns.sides import Candidates
-from .._engines.choice import make_plan
+from .._engines.choice import make_plan, rough_engine_cost
 from .._engines.context import Context
 from .._engines.tally import Tally
 from .._options import TOLERANCE, Options
@@ -25,15 +25,25 @@ class Proposer:
     tally: Tally
     rng: np.random.Generator
 
+    def rough_costs(self, thresholds: np.ndarray) -> np.ndarray:
+        """Of a search at each threshold, without sizing an engine."""
+        costs = np.zeros(len(thresholds))
+        for shape in self._shapes(0.0):
+            costs += rough_engine_cost(shape, self.options.algorithm, thresholds)
+            costs += shape.read_cost()
+        return costs
+
+    def _shapes(self, rho: float) -> list[Shape]:
+        scope, miss = self.scope, self.options.miss_probability
+        signs = scope.left.signs and scope.right.signs
+        return [Shape(sample, rho, miss, scope.min_periods, signs) for sample in self.backgrounds]
+
     def propose(self, rho: float) -> Generator[Candidates, None, None]:
         """Candidates that include the pairs at or above ``rho``."""
-        scope, options, tally = self.scope, self.options, self.tally
-        rho = max(rho - 2 * TOLERANCE, 0.0)
-        signs = scope.left.signs and scope.right.signs
+        options, tally = self.options, self.tally
         tally.n_masked = 0
-        for background in self.backgrounds:
-            shape = Shape(background, rho, options.miss_probability, scope.min_periods, signs)
+        for shape in self._shapes(max(rho - 2 * TOLERANCE, 0.0)):
             with tally.phase("plan"):
                 plan = make_plan(shape, options)
-            tally.say(f"{shape.sides.n_pairs:,} pairs at rho={rho:.4g}: {plan}")
+            tally.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {plan}")
             yield from plan.propose(Context(shape.sides, self.runner, tally, self.rng))

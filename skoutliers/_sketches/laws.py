@@ -49,12 +49,15 @@ def pass_rate(n_bits: Numbers, allowed: Numbers, p: Numbers) -> np.ndarray:
 
 
 @lru_cache(256)
-def design_filter(p: float, n_words: int, budget: float) -> tuple[BitFilter, float]:
+def design_filter(
+    p: float, n_words: int, budget: float, least_first: int = 4
+) -> tuple[BitFilter, float]:
     """A filter of ``n_words`` for pairs that differ at rate ``p``, and the share that it loses.
 
-    Its first stage is the shortest that turns away 99% of unrelated pairs.
+    Its first stage is the shortest from ``least_first`` words that turns away 99% of unrelated
+    pairs.
     """
-    bits = 64 * np.arange(4, n_words + 1, 4)
+    bits = 64 * np.arange(least_first, n_words + 1, 4)
     allowed = cutoff(bits, p, budget / 2)
     stages = [int(np.argmax((pass_rate(bits, allowed, 0.5) < 0.01) | (bits == bits[-1]))), -1]
     lost = special.bdtrc(allowed[stages], bits[stages], p).sum()

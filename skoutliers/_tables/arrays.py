@@ -1,5 +1,6 @@
 """The tables that are arrays: dense, masked and sparse."""
 
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -8,9 +9,10 @@ from scipy import sparse
 
 from .._runners.calls import Call
 from .panel import Panel, Reading, as_slice, to_floats
-from .table import WIDTH_STEP, Table
+from .table import WIDTH_STEP, Table, even_spans
 
 _KERNEL_COLUMNS = 16  # that the kernels read for the price of one
+_PAGE_BYTES = 4096  # of a row, from which memory is read at full speed
 _ENTRY_BYTES, _COLUMN_BYTES = 32, 600  # of working memory, for a sparse column
 
 
@@ -30,6 +32,12 @@ class DenseTable(Table):
     def panel_width(self, budget: int, cell_bytes: int | None = None) -> int:
         width = super().panel_width(budget, cell_bytes)
         return width if cell_bytes or width >= WIDTH_STEP else _KERNEL_COLUMNS
+
+    def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
+        width = self.panel_width(budget)
+        if abs(self.values.strides[0]) > abs(self.values.strides[1]):
+            width = max(width, min(_PAGE_BYTES // self.cell_bytes, -(-len(positions) // 2)))
+        return even_spans(len(positions), width)
 
 
 class RowMajorFile(DenseTable):
@@ -85,6 +93,13 @@ class SparseTable(Table):
 
     def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         return Panel(self.matrix, positions, reading)
+
+    def row_entries(self) -> np.ndarray:
+        return self._row_entries
+
+    @cached_property
+    def _row_entries(self) -> np.ndarray:
+        return np.bincount(self.matrix.indices, minlength=self.n_rows).astype(np.float64)
 
     def entry_spans(
         self, positions: np.ndarray, budget: int, cell_bytes: int | None

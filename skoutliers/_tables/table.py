@@ -55,6 +55,10 @@ class Table:
         """One pass over these columns, as ranges of them in the best order to read."""
         return even_spans(len(positions), self.panel_width(budget, cell_bytes))
 
+    def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
+        """Like `spans`, for a reader that holds none of the values."""
+        return self.spans(positions, budget, None)
+
     def entry_spans(
         self, positions: np.ndarray, budget: int, cell_bytes: int | None
     ) -> list[slice]:
@@ -64,6 +68,10 @@ class Table:
     def scattered(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
         """Like `panel`, for columns that may lie far apart."""
         return self.panel(positions, reading)
+
+    def row_entries(self) -> np.ndarray:
+        """How many values each row stores."""
+        return np.full(self.n_rows, float(self.n_columns))
 
     def numbers_as_text(self) -> list[int]:
         """The skipped columns whose text looks like numbers."""

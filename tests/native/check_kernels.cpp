@@ -122,7 +122,7 @@ void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
   const i64 width = (n + 31) / 32 * 32, depth = (d + 3) / 4 * 4, head = d / 8 * 4;
   vector<i8> bytes(width * depth);
   vector<float> bounds(8 * width);
-  tier.quantise(data.table, width, depth, head, bytes.data(), bounds.data());
+  tier.quantise(data.table, {head, 0, 0}, width, depth, bytes.data(), bounds.data());
   const Quantised q{{bytes.data(), width, depth}, bounds.data()};
   const Pairs found =
       collect(width * width, [&](Output& out) { tier.screen(q, q, head, 0.7f, true, out); });

@@ -1,5 +1,6 @@
 """The exact engine: a cheap product on every pair, with a proven bound on its error."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,9 +9,8 @@ import numpy as np
 
 from ... import _kernels
 from ..._columns.columns import Columns
-from ..._columns.sides import Candidates, Sides
+from ..._columns.sides import Candidates
 from ..._kernels import Proposal, Quantised, Source
-from ..._measures.sparse_units import SparseUnits, sparse_units
 from ..._runners.calls import Call
 from ..._tables.panel import Panel
 from ..context import Context
@@ -19,11 +19,10 @@ from ..tally import EngineFacts
 from ..tiles import Tiling, where
 
 _TILE_BYTES = 8 << 20
-_SPARSE_TILE_ENTRIES = 1 << 22
 
 
-def _quantise(panel: Panel, head: int) -> Quantised:
-    return _kernels.quantise(panel.source(), head)
+def _quantise(panel: Panel, head: int, spread: float, seed: int) -> Quantised:
+    return _kernels.quantise(panel.source(), head, spread, seed)
 
 
 def _compare_int8(
@@ -60,64 +59,41 @@ def _compare_floats(
     return Proposal(where(marked, diagonal), compared=total.size * n_rows)
 
 
-def _prepare_sparse(panel: Panel) -> tuple[SparseUnits, SparseUnits]:
-    """By columns for the left of a product, and by rows for the right."""
-    units = sparse_units(panel)
-    return units, units._replace(matrix=units.matrix.tocsr())
-
-
-def _compare_sparse(
-    rho: float,
-    left: tuple[SparseUnits, SparseUnits],
-    right: tuple[SparseUnits, SparseUnits],
-    diagonal: bool,
-) -> Proposal:
-    a, b = left[0], right[1]
-    product = a.matrix.T @ b.matrix
-    r = product.toarray()
-    r -= np.outer(a.offsets, b.offsets)
-    error = 8 * (a.matrix.shape[0] + 8) * 2.0**-53  # the columns' norms are at most sqrt(2)
-    error += 2.0**-22  # crowded columns were rounded to float32
-    return Proposal(where(np.abs(r, out=r) >= rho - error, diagonal), -1, product.nnz + r.size)
-
-
 @dataclass(frozen=True)
 class ExactPlan:
     rho: float
-    product: str  # "int8", "float32" or "sparse"
+    product: str  # "int8" or "float32"
     head: int  # int8: rows after which a hopeless tile is dropped; a multiple of 4
     cost: float
+    miss: float = 0.0  # int8: if not 0, values are rounded at random, for a far tighter bound
 
     def __str__(self) -> str:
-        return f"exact, with {self.product} products"
+        return f"exact, with {self.product} products" + " rounded at random" * bool(self.miss)
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.announce(EngineFacts("exact"))
-        return self._tiling(context.sides).propose(context)
+        context.tally.miss = max(context.tally.miss, self.miss)
+        return self._tiling(context).propose(context)
 
-    def _tiling(self, sides: Sides) -> Tiling:
-        if self.product == "sparse":
-            density = max(side.table.density or 0 for side in sides.distinct)
-            width = int(np.clip(_SPARSE_TILE_ENTRIES / max(1, density * sides.n_rows), 16, 1536))
-            return Tiling(
-                lambda side, span: Call(_prepare_sparse, side.panel(span)),
-                partial(_compare_sparse, self.rho),
-                lambda side: width,
-                24 * density + 4 / width,
-            )
+    def _tiling(self, context: Context) -> Tiling:
+        def quantise(side: Columns, span: slice) -> Call[Quantised]:
+            rounding = (rounding_spread(self.miss), context.seed()) if self.miss else (0.0, 0)
+            return Call(_quantise, side.panel(span), self.head, *rounding)
+
+        width = partial(tile_width, product=self.product)
         if self.product == "int8":
-            return Tiling(
-                lambda side, span: Call(_quantise, side.panel(span), self.head),
-                partial(_compare_int8, self.head, self.rho),
-                partial(tile_width, product="int8"),
-                1,
-            )
+            return Tiling(quantise, partial(_compare_int8, self.head, self.rho), width, 1)
         return Tiling(
             lambda side, span: Call(_prepare_floats, side.panel(span)),
-            partial(_compare_floats, sides.n_rows, self.rho),
-            partial(tile_width, product="float32"),
+            partial(_compare_floats, context.sides.n_rows, self.rho),
+            width,
             4,
         )
+
+
+def rounding_spread(miss: float) -> float:
+    """Steps of error to allow for random rounding: in two columns, at the head and at the end."""
+    return math.sqrt(math.log(4 / miss) / 2)
 
 
 def tile_width(side: Columns, product: str) -> int:

@@ -3,19 +3,22 @@
 import numpy as np
 
 from ..._kernels import INT8_LIMIT, round_up
-from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
-from .engine import ExactPlan, tile_width
+from .engine import ExactPlan, rounding_spread, tile_width
+from .sparse import SparsePlan, block_spans
 
 _INT8_ROWS = 1 << 18  # so that a sum of products of two bytes fits int32
 _TILE_PAIRS = 256  # dropped or finished together
+_LARGEST_RMS = 28  # of a column's bytes, for their sums to fit 16 bits
+_WORTH_A_RISK = 0.92  # of the cost without one
 _SMALL = 3e6  # nanoseconds: looking for a head would cost more than it saves
 
 
-def _rounding_error(units: np.ndarray) -> float:
-    """The typical distance from a unit column to its int8 copy."""
-    step = np.maximum(np.abs(units).max(axis=0), 1e-30) / INT8_LIMIT
-    return float(np.linalg.norm(units - np.rint(units / step) * step, axis=0).mean())
+def _typical_step(shape: Shape) -> float:
+    """Of a unit column's int8 copy."""
+    units = shape.background.left.values[:, :32]
+    step = max(np.abs(units).max(axis=0).mean() / INT8_LIMIT, 1 / _LARGEST_RMS / len(units) ** 0.5)
+    return float(step * (len(units) / shape.sides.n_rows) ** 0.5)
 
 
 def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
@@ -36,46 +39,53 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
     return (shares[best], work[best]) if work[best] < 0.9 else (1.0, 1.0)
 
 
-def plan_exact(shape: Shape) -> ExactPlan:
+def plan_exact(shape: Shape, may_miss: bool = False) -> ExactPlan | SparsePlan:
     """The cheapest of the products that suit the table."""
-    plans = [_plan_float32(shape)]
-    if shape.sides.n_rows <= _INT8_ROWS and shape.rates.int8 < shape.rates.float32:
-        plans.append(_plan_int8(shape))
+    plans: list[ExactPlan | SparsePlan] = [_plan_float32(shape)]
     if shape.density is not None:
-        plans.append(_plan_sparse(shape, shape.density))
+        plans.append(plan_sparse(shape))
+    if shape.sides.n_rows <= _INT8_ROWS and shape.rates.int8 < shape.rates.float32:
+        plans.append(_plan_int8(shape, may_miss))
     return min(plans, key=lambda plan: plan.cost)
 
 
 def _plan_float32(shape: Shape) -> ExactPlan:
     sides, rates = shape.sides, shape.rates
     products = sides.n_pairs * (sides.n_rows * rates.float32 + rates.float32_pair)
-    return _plan(shape, "float32", _reading_cost(shape, "float32", 4) + products)
+    cost = _reading_cost(shape, "float32", 4) + products + _checking_cost(shape)
+    return ExactPlan(shape.rho, "float32", round_up(sides.n_rows, 4), cost)
 
 
-def _plan_int8(shape: Shape) -> ExactPlan:
-    sides, rates = shape.sides, shape.rates
-    slack = 2 * _rounding_error(shape.background.left.values[:, :32])
+def _plan_int8(shape: Shape, may_miss: bool) -> ExactPlan:
+    sides, rates, step = shape.sides, shape.rates, _typical_step(shape)
+    slack = 2 * step * (sides.n_rows / 12) ** 0.5
     products = sides.n_pairs * sides.n_rows * rates.int8
-    head, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
+    share, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
+    head = round_up(max(1, int(share * sides.n_rows)), 4)
     reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
-    cost = reading + products * work + sides.n_pairs * rates.int8_pair
-    return _plan(shape, "int8", cost, slack, head)
+    screening = reading + products * work + sides.n_pairs * rates.int8_pair
+    certain = screening + _checking_cost(shape, slack)
+    likely = screening + _checking_cost(shape, 2 * step * rounding_spread(shape.miss))
+    if may_miss and likely < _WORTH_A_RISK * certain:
+        return ExactPlan(shape.rho, "int8", head, likely, shape.miss)
+    return ExactPlan(shape.rho, "int8", head, certain)
 
 
-def _plan_sparse(shape: Shape, density: float) -> ExactPlan:
+def plan_sparse(shape: Shape) -> SparsePlan:
     sides, rates = shape.sides, shape.rates
-    overlap = sides.n_rows * density**2  # stored rows that a pair shares
-    pair = rates.sparse_pair + overlap * rates.sparse_product
-    pair += min(overlap, 1) * rates.sparse_result
-    entry = rates.sparse_entry + sides.n_columns * rates.sparse_revisit
-    return _plan(shape, "sparse", sides.n_pairs * pair + sides.n_cells * density * entry)
+    left, right = sides.left.table, sides.right.table
+    overlap = left.row_entries() @ right.row_entries() / (left.n_columns * right.n_columns)
+    n_entries = sides.n_cells * (shape.density or 0)
+    visits = len(block_spans(sides.right)) / 2 + 0.5
+    cost = n_entries * (rates.sparse_entry + visits * rates.sparse_visit)
+    cost += sides.n_pairs * overlap * rates.sparse_product
+    return SparsePlan(shape.rho, float(cost) + _checking_cost(shape))
 
 
-def _plan(shape: Shape, product: str, cost: float, slack: float = 0, head: float = 1) -> ExactPlan:
-    """Add the check of the pairs within ``slack`` of the threshold."""
-    share = shape.background.shares[shape.rho - slack <= LEVELS].sum()
-    cost += float(shape.check_cost(shape.sides.n_pairs * share))
-    return ExactPlan(shape.rho, product, round_up(max(1, int(head * shape.sides.n_rows)), 4), cost)
+def _checking_cost(shape: Shape, slack: float = 0) -> float:
+    """Of the pairs within ``slack`` of the threshold."""
+    share = shape.background.share_above(shape.rho - slack)
+    return float(shape.check_cost(shape.sides.n_pairs * share))
 
 
 def _reading_cost(shape: Shape, product: str, cell_bytes: int) -> float:

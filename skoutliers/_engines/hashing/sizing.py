@@ -23,6 +23,13 @@ _TABLES, _PROBES, _FILTER = 0.6, 0.25, 0.15  # shares of the miss budget
 _MOST_KEY_PLANES = 4096  # keeps a sketch to some hundreds of bytes
 KEY_BITS = [0, *range(5, 25)]
 _FILTER_WORDS = (8, 16, 32, 64)
+_PROBE_PLANES = (256, 512, 1024, 2048)
+_PROBE_COUNTS = (16, 24, 32, 40, 48, 56, 64, 80, 96, 120, 160, 192, 256, 384, 504, 768)
+# Further sizes for low thresholds. A probe names its plane in 13 bits.
+_LOW_RHO = 0.4
+_LONG_FILTERS, _MANY_PLANES = (128, 256, 512), (4096, 8128)
+_MANY_PROBES = (1024, 1408, 1920, 2560, 3328, 4480)
+_LONG_SKETCH_BYTES, _LONG_SKETCHES_BYTES = 8000, 1 << 30  # of one, and always allowed for all
 _BLOCK_TARGETS, _BLOCK_QUERIES = 512, 8192  # that the scan takes together
 _PART_BLOCKS = 0.7  # for each query in each table: a bucket's last block is not full
 _PROBES_AT_ONE, _PROBES_SLOPE = 20, 55  # fitted to the probes that the sizing chooses
@@ -38,10 +45,16 @@ class _Probes(NamedTuple):
     passed: np.ndarray  # for each way and each of LEVELS
 
 
+def _is_low(shape: Shape) -> bool:
+    """Whether to weigh long sketches too, which takes longer and needs the memory for them."""
+    affordable = max(_LONG_SKETCHES_BYTES, 2 * shape.sides.n_cells)
+    return shape.rho < _LOW_RHO and shape.sides.n_columns * _LONG_SKETCH_BYTES <= affordable
+
+
 @lru_cache(64)
-def _ways_to_probe(rho: float, budget: float, signs: bool) -> _Probes:
-    counts = (16, 24, 32, 40, 48, 56, 64, 80, 96, 120, 160, 192, 256, 384, 504, 768)
-    ways = [(p, c) for p in (256, 512, 1024, 2048) for c in counts if p / 64 <= c <= p * 7 / 8]
+def _ways_to_probe(rho: float, budget: float, signs: bool, low: bool) -> _Probes:
+    counts, sizes = _PROBE_COUNTS + low * _MANY_PROBES, _PROBE_PLANES + low * _MANY_PLANES
+    ways = [(p, c) for p in sizes for c in counts if p / 64 <= c <= p * 7 / 8]
     planes, count = np.array(ways).T
     # Aim a standard deviation and a half above the probes wanted of each sign, so few run short.
     share = np.minimum((count / 2 + 1.5 * np.sqrt(count / 2)) / planes, 0.5)
@@ -78,7 +91,7 @@ class _Choice(NamedTuple):
     key_bits: int
     n_tables: int
     way: int  # to probe
-    filter_words: int
+    filter_words: tuple[int, int]  # all, and the fewest in the first stage
     n_planes: int
 
 
@@ -87,16 +100,19 @@ class _Model:
 
     def __init__(self, shape: Shape) -> None:
         self.shape, self.rates = shape, shape.rates
-        self.probes = _ways_to_probe(shape.rho, shape.miss * _PROBES, shape.signs)
+        self.probes = _ways_to_probe(shape.rho, shape.miss * _PROBES, shape.signs, _is_low(shape))
         self.differ = mismatch(LEVELS, shape.signs)
         self.pairs = shape.sides.n_pairs * shape.background.shares  # at each of LEVELS
         self.sketch_cost = cache(shape.sketch_cost)
-        self.survive, self.checking = {}, {}
-        for words in _FILTER_WORDS:
-            bit_filter = _design_filter(shape, words)[0]
-            self.survive[words] = pass_rate(64 * words, bit_filter.long_cutoff, self.differ)
-            n_candidates = self.probes.passed @ (self.pairs * self.survive[words])
-            self.checking[words] = shape.check_cost(n_candidates)
+        self.words_read, self.checking = {}, {}  # for each size of the filter
+        for words in _FILTER_WORDS + _is_low(shape) * _LONG_FILTERS:
+            # Against a strong background, a short first stage turns nothing away.
+            for size in {(words, 4), (words, max(4, words // 4))}:
+                short, _, short_cutoff, long_cutoff = _design_filter(shape, size)[0]
+                goes_on = pass_rate(64 * short, short_cutoff, self.differ)
+                self.words_read[size] = short + goes_on * (words - short)
+                survives = pass_rate(64 * words, long_cutoff, self.differ)
+                self.checking[size] = shape.check_cost(self.probes.passed @ (self.pairs * survives))
 
     def choices(self, key_bits: int, n_tables: int) -> Iterator[_Choice]:
         """The best way to probe, for each length of the filter."""
@@ -107,13 +123,14 @@ class _Model:
         common = self._scanning_tables(met.sum(), n_tables) if n_tables else self._scanning_all()
         common += self.shape.sides.n_columns * probes.size * rates.choose_probe
         common += probes.passed @ met * rates.follow
-        for words in _FILTER_WORDS:
-            planes = np.maximum(round_up(probes.planes + n_tables * key_bits, 64), 64 * words)
-            sketching = np.array([self.sketch_cost(int(n)) for n in planes])
-            filtering = probes.passed @ (met * self.survive[words]) * words * rates.filter_word
-            costs = common + sketching + filtering + self.checking[words]
+        for size, words_read in self.words_read.items():
+            planes = np.maximum(round_up(probes.planes + n_tables * key_bits, 64), 64 * size[0])
+            distinct, which = np.unique(planes, return_inverse=True)
+            sketching = np.array([self.sketch_cost(int(n)) for n in distinct])[which]
+            filtering = probes.passed @ (met * words_read) * rates.filter_word
+            costs = common + sketching + filtering + self.checking[size]
             way = int(np.argmin(costs))
-            yield _Choice(float(costs[way]), key_bits, n_tables, way, words, int(planes[way]))
+            yield _Choice(float(costs[way]), key_bits, n_tables, way, size, int(planes[way]))
 
     @property
     def _query(self) -> np.ndarray:
@@ -140,8 +157,9 @@ class _Model:
         return self._query * n_blocks + column * n_tables * sides.n_columns
 
 
-def _design_filter(shape: Shape, n_words: int) -> tuple[BitFilter, float]:
-    return design_filter(float(mismatch(shape.rho, shape.signs)), n_words, shape.miss * _FILTER)
+def _design_filter(shape: Shape, size: tuple[int, int]) -> tuple[BitFilter, float]:
+    differ = float(mismatch(shape.rho, shape.signs))
+    return design_filter(differ, size[0], shape.miss * _FILTER, size[1])
 
 
 def plan_hashing(shape: Shape) -> HashingPlan:

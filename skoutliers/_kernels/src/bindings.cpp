@@ -29,6 +29,7 @@ using GivenUnits = std::tuple<In<float>, In<double>>;
 using GivenPatterns = std::tuple<In<u8>, In<i32>>;
 using GivenShelf = std::tuple<std::vector<In<u8>>, In<i32>>;
 using GivenPairs = std::tuple<Out<i64>, Out<double>, Out<u32>>;
+using GivenLines = std::tuple<In<i64>, In<i32>, In<float>, In<double>>;
 using Rule = std::tuple<float, float, bool, i64>;
 using Three = std::array<i64, 3>;
 using Four = std::array<i64, 4>;
@@ -92,6 +93,11 @@ SparseTable sparse_table(const Sparse& given) {
           rows,
           extent(ranges, 0),
           centre};
+}
+
+SparseLines lines(const GivenLines& given) {
+  const auto& [starts, places, values, offsets] = given;
+  return {starts.data(), places.data(), values.data(), extent(starts, 0) - 1};
 }
 
 Units units(const GivenUnits& given) {
@@ -162,9 +168,10 @@ NB_MODULE(_native, m) {
     t.standardise(table(x), reinterpret_cast<Moments*>(moments.data()), known,
                   {out.data(), first_row, extent(out, 0), extent(out, 1)});
   });
-  def("quantise", [](const Tier& t, const Dense& x, i64 head, Out<i8> values, Out<float> bounds) {
-    t.quantise(table(x), extent(values, 0) * 16, extent(values, 1) * 4, head, values.data(),
-               bounds.data());
+  def("quantise", [](const Tier& t, const Dense& x, i64 head, float spread, u32 seed,
+                     Out<i8> values, Out<float> bounds) {
+    t.quantise(table(x), {head, spread, seed}, extent(values, 0) * 16, extent(values, 1) * 4,
+               values.data(), bounds.data());
   });
   def("sketch", [](const Tier& t, const Dense& x, const Planes& planes, Out<u64> out) {
     t.sketch(table(x), hyperplanes(planes), out.data(), extent(out, 1));
@@ -231,6 +238,12 @@ NB_MODULE(_native, m) {
       t.screen({packed(left), left_bounds.data()}, {packed(right), right_bounds.data()}, head, rho,
                upper, out);
     });
+  });
+  def("screen_sparse", [](const Tier& t, const GivenLines& left, const GivenLines& right,
+                          double rho, bool upper, i64 first, i64 end, Out<i32> pairs) {
+    const In<double> &a = std::get<3>(left), &b = std::get<3>(right);
+    const SparseProduct job{lines(left), lines(right), a.data(), b.data(), extent(b, 0), rho, upper};
+    return collect(pairs, [&](Output& out) { t.screen_sparse(job, first, end, out); });
   });
   def("find_losses", [](const Tier& t, const Dense& targets, In<i32> columns, In<i32> rows,
                         In<i64> starts, const Rule& rule, float floor, i64 start, Out<i32> pairs) {

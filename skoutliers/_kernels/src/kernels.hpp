@@ -138,6 +138,30 @@ struct Compression {
   bool wide;  // write i32, not i8, in the layout of Packed
 };
 
+// With a `spread` of 0, values are rounded to the nearest step, and otherwise at random.
+struct Rounding {
+  i64 head;
+  float spread;
+  u32 seed;
+};
+
+// Line k of a sparse matrix has the entries [starts[k], starts[k + 1]), with ascending places.
+struct SparseLines {
+  const i64* starts;
+  const i32* places;
+  const float* values;
+  i64 n;
+};
+
+// The correlation of two columns is their inner product less the product of their offsets.
+struct SparseProduct {
+  SparseLines left, right;  // by columns and by rows
+  const double *left_offsets, *right_offsets;
+  i64 n_right;
+  double rho;
+  bool upper;
+};
+
 // Quantised columns, with bounds as [head or whole][step, sum, error, tail][n].
 struct Quantised {
   Packed values;
@@ -203,7 +227,7 @@ struct Tier {
   void (*list_gaps)(const Table&, i32* rows, i64* counts);
   void (*moments)(const Table&, Moments*);
   void (*standardise)(const Table&, Moments*, bool known, const Floats&);
-  void (*quantise)(const Table&, i64 padded, i64 depth, i64 head, i8* values, float* bounds);
+  void (*quantise)(const Table&, const Rounding&, i64 padded, i64 depth, i8* values, float* bounds);
   void (*sketch)(const Table&, const Hyperplanes&, u64* out, i64 stride);
   void (*sketch_sparse)(const SparseTable&, const Hyperplanes&, u64* out, i64 stride);
   void (*bucket)(const Sketches&, const Keys&, const i32* members, i64 n, i32* order, i64* starts);
@@ -214,6 +238,7 @@ struct Tier {
   void (*compress)(const Compression&, void* out);
   void (*multiply)(const Packed&, const Packed&, i32* accumulator);
   void (*screen)(const Quantised&, const Quantised&, i64 head, float rho, bool upper, Output&);
+  void (*screen_sparse)(const SparseProduct&, i64 first, i64 end, Output&);
   void (*find_losses)(const Table&, const GapLists&, const SharedRows&, float floor, i64 start,
                       Output&);
   void (*screen_shared)(const Units (&)[2], const Patterns (&)[2], const float* product,

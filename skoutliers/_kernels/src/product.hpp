@@ -1,11 +1,10 @@
-// The int8 product, and the exact engine's quantisation and screen on top of it.
+// The int8 product.
 //
 // The instructions multiply unsigned by signed bytes into 16 bits. So values lie in [-63, 63], the
 // left side is shifted up to be positive, and the shift times the right side's sum is taken off.
 #pragma once
 
-#include "listing.hpp"
-#include "panel.hpp"
+#include "simd.hpp"
 
 namespace kernels {
 namespace {
@@ -115,89 +114,6 @@ void multiply(const Packed& left, const Packed& right, i32* accumulator) {
         i32* at = accumulator + (row + r) * right.n + column + v * kLanes;
         store(at, load<U32>(at) + tile[r][v] - excess[column / kLanes + v]);
       }
-  });
-}
-
-enum Bound { kStep, kSum, kError, kTail };
-
-// Rounds unit columns z to step * q. With e the norm of z - step * q, Cauchy-Schwarz gives
-// |z.z' - step step' q.q'| <= e + e' + e e' <= (e + e^2 / 2) + (e' + e'^2 / 2). On the first `head`
-// rows the same holds, and the other rows add at most the product of the two tails' norms.
-void quantise(const Table& table, i64 padded, i64 depth, i64 head, i8* values, float* bounds) {
-  std::memset(values, 0, padded * depth);
-  std::memset(bounds, 0, padded * 8 * sizeof(float));
-  Panel panel(table);
-  for (i64 first = 0; first < table.n; first += kPanel) {
-    panel.select(first);
-    panel.measure();
-    double gain[kPanel], sum[kPanel] = {}, error[kPanel] = {}, used[kPanel] = {};
-    for (int l = 0; l < kPanel; ++l)
-      gain[l] = l < panel.width && panel.peak[l] > 0 ? 63 / panel.peak[l] : 0;
-    u32* __restrict to = reinterpret_cast<u32*>(values + first * depth);
-    for (int stage = 0; stage < 2; ++stage) {
-      const i64 split = smaller(head, table.rows);
-      panel.each_row(stage ? split : 0, stage ? table.rows : split, [&](i64 r, const double* z) {
-        FOR_LANES (int l = 0; l < kPanel; ++l) {
-          const double exact = z[l] * gain[l], rounded = (exact + 0x1.8p52) - 0x1.8p52;
-          sum[l] += rounded, error[l] += (exact - rounded) * (exact - rounded),
-              used[l] += z[l] * z[l];
-          to[(r >> 2) * kPanel + l] |= u32(i32(rounded) & 255) << (r & 3) * 8;
-        }
-      });
-      for (int l = 0; l < panel.width; ++l) {
-        float* at = bounds + stage * 4 * padded + first + l;
-        const double step = panel.peak[l] / 63, e = __builtin_sqrt(error[l]) * step;
-        at[kStep * padded] = float(step);
-        store(at + kSum * padded, u32(i64(sum[l]) * 64));
-        at[kError * padded] = float(e + e * e / 2 + 1e-6);  // and the screen's float rounding
-        at[kTail * padded] = stage ? 0 : float(__builtin_sqrt(larger(0.0, 1 + 1e-9 - used[l])));
-      }
-    }
-  }
-}
-
-// The sign bit of a lane is clear where the pair may reach rho.
-INLINE U32 margins(U32 product, const Quantised& left, const Quantised& right, int stage, i64 row,
-                   i64 column, float rho) {
-  const i64 m = left.values.n, n = right.values.n;
-  const float *a = left.bounds + stage * 4 * m + row, *b = right.bounds + stage * 4 * n + column;
-  const F32 dot = __builtin_convertvector(I32(product - load<U32>(b + kSum * n)), F32);
-  const F32 size = F32(U32(dot) & 0x7fffffffu) * a[kStep * m] * load<F32>(b + kStep * n);
-  return U32(size + a[kTail * m] * load<F32>(b + kTail * n) + load<F32>(b + kError * n) -
-             (rho - a[kError * m]));
-}
-
-// Emits every pair whose bound reaches rho, padding included. A tile in which no pair can, judged
-// by the first `head` rows, is left unfinished. `compared` counts the multiplications.
-void screen(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
-            Output& out) {
-  const i64 depth = left.values.depth;
-  each_tile(left.values, right.values, upper, 64, [&](const u32* rows, i64 row, i64 column) {
-    Tile tile;
-    clear(tile);
-    U32 margin[kRows][2];
-    for (int stage = head < depth ? 0 : 1, done = 0; stage < 2; ++stage) {
-      const i64 end = stage ? depth : head;
-      accumulate(tile, rows, right.values, column, done, end);
-      out.compared += (end - done) * kRows * kColumns;
-      done = int(end);
-      U32 all = ~U32{};
-      FOR_UNROLLED (int r = 0; r < kRows; ++r)
-        FOR_UNROLLED (int v = 0; v < 2; ++v)
-          all &= margin[r][v] =
-              margins(tile[r][v], left, right, stage, row + r, column + v * kLanes, rho);
-      if (!clear_signs(all)) return;
-    }
-    for (int first = 0; first < kRows; first += 2) {  // two rows to a word: fewer branches to miss
-      u64 bits = 0;
-      FOR_UNROLLED (int k = 0; k < 4; ++k)
-        bits |= u64(clear_signs(margin[first + k / 2][k % 2])) << k * kLanes;
-      for (; bits; bits &= bits - 1) {
-        const i64 i = row + first + __builtin_ctzll(bits) / kColumns;
-        const i64 j = column + __builtin_ctzll(bits) % kColumns;
-        if (!upper || i < j) emit(out, i, j);
-      }
-    }
   });
 }
 

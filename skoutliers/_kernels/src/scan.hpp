@@ -13,6 +13,7 @@ namespace {
 
 constexpr int kTargets = kBytes * 8, kWords = kBytes / 8, kBlocks = 512 / kTargets;
 constexpr i64 kHeldQueries = 4 * kScanQueries;  // that share one transposition of the targets
+constexpr i64 kLongRecord = 64;  // words of probes, beyond which a query is read where it lies
 constexpr i64 kAhead = 12;                      // columns to prefetch
 
 // Equal for a column and its negation: the bits are taken relative to the first.
@@ -114,8 +115,8 @@ INLINE bool collided_earlier(const Keys& keys, const u64* a, const u64* b) {
 __attribute__((noinline)) void follow_up(const Scan& job, U64 hits, i32 query, const i32* targets,
                                          Output& out) {
   const u64* a = signs_of(job.left, query);
-  for (int lane = 0; lane < kWords; ++lane)
-    for (u64 bits = hits[lane]; bits; bits &= bits - 1) {
+  for (u32 lanes = nonzero_words(hits); lanes; lanes &= lanes - 1)
+    for (u64 lane = __builtin_ctz(lanes), bits = hits[lane]; bits; bits &= bits - 1) {
       const i64 c = __builtin_ctzll(bits) * kWords + lane;
       ++out.filtered;
       const u64* b = signs_of(job.right, targets[c]);
@@ -132,7 +133,7 @@ class Scanner {
         out_(out),
         record_(job.probes / 4 + 1),
         planes_(kBlocks * (job.probe_planes + 2)),
-        records_(kHeldQueries * record_ + 4),
+        records_(record_ > kLongRecord ? 1 : kHeldQueries * record_ + 4),
         limits_((job.probes + 1) * 2 * Digits),
         all_pass_(job.probes + 1),
         from_(kTargets + 1) {
@@ -191,18 +192,19 @@ class Scanner {
   void compare(const i32* queries, i64 begin, i64 end, const i32* targets, i64 count, i64 block) {
     if (job_.upper && queries[begin] >= targets[count - 1]) return;
     const bool fresh = !copied_ && job_.buckets > 1;
-    copy_records(queries, end);
+    const bool in_place = Digits > 7 && record_ > kLongRecord;
+    if (!in_place) copy_records(queries, end);
     U64* planes = planes_ + block * (job_.probe_planes + 2);
     if (!sliced_[block]) slice_targets(job_, targets, count, planes), sliced_[block] = true;
     const i64 coming = fresh ? job_.queries + job_.query_starts[job_.buckets] - queries - end : 0;
     const Sketches left = job_.left;
     const i64 record = record_, probes = job_.probes, wanted = record + job_.probe_planes / 64;
     const U64 present = ~from_[count];
-    const u64 *limits = limits_, *all_pass = all_pass_, *own = records_ + begin * record;
+    const u64 *limits = limits_, *all_pass = all_pass_, *records = records_;
     U64 open = present;
     i64 first = 0, compared = 0;
     i32 next_target = job_.upper ? targets[0] : INT32_MAX;
-    for (i64 q = begin; q < end; ++q, own += record) {
+    for (i64 q = begin; q < end; ++q) {
       if (queries[q] >= next_target) {
         while (first < count && targets[first] <= queries[q]) ++first;
         if (first == count) break;
@@ -211,6 +213,7 @@ class Scanner {
       compared += count - first;
       // The next bucket's columns come from all over memory, so fetch them behind this one's work.
       if (q < coming) prefetch<2>(left.data + queries[end + q] * left.stride, wanted);
+      const u64* own = in_place ? left.data + queries[q] * left.stride : records + q * record;
       const u64 real = own[record - 1];
       const U64 matches = match<Digits>(planes, reinterpret_cast<const u16*>(own), probes,
                                         limits + real * 2 * Digits);

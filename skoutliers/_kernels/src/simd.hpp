@@ -114,20 +114,24 @@ INLINE U64 majority(U64 a, U64 b, U64 c) {
 #endif
 }
 
+// a & ~b, in a form that GCC does not rewrite into more instructions.
+INLINE U64 and_not(U64 a, U64 b) {
+#if defined(__AVX2__) && !defined(__AVX512BW__)
+  return U64(_mm256_andnot_si256(__m256i(b), __m256i(a)));
+#else
+  return a & ~b;
+#endif
+}
+
+#ifdef __AVX512BW__
 // A full adder in every bit: adds b and c (or ~c) to `sum`, and returns the carry.
 template <bool Flip = false>
 INLINE U64 add_bits(U64& sum, U64 b, U64 c) {
-#ifdef __AVX512BW__
   // The carry is taken from the new sum, so that neither instruction needs a register copy.
   sum = U64(_mm512_ternarylogic_epi64(__m512i(sum), __m512i(b), __m512i(c), Flip ? 0x69 : 0x96));
   return U64(_mm512_ternarylogic_epi64(__m512i(b), __m512i(c), __m512i(sum), Flip ? 0x71 : 0xd4));
-#else
-  if (Flip) c = ~c;
-  const U64 carry = majority(sum, b, c);
-  sum = sum ^ b ^ c;
-  return carry;
-#endif
 }
+#endif
 
 INLINE bool any(U64 v) {
 #if defined(__AVX512BW__)

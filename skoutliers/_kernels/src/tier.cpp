@@ -8,12 +8,13 @@
 #include "listing.hpp"
 #include "losses.hpp"
 #include "masked.hpp"
-#include "product.hpp"
 #include "ranks.hpp"
 #include "rerank.hpp"
 #include "scan.hpp"
+#include "screen.hpp"
 #include "sketch.hpp"
 #include "sparse_panel.hpp"
+#include "sparse_product.hpp"
 #include "survey.hpp"
 
 namespace kernels {
@@ -34,6 +35,7 @@ const Tier TIER = {
     compress,
     multiply,
     screen,
+    screen_sparse,
     find_losses,
     screen_shared,
     store_dense,
