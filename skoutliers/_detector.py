@@ -1,6 +1,6 @@
 """The scikit-learn transformer: thin, over the search and a selector."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,18 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._measures import MEASURES
+from ._measures.rows import open_rows
 from ._options import Options
 from ._pairs import OutlierPairs, name_columns
 from ._scoring import replication_score
 from ._search.flow import search
-from ._selectors import find_protected, prepare_selector, stand_ins
+from ._selectors import Fitting, find_protected, prepare_selector, stand_ins
 from ._tables.opening import as_two_dimensional, is_frame, open_table, take_columns
 from ._validation import RandomStateLike, warn
 
-FORMAT_VERSION = 1  # of the fitted state
+FORMAT_VERSION = 2  # of the fitted state
+_ADDED_IN_FORMAT_2: dict[str, Any] = {}  # parameters, with their defaults
 
 
 class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
@@ -41,8 +44,9 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         ``0 < kappa < 1``. A number selects the Cartesian engine.
     algorithm : {"auto", "cartesian", "hashing", "exact", "valiant"}, default="auto"
         The engine. "auto" picks the one that it expects to be fastest.
-    method : {"pearson", "spearman", "cosine"}, default="pearson"
-        The kind of correlation. "cosine" does not centre the columns.
+    method : {"pearson", "spearman", "cosine", "kendall", "bicor"}, default="pearson"
+        The kind of correlation. "cosine" does not centre the columns, "kendall" is tau-b, and
+        "bicor" is the biweight midcorrelation.
     sign : {"both", "positive", "negative"}, default="both"
         The directions that count.
     selector : str, selector object or callable, default="first"
@@ -89,6 +93,14 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
     [[1, 3], [2, 1], [3, 4], [4, 1]]
     """
 
+    # Weights that a Pipeline routes to a later step pass this one by, unless it asks for them.
+    __metadata_request__fit: ClassVar = {
+        "sample_weight": False,
+        "covariates": False,
+        "groups": False,
+    }
+    __metadata_request__score: ClassVar = {"sample_weight": False, "covariates": False}
+
     def __init__(
         self,
         rho: float = 0.8,
@@ -129,7 +141,20 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             **{n: getattr(self, n) for n in Options.__dataclass_fields__ if hasattr(self, n)}
         )
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("_format_version") == 1:
+            state = state | {"_deviations": None, "_format_version": FORMAT_VERSION}
+        super().__setstate__(_ADDED_IN_FORMAT_2 | state)
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        covariates: Any = None,
+        groups: Any = None,
+    ) -> Self:
         """Find the pairs and choose the columns to keep. If it fails, the detector is as it was.
 
         Parameters
@@ -137,6 +162,14 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         X : array, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
         y : array-like of shape (n_samples,), optional
             For selectors that rank by a target. Matched to the rows by position.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies: whole weights give the result of repeating the rows, and 0 removes a row.
+            For "pearson", "spearman" and "cosine".
+        covariates : array or DataFrame of shape (n_samples,) or (n_samples, n_covariates), optional
+            Correlate what is left of each column after a least-squares fit on these and an
+            intercept. Categories and text become indicators. For "pearson".
+        groups : array-like of shape (n_samples,), optional
+            For the splitter of a `KeepBest` selector.
 
         Returns
         -------
@@ -147,10 +180,14 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         table = open_table(data)
         seen = BaseEstimator()
         validate_data(seen, _header(data), skip_check_array=True)
-        select = prepare_selector(self.selector, y, table.n_rows)
+        rows = open_rows(data, table.n_rows, options.measure, sample_weight, covariates)
+        table = rows.of(table)
+        fewest = options.fewest_rows(int(rows.measure.count(table.n_rows)))
+        fitting = Fitting(data, table, rows, y, groups, options.n_jobs, fewest)
+        selector = prepare_selector(self.selector, fitting)
         protected = find_protected(self.keep, table)
-        pairs, survey = search(table, table, options)
-        support = select(pairs, data, y, protected, options.n_jobs)
+        pairs, survey = search(table, table, options, measure=rows.measure)
+        support = selector._select(pairs, fitting, protected)
 
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(vars(seen))
@@ -158,7 +195,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         self.report_ = pairs.report
         self.constant_features_, self.skipped_features_ = survey.constant(), table.skipped
         self._support, self._n_samples, self._labels = support, pairs._n_samples, pairs._labels[0]
-        self._format_version = FORMAT_VERSION
+        self._deviations, self._format_version = pairs._deviations, FORMAT_VERSION
         return self
 
     def _check_columns(self, X: Any) -> Any:
@@ -187,8 +224,13 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         framed = config.get("transform", get_config()["transform_output"]) != "default"
         return take_columns(data, np.flatnonzero(self._support), framed)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, covariates: Any = None
+    ) -> float:
         """How well the fitted pairs hold up on new rows.
+
+        ``sample_weight`` and ``covariates`` are those of the new rows. If `fit` had covariates,
+        they are required.
 
         Returns
         -------
@@ -196,8 +238,12 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             Their mean correlation in X, each in its fitted direction. A pair that is undefined in X
             counts as 0, and with no pairs the score is 0.
         """
-        table = open_table(self._check_columns(X))
-        return replication_score(self._pairs(), table, self._options())
+        data = self._check_columns(X)
+        table, measure = open_table(data), MEASURES[self.report_.method]
+        if covariates is None and self.report_.n_covariates:
+            raise ValueError("fit had covariates, so score needs those of the new rows too.")
+        rows = open_rows(data, table.n_rows, measure, sample_weight, covariates)
+        return replication_score(self._pairs(), rows.of(table), rows.measure, self._options())
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
@@ -206,7 +252,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
     def _pairs(self) -> OutlierPairs:
         check_is_fitted(self)
         found = (self.outlier_pairs_, self.outlier_correlations_, self._n_samples)
-        return OutlierPairs(*found, self.report_, (self.n_features_in_,), (self._labels,))
+        columns = (self.n_features_in_,), (self._labels,)
+        return OutlierPairs(*found, self.report_, *columns, self._deviations)
 
     def get_pairs(self) -> pd.DataFrame:
         """The pairs by name, strongest first, as `OutlierPairs.to_frame` gives them."""

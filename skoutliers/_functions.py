@@ -2,22 +2,26 @@
 
 from typing import Any
 
+from ._measures.rows import open_rows
 from ._options import Options
 from ._pairs import OutlierPairs
 from ._search.flow import search
-from ._search.goals import FirstPair
+from ._search.goals import FirstPair, Goal
 from ._tables.opening import check_same_rows, open_table
-from ._tables.table import Table
 from ._validation import RandomStateLike
 
 
-def _open(X: Any, Y: Any) -> tuple[Table, Table]:
-    left = open_table(X)
-    if Y is None:
-        return left, left
-    right = open_table(Y, "Y")
-    check_same_rows(X, Y, left, right)
-    return left, right
+def _search(
+    X: Any, Y: Any, sample_weight: Any, covariates: Any, options: Options, goal: Goal | None = None
+) -> OutlierPairs:
+    table = open_table(X)
+    rows = open_rows(X, table.n_rows, options.measure, sample_weight, covariates)
+    left = right = rows.of(table)
+    if Y is not None:
+        other = open_table(Y, "Y")
+        check_same_rows(X, Y, table, other)
+        right = rows.of(other)
+    return search(left, right, options, goal, rows.measure)[0]
 
 
 def find_outlier_pairs(
@@ -39,6 +43,8 @@ def find_outlier_pairs(
     n_jobs: int | None = None,
     random_state: RandomStateLike = None,
     verbose: int = 0,
+    sample_weight: Any = None,
+    covariates: Any = None,
 ) -> OutlierPairs:
     """Find the strongly correlated pairs of columns, in one table or between two.
 
@@ -56,6 +62,8 @@ def find_outlier_pairs(
         Return only this many of the strongest pairs. With ``rho=None`` they may be of any strength.
     strassen_levels : int, optional
         The depth of Strassen-Winograd in the Cartesian engine, from 0 to 4. None lets it choose.
+    sample_weight, covariates
+        As for `CorrelationOutlierDetector.fit`. They apply to both tables.
     tau, gamma, kappa, algorithm, method, sign, miss_probability, min_periods, max_pairs, \
 n_jobs, random_state, verbose
         As for `CorrelationOutlierDetector`.
@@ -72,8 +80,9 @@ n_jobs, random_state, verbose
     <OutlierPairs: 1 at rho=0.9, by exact
       0 ~ 1: -0.9944>
     """
-    options = Options(**{name: value for name, value in locals().items() if name not in ("X", "Y")})
-    return search(*_open(X, Y), options)[0]
+    given = locals()
+    options = Options(**{name: given[name] for name in Options.__dataclass_fields__})
+    return _search(X, Y, sample_weight, covariates, options)
 
 
 def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any) -> bool:
@@ -96,7 +105,8 @@ def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any)
     >>> has_outlier_pair([[1, 9, 3], [2, 7, 1], [3, 5, 4], [4, 2, 1]], rho=0.999)
     False
     """
+    rows = options.pop("sample_weight", None), options.pop("covariates", None)
     for name in options.keys() - (Options.__dataclass_fields__.keys() - {"top_k", "max_pairs"}):
         raise TypeError(f"has_outlier_pair() got an unexpected keyword argument {name!r}")
     checked = Options(rho=rho, max_pairs=2**62, **options)
-    return len(search(*_open(X, Y), checked, FirstPair(checked))[0]) > 0
+    return len(_search(X, Y, *rows, checked, FirstPair(checked))) > 0

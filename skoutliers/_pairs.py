@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ._measures import MEASURES
+from ._measures import MEASURES, Significance
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -41,6 +41,8 @@ class SearchReport:
         The pairs of numeric columns that vary and have ``min_periods`` values.
     n_masked_pairs : int
         Those among them that took the masked product, because their gaps could hide too much.
+    n_covariates : int
+        The independent covariates that were regressed out, beside the intercept.
     n_candidates : int
         The pairs that went to the float64 check.
     work_by_phase : dict
@@ -50,7 +52,8 @@ class SearchReport:
     seconds : dict
         Wall-clock time by phase. Compression runs within "detection".
     background : tuple of int
-        A histogram of the sampled correlations, in 100 equal bins from -1 to 1.
+        A histogram of the sampled correlations, in 100 equal bins from -1 to 1. Kendall's are
+        estimated from Spearman's.
     """
 
     algorithm: str
@@ -68,6 +71,7 @@ class SearchReport:
     listed_everything: bool = False
     n_pairs_tested: int
     n_masked_pairs: int
+    n_covariates: int = 0
     n_candidates: int
     work_by_phase: dict[str, int]
     kernels: str
@@ -126,6 +130,7 @@ class OutlierPairs:
     report: SearchReport
     _n_columns: tuple[int, ...]  # for each table
     _labels: tuple[np.ndarray | None, ...]
+    _deviations: np.ndarray | None = None  # see `Significance`
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -153,9 +158,11 @@ class OutlierPairs:
             With ``feature_1``, ``feature_2``, ``correlation``, ``n_samples``, ``p_value`` and
             ``q_value``. The p-values are two-sided. The q-values are Benjamini-Hochberg over all
             pairs tested, with those not found counted at p = 1, which makes them conservative.
+            With ``sample_weight``, ``n_samples`` is the weight of the shared rows.
         """
-        n_samples = self._n_samples.astype(np.int64)
-        p = MEASURES[self.report.method].p_values(self.correlations, n_samples)
+        n_samples = self._n_samples.astype(float if self._n_samples.dtype.kind == "f" else np.int64)
+        significance = Significance(n_samples - self.report.n_covariates, self._deviations)
+        p = MEASURES[self.report.method].p_values(self.correlations, significance)
         order = np.argsort(p)
         adjusted = p[order] * self.report.n_pairs_tested / np.arange(1, len(p) + 1)
         q = np.empty_like(p)

@@ -7,14 +7,16 @@ import numpy as np
 
 from ._check.pairs import correlate_pairs
 from ._columns.survey import survey_table
-from ._measures import MEASURES
+from ._measures import Measure
 from ._options import Options
 from ._pairs import OutlierPairs, SearchReport
 from ._runners.choice import open_runner
 from ._tables.table import Table
 
 
-def replication_score(pairs: OutlierPairs, table: Table, options: Options) -> float:
+def replication_score(
+    pairs: OutlierPairs, table: Table, measure: Measure, options: Options
+) -> float:
     """The mean correlation of the pairs in another table, in their own direction."""
     if not len(pairs):
         return 0.0
@@ -22,10 +24,11 @@ def replication_score(pairs: OutlierPairs, table: Table, options: Options) -> fl
     if len(lost := np.intersect1d(table.skipped, pairs.indices)):
         raise ValueError(f"Columns {table.describe(lost)} were numeric in fit, and are not now.")
     with open_runner(options.n_jobs, table.runner()) as runner:
-        survey = survey_table(table, MEASURES[pairs.report.method], runner, pairs.indices.ravel())
+        survey = survey_table(table, measure, runner, pairs.indices.ravel())
         defined = survey.varies[i] & survey.varies[j]
         r, shared = correlate_pairs(runner, survey, survey, i[defined], j[defined])
-    r[shared < min(options.fewest_rows(table.n_rows), table.n_rows)] = 0
+    n_rows = int(measure.count(table.n_rows))
+    r[shared < min(options.fewest_rows(n_rows), n_rows)] = 0
     return float(np.nansum(r * np.sign(pairs.correlations[defined])) / len(pairs))
 
 

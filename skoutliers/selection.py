@@ -9,46 +9,43 @@ kept columns pair, unless both are in ``keep``, and every dropped column has a k
 - ``"cardinality"``: the most distinct values.
 - ``"fewest_partners"``: the fewest pairs, which tends to keep the most columns.
 - ``"target"``: the strongest Pearson correlation with y.
-- `KeepBest`: any score function or estimator.
+- `KeepBest`: any score function or estimator, or given scores.
 
 ``"paired"`` keeps only the columns that are in a pair, and ``"unpaired"`` keeps the rest.
 Any callable ``selector(pairs, X, y)`` that returns a boolean mask of the columns to keep works too.
 """
 
-from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, is_classifier
-from sklearn.model_selection import check_cv, cross_val_score
+from sklearn.base import BaseEstimator
 
 from ._columns.columns import Columns
-from ._pairs import OutlierPairs
 from ._runners.calls import Runner
-from ._runners.threads import stop_if_cancelled
+from ._selectors.fitting import Fitting
 from ._selectors.greedy import Ranking
-from ._selectors.rankings import check_target, each_panel
-from ._tables.panel import Panel
+from ._selectors.scorers import make_scorer
+from ._tables.opening import check_same_columns
 
 __all__ = ["KeepBest"]
 
-_SCORED = np.dtype([("score", np.float64), ("digest", "S16")])
-
 
 class KeepBest(Ranking, BaseEstimator):
-    """Among columns that pair, keep the one that says most about y.
+    """Among columns that pair, keep the one with the best score.
 
     Only columns that are in a pair are scored, each on the rows where it and y are present.
 
     Parameters
     ----------
-    score : callable or estimator
+    score : callable, estimator or array-like of shape (n_features,)
         A function ``score(X, y)`` that returns one score for each column, or scores and p-values,
         like `sklearn.feature_selection.f_classif`. Or an estimator, which is cross-validated on
-        each column alone. Higher is better.
+        each column alone. Or the scores themselves, which need no y. Higher is better, and NaN is
+        worst.
     cv : int, splitter or iterable, default=5
-        The folds for an estimator. All columns get the same ones.
+        The folds for an estimator. All columns get the same ones. Given folds are numbered by the
+        rows of X, and a splitter gets the ``groups`` of `fit`.
     scoring : str or callable, optional
         The metric for an estimator. None uses its own ``score``.
 
@@ -67,60 +64,34 @@ class KeepBest(Ranking, BaseEstimator):
         self.cv = cv
         self.scoring = scoring
 
-    def _check(self, y: Any, n_rows: int) -> None:
-        if isinstance(self.score, type) or not (callable(self.score) or hasattr(self.score, "fit")):
+    def _given_scores(self, n_columns: int) -> np.ndarray | None:
+        """If ``score`` holds the scores themselves."""
+        if not isinstance(self.score, type) and (
+            callable(self.score) or hasattr(self.score, "fit")
+        ):
+            return None
+        try:
+            scores = pd.Series(self.score).to_numpy(np.float64, na_value=np.nan)
+        except (TypeError, ValueError):
+            scores = None
+        if scores is None or np.ndim(self.score) != 1:
             raise TypeError(
-                f"KeepBest needs a score function or an estimator instance, got {self.score!r}."
+                "KeepBest needs a score function or an estimator instance, or one number for each "
+                f"column, got {self.score!r}."
             )
-        check_target(y, n_rows, "KeepBest")
-
-    def _scores(self, pairs: OutlierPairs, columns: Columns, y: Any, runner: Runner) -> np.ndarray:
-        target = check_target(y, columns.table.n_rows, "KeepBest").dropna()
-        rows, labels = target.index.to_numpy(), pd.Series(target.tolist()).to_numpy()
-        folds = None
-        if hasattr(self.score, "fit"):
-            splitter = check_cv(self.cv, labels, classifier=is_classifier(self.score))
-            folds = list(splitter.split(labels, labels))
-        scored = each_panel(runner, columns, self._score_panel, rows, labels, folds)
-        # Copies share the first one's score, so that a random score cannot break their tie.
-        _, first, copy_of = np.unique(scored["digest"], return_index=True, return_inverse=True)
-        return scored["score"][first][copy_of]
-
-    def _score_panel(self, panel: Panel, rows: np.ndarray, y: np.ndarray, folds: Any) -> np.ndarray:
-        x = panel.floats()[rows]
-        present = ~np.isnan(x)
-        scored = np.zeros(x.shape[1], _SCORED)
-        scored["digest"] = [blake2b(column.tobytes(), digest_size=16).digest() for column in x.T]
-        together = present.all(axis=0) & (folds is None)
-        if together.any():
-            scored["score"][together] = self._call(x[:, together], y)
-        for k in np.flatnonzero(~together):
-            stop_if_cancelled()
-            own = present[:, k]
-            if len(np.unique(y[own])) < 2:
-                scored["score"][k] = np.nan
-            elif folds is None:
-                scored["score"][k] = self._call(x[own, k, None], y[own])[0]
-            else:
-                scored["score"][k] = self._cross_validate(x[:, k, None], y, own, folds)
-        return scored
-
-    def _call(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        result = self.score(x, y)
-        scores = np.asarray(result[0] if isinstance(result, tuple) else result, np.float64)
-        if scores.shape != (x.shape[1],):
-            raise ValueError(
-                f"The score function must return one score for each column, but for {x.shape[1]} "
-                f"columns it returned shape {scores.shape}."
-            )
+        if len(scores) != n_columns:
+            raise ValueError(f"KeepBest has {len(scores)} scores, but X has {n_columns} columns.")
         return scores
 
-    def _cross_validate(self, x: np.ndarray, y: np.ndarray, own: np.ndarray, folds: Any) -> float:
-        folds = [(train[own[train]], test[own[test]]) for train, test in folds]
-        folds = [(train, test) for train, test in folds if len(test) and len(set(y[train])) > 1]
-        if not folds:
-            return np.nan
-        scores = cross_val_score(
-            self.score, x, y, cv=folds, scoring=self.scoring, error_score="raise"
-        )
-        return float(scores.mean())
+    def _check(self, fitting: Fitting) -> None:
+        if self._given_scores(fitting.table.n_columns) is None:
+            make_scorer(self.score, [], self.scoring, fitting)  # the real folds may be a generator
+        else:
+            check_same_columns(self.score, fitting.table, "KeepBest's scores")
+
+    def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
+        given = self._given_scores(fitting.table.n_columns)
+        if given is not None:
+            return given[columns.positions]
+        scorer = make_scorer(self.score, self.cv, self.scoring, fitting)
+        return scorer.score_columns(columns, runner)

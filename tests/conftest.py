@@ -1,4 +1,5 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ def data_folder():
 
 @pytest.fixture(scope="session")
 def real(data_folder):
+    @cache
     def load(name):
         if name == "pbmc_counts":
             return sparse.load_npz(data_folder / "pbmc_counts.sparse.npz").toarray()

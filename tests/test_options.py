@@ -14,7 +14,7 @@ from skoutliers import find_outlier_pairs
         *(("miss_probability", v) for v in (0, 1, np.inf)),
         *(("n_jobs", v) for v in (0, 1.5)),
         *(("random_state", v) for v in (-1, "seed", 0.5)),
-        *[("kappa", 2), ("algorithm", "fast"), ("method", "kendall"), ("sign", ["both"])],
+        *[("kappa", 2), ("algorithm", "fast"), ("method", "hoeffding"), ("sign", ["both"])],
         *[
             ("min_periods", 0),
             ("max_pairs", -1),

@@ -9,7 +9,10 @@ from measure import fit, header, peak_memory, row, side_by_side, timer
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
-from skoutliers._selectors import prepare_selector
+from skoutliers._measures import PEARSON
+from skoutliers._measures.rows import open_rows
+from skoutliers._selectors import Fitting, prepare_selector
+from skoutliers._tables.opening import open_table
 
 COLUMNS = ("Case", "Ours, s", "Compared with", "That, s", "Ours / that")
 
@@ -63,8 +66,9 @@ def selection() -> None:
             "fewest_partners",
             "target",
         ):
-            select = prepare_selector(selector, y, len(X))
-            selecting = timer(select, pairs, X, y, np.zeros(X.shape[1], bool), None)
+            fitting = Fitting(X, open_table(X), open_rows(X, len(X), PEARSON), y)
+            select = prepare_selector(selector, fitting)._select
+            selecting = timer(select, pairs, fitting, np.zeros(X.shape[1], bool))
             finding = timer(find_outlier_pairs, X, random_state=0)
             _compare(f'{name}, "{selector}"', selecting, "finding the pairs", finding, seconds=1)
     for rho in (0.9, 0.8, 0.5):

@@ -1,12 +1,13 @@
 """The float64 check: correlations of listed pairs, from the user's own values."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from .._columns.survey import Survey
 from .._kernels import Checked, Shelf, decode, encode, mark_columns
-from .._measures import Measure
+from .._measures.measure import Correlate
 from .._runners.calls import Call, Runner
 from .batches import batches, distinct
 from .stock import Stock
@@ -17,6 +18,8 @@ _PAIR_AS_ROWS = 2000  # what a pair counts for apart from its rows, so that resu
 _FEWEST_CALLS, _LEAST_CELLS = 8, 1 << 21  # so that threads finish together, where that pays
 
 Wanted = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of correlations and shared rows
+_Work = Callable[[Shelf, Shelf, int, bool, np.ndarray], Checked]
+_MOST_SHARED = 2**32 - 1  # that a `Checked` holds
 
 
 class Checker:
@@ -24,22 +27,38 @@ class Checker:
 
     def __init__(self, runner: Runner, left: Survey, right: Survey) -> None:
         self._runner, self._surveys = runner, (left, right)
-        self._gaps = any(survey.missing[survey.varies].any() for survey in self._surveys)
-        self._left = Stock(left, runner, self._gaps)
-        self._right = self._left if left is right else Stock(right, runner, self._gaps)
+        self.gaps = any(survey.missing[survey.varies].any() for survey in self._surveys)
+        self._left = Stock(left, runner, self.gaps)
+        self._right = self._left if left is right else Stock(right, runner, self.gaps)
 
     def check(self, codes: np.ndarray, wanted: Wanted | None = None) -> Iterator[Checked]:
         """The wanted pairs, or else all of them, in parts and in no particular order."""
+        return self._run(codes, partial(_check, self._surveys[0].measure.correlate, wanted))
+
+    def in_order(
+        self, codes: np.ndarray, correlate: Correlate | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The correlations and the numbers of shared rows of distinct pairs, in their own order."""
+        order = np.argsort(codes)
+        ascending = codes[order]
+        r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
+        work = partial(_check, correlate or self._surveys[0].measure.correlate, None)
+        for part in self._run(ascending, work):
+            places = order[np.searchsorted(ascending, part.codes)]
+            r[places], shared[places] = part.r, part.shared
+        return r, shared
+
+    def _run(self, codes: np.ndarray, work: _Work) -> Iterator[Checked]:
         if not len(codes):
             return
         needs = self._needs(codes)
         if all(len(own) <= stock.room(STOCK_BYTES, len(own)) for stock, own in needs):
-            yield from self._check_together(codes, needs, wanted)
+            yield from self._check_together(codes, needs, work)
             return
         width = min(stock.room(STOCK_BYTES, len(own)) for stock, own in needs) // (3 - len(needs))
         i, j = (distinct(side)[1] for side in decode(codes))
         for batch in batches(i, j, max(width, 1)):
-            yield from self._check_together(codes[batch], self._needs(codes[batch]), wanted)
+            yield from self._check_together(codes[batch], self._needs(codes[batch]), work)
 
     def _needs(self, codes: np.ndarray) -> list[tuple[Stock, np.ndarray]]:
         """Each stock, with the columns that these pairs need from it."""
@@ -50,40 +69,36 @@ class Checker:
         return [(self._left, np.flatnonzero(left)), (self._right, np.flatnonzero(right))]
 
     def _check_together(
-        self, codes: np.ndarray, needs: list[tuple[Stock, np.ndarray]], wanted: Wanted | None
+        self, codes: np.ndarray, needs: list[tuple[Stock, np.ndarray]], work: _Work
     ) -> list[Checked]:
         shelves = [stock.shelf(own, STOCK_BYTES) for stock, own in needs]
         table, measure = self._surveys[0].table, self._surveys[0].measure
         cells = table.n_rows * (table.density or 1) + _PAIR_AS_ROWS
+        if measure.checking_cost or measure.weights is not None or not measure.keeps_zeros:
+            cells += table.n_rows * (1 + measure.checking_cost)
         in_a_call = np.clip(len(codes) * cells / _FEWEST_CALLS, _LEAST_CELLS, _CELLS)
         step = max(1, int(in_a_call * self._runner.grain / cells))
-        shared = (measure, shelves[0], shelves[-1], table.n_rows, self._gaps, wanted)
+        shared = (shelves[0], shelves[-1], table.n_rows, self.gaps)
         parts = (codes[first : first + step] for first in range(0, len(codes), step))
-        return self._runner.gather([Call(_check, *shared, part) for part in parts])
+        return self._runner.gather([Call(work, *shared, part) for part in parts])
 
 
 def _check(
-    measure: Measure,
+    correlate: Correlate,
+    wanted: Wanted | None,
     left: Shelf,
     right: Shelf,
     n_rows: int,
     gaps: bool,
-    wanted: Wanted | None,
     codes: np.ndarray,
 ) -> Checked:
-    r, shared = measure.correlate(left, right, n_rows, codes, gaps)
-    checked = Checked(codes, r, shared.astype(np.uint32))
+    r, shared = correlate(left, right, n_rows, codes, gaps)
+    checked = Checked(codes, r, np.minimum(shared, _MOST_SHARED).astype(np.uint32))
     return checked if wanted is None else checked.take(np.flatnonzero(wanted(r, shared)))
 
 
 def correlate_pairs(
     runner: Runner, left: Survey, right: Survey, i: np.ndarray, j: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The correlations and the numbers of shared rows of distinct pairs, in their own order."""
-    codes = encode(i, j)
-    order = np.argsort(codes)
-    r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    for part in Checker(runner, left, right).check(codes[order]):
-        places = order[np.searchsorted(codes, part.codes, sorter=order)]
-        r[places], shared[places] = part.r, part.shared
-    return r, shared
+    """`Checker.in_order`, for pairs that need no other check."""
+    return Checker(runner, left, right).in_order(encode(i, j))

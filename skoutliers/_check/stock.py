@@ -60,7 +60,7 @@ class Stock:
     @cached_property
     def _column_bytes(self) -> int:
         table, usable = self._survey.table, np.flatnonzero(self._survey.varies)
-        if table.density is not None:
+        if table.density is not None and self._survey.measure.keeps_zeros:
             return int(table.density * table.n_rows * _ENTRY_BYTES) + _HEADER_BYTES
         trial = usable[:: -(-len(usable) // _TRIAL_COLUMNS)]
         calls = [Call(len, self._store(trial[span])) for span in self._spans(trial)]

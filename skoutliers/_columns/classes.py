@@ -17,10 +17,9 @@ _FEW_COLUMNS = 600  # their masked product costs less than another pass over the
 _SMALL_SEARCH = 2e9  # columns squared times rows, below which planning for classes does not pay
 
 
-def sort_into_classes(survey: Survey, min_periods: int) -> list[Columns]:
-    """The columns that can pair, those with the fewest gaps first."""
-    n_rows = survey.table.n_rows
-    left = np.flatnonzero(survey.varies & (n_rows - survey.missing >= min_periods))
+def sort_into_classes(survey: Survey, positions: np.ndarray) -> list[Columns]:
+    """These columns, those with the fewest gaps first."""
+    n_rows, left = survey.table.n_rows, positions
     most = _MOST_CLASSES if len(left) ** 2 * n_rows > _SMALL_SEARCH else 2
     classes: list[Columns] = []
     while len(left):
@@ -28,7 +27,7 @@ def sort_into_classes(survey: Survey, min_periods: int) -> list[Columns]:
         is_last = len(classes) + 1 == most or (classes and len(left) < _FEW_COLUMNS)
         limit = n_rows if is_last else _limit(gaps, n_rows)
         own = gaps <= limit
-        classes.append(Columns(survey.table, survey.measure, left[own], bool(gaps[own].any())))
+        classes.append(survey.columns(left[own]))
         left = left[~own]
     return classes
 

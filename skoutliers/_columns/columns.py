@@ -20,9 +20,15 @@ class Columns:
     measure: Measure
     positions: np.ndarray
     gaps: bool = False  # whether any of them has one
+    lost_weight: float = 0.0  # the largest share of the rows' weight that one of them lacks
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @property
+    def density(self) -> float | None:
+        """The share of stored entries, if the prepared columns are sparse."""
+        return self.table.density if self.measure.keeps_zeros else None
 
     def raw(self, which: slice | np.ndarray) -> Call[Panel]:
         """A call that gives the panel of the user's values."""
@@ -34,8 +40,8 @@ class Columns:
 
     def panel_bytes(self, n_columns: int) -> int:
         """The memory that so many prepared columns cost."""
-        if self.measure.copies:
-            return n_columns * self.table.n_rows * 4
+        if self.measure.copied_bytes:
+            return n_columns * self.table.n_rows * self.measure.copied_bytes
         return self.table.panel_bytes(n_columns)
 
     def width(self, budget: int, cell_bytes: int | None = None) -> int:
@@ -48,8 +54,10 @@ class Columns:
 
     def entry_spans(self, budget: int = PANEL_BYTES) -> list[slice]:
         """Like `spans`, for a reader that leaves sparse columns as they are."""
+        if not self.measure.keeps_zeros:
+            return self.spans(budget)
         return self.table.entry_spans(self.positions, budget, self._copied_cell_bytes)
 
     @property
     def _copied_cell_bytes(self) -> int | None:
-        return 4 if self.measure.copies else None
+        return self.measure.copied_bytes or None

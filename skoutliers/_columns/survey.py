@@ -11,7 +11,15 @@ from .._tables.panel import Panel
 from .._tables.table import Table
 from .columns import PANEL_BYTES, Columns
 
-_FACTS = np.dtype([("varies", bool), ("missing", np.int64), ("infinite", bool), ("signs", bool)])
+_FACTS = np.dtype(
+    [
+        ("varies", bool),
+        ("missing", np.int64),
+        ("lost_weight", np.float64),
+        ("infinite", bool),
+        ("signs", bool),
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -22,8 +30,20 @@ class Survey:
     measure: Measure
     varies: np.ndarray
     missing: np.ndarray
+    lost_weight: np.ndarray  # of its gaps, if the rows have weights
     infinite: np.ndarray
     signs: bool  # whether every column that varies is its own sketch
+
+    def columns(self, positions: np.ndarray) -> Columns:
+        weights, lost = self.measure.weights, self.lost_weight[positions].max(initial=0)
+        share = 0.0 if weights is None else float(lost / weights.sum())
+        gaps = bool(self.missing[positions].any())
+        return Columns(self.table, self.measure, positions, gaps, share)
+
+    def usable(self, min_periods: int) -> np.ndarray:
+        """The positions of the columns that can pair."""
+        present = self.measure.count(self.table.n_rows - self.missing, self.lost_weight)
+        return np.flatnonzero(self.varies & (present >= min_periods))
 
     def constant(self) -> np.ndarray:
         constant = ~self.varies
@@ -57,6 +77,16 @@ def _survey_sparse(panel: Panel, measure: Measure) -> np.ndarray:
     return facts
 
 
+def _survey(panel: Panel, measure: Measure) -> np.ndarray:
+    facts = (_survey_sparse if panel.is_sparse else _survey_dense)(panel, measure)
+    facts["varies"] &= measure.remains(panel)
+    if measure.weights is not None and facts["missing"].any():
+        rows, counts = panel.gap_rows()
+        owners = np.repeat(np.arange(len(counts)), counts)
+        facts["lost_weight"] = np.bincount(owners, measure.weights[rows], len(counts))
+    return facts
+
+
 def survey_table(
     table: Table, measure: Measure, runner: Runner, positions: np.ndarray | None = None
 ) -> Survey:
@@ -67,6 +97,7 @@ def survey_table(
             measure,
             np.ones(table.n_columns, bool),
             np.zeros(table.n_columns, int),
+            np.zeros(table.n_columns),
             np.arange(0),
             True,
         )
@@ -75,14 +106,16 @@ def survey_table(
         wanted[positions] = True
     wanted[table.skipped] = False
     columns = Columns(table, measure, np.flatnonzero(wanted))
-    if table.density is None:
-        survey, spans = _survey_dense, table.passing_spans(columns.positions, PANEL_BYTES)
+    if measure.n_covariates or (measure.weights is not None and table.density is None):
+        spans = columns.spans()
+    elif table.density is None:
+        spans = table.passing_spans(columns.positions, PANEL_BYTES)
     else:
-        survey, spans = _survey_sparse, [slice(None)]
+        spans = [slice(None)]
     facts = np.zeros(table.n_columns, _FACTS)
-    results = runner.gather([Call(survey, columns.raw(span), measure) for span in spans])
+    results = runner.gather([Call(_survey, columns.raw(span), measure) for span in spans])
     for span, result in zip(spans, results, strict=True):
         facts[columns.positions[span]] = result
-    varies, missing = facts["varies"].copy(), facts["missing"].copy()
+    varies, missing, lost = (facts[name].copy() for name in ("varies", "missing", "lost_weight"))
     signs = bool(facts["signs"].any() and facts["signs"][varies].all())
-    return Survey(table, measure, varies, missing, np.flatnonzero(facts["infinite"]), signs)
+    return Survey(table, measure, varies, missing, lost, np.flatnonzero(facts["infinite"]), signs)

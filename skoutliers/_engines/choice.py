@@ -16,6 +16,7 @@ from .exact.sizing import plan_exact, plan_sparse
 from .exact.sparse import SparsePlan
 from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_floors, plan_masked, shared_rows_rule
+from .gaps.weighted import centred_floors
 from .hashing.engine import HashingPlan
 from .hashing.sizing import plan_hashing, rough_scan_cost
 
@@ -25,6 +26,7 @@ _KERNEL_COLUMNS = 16  # that a product reads, however few there are
 _PAPER = ("cartesian", "valiant")
 _PAPER_IN_SCANS = 20  # roughly, the time of its detection
 _FILTER_SLACK = 0.08  # below the threshold, from which a bit filter lets pairs through
+_LOWEST_FLOOR = 0.25  # of the threshold
 _ROUNDING_SLACK = 1e-6  # of a threshold that a proof gives
 # An engine that is asked for by name searches columns with gaps if both sides are this wide, and
 # the gaps hide no more than this share of the pairs from it.
@@ -33,6 +35,8 @@ _SKETCHED_COLUMNS, _MOST_HIDDEN = 32, 0.25
 
 def make_plan(shape: Shape, options: Options) -> Plan:
     """A frozen plan for one part of a search."""
+    if not shape.rho:
+        return _plan_direct(shape)
     return _plan_gapped(shape, options) if shape.sides.gaps else _plan_engine(shape, options)
 
 
@@ -88,10 +92,18 @@ def _plan_gapped(shape: Shape, options: Options) -> Plan:
     exact = direct if direct.cost < max(masked.cost, _least_screening(shape)) else masked
     by_name = options.algorithm not in ("auto", "exact")
     by_name &= min(map(len, shape.sides.distinct)) >= _SKETCHED_COLUMNS
-    if not shape.rho or (not by_name and exact.cost < 2 * shape.rates.sizing):
+    measure = shape.sides.left.measure
+    if (measure.recentres and measure.drift) or (
+        not by_name and exact.cost < 2 * shape.rates.sizing
+    ):
         return exact
     floors = choose_floors(shape, partial(rough_engine_cost, shape, options.algorithm))
-    lowered = replace(shape, rho=max(floors.threshold - _ROUNDING_SLACK, 0))
+    kept = floors.left, floors.right
+    if measure.recentres:
+        kept = centred_floors(shape.sides, shape.rho, kept)
+    lowered = replace(shape, rho=(kept[0] * kept[1]) ** 0.5 - _ROUNDING_SLACK)
+    if lowered.rho < _LOWEST_FLOOR * shape.rho:
+        return exact
     if by_name and floors.share <= _MOST_HIDDEN:
         engine = _plan_engine(lowered, options)
     elif floors.cost < exact.cost:

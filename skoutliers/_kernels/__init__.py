@@ -5,7 +5,7 @@ tier gives the same bits, so workers with different CPUs can share a search.
 """
 
 from .buffers import Proposal, round_up
-from .check import Shelf, correlate, correlate_levels, store
+from .check import Shelf, correlate, correlate_kendall, correlate_levels, store
 from .codes import Checked, decode, encode, encode_pairs, mark_columns, strongest_first
 from .columns import (
     DIFFERS,
@@ -32,12 +32,14 @@ from .products import INT8_LIMIT, Quantised, SparseLines, multiply, quantise, sc
 from .ranks import rank, rank_entries
 from .sketches import BitFilter, Buckets, Keys, Planes, bucket, list_blocks, scan, sketch
 from .tiers import has_vnni, tier_name
+from .weights import Adjustment, adjust, correlate_weighted
 
 __all__ = [
     "DIFFERS",
     "INFINITE",
     "INT8_LIMIT",
     "NOT_ZERO",
+    "Adjustment",
     "BitFilter",
     "Buckets",
     "Checked",
@@ -53,10 +55,13 @@ __all__ = [
     "SparseLines",
     "SparseSource",
     "Units",
+    "adjust",
     "bucket",
     "compress",
     "correlate",
+    "correlate_kendall",
     "correlate_levels",
+    "correlate_weighted",
     "decode",
     "encode",
     "encode_pairs",

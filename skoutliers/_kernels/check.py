@@ -60,3 +60,12 @@ def correlate_levels(
     r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
     tier().correlate_levels(left, right, n_rows, codes, r, shared)
     return r, shared
+
+
+def correlate_kendall(
+    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, deviations: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like `correlate_levels`: tau-b, or its standard deviation between independent columns."""
+    out, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
+    tier().correlate_kendall(left, right, n_rows, codes, deviations, out, shared)
+    return out, shared

@@ -1,11 +1,15 @@
 """The kinds of correlation. This is the only place that knows them by name."""
 
+from .bicor import Bicor
 from .cosine import Cosine
-from .measure import Measure
+from .kendall import Kendall
+from .measure import Measure, Significance
 from .pearson import Pearson
 from .spearman import Spearman
 
 PEARSON, SPEARMAN, COSINE = Pearson(), Spearman(), Cosine()
-MEASURES: dict[str, Measure] = {measure.name: measure for measure in (PEARSON, SPEARMAN, COSINE)}
+MEASURES: dict[str, Measure] = {
+    measure.name: measure for measure in (PEARSON, SPEARMAN, COSINE, Kendall(), Bicor())
+}
 
-__all__ = ["COSINE", "MEASURES", "PEARSON", "SPEARMAN", "Measure"]
+__all__ = ["COSINE", "MEASURES", "PEARSON", "SPEARMAN", "Measure", "Significance"]

@@ -9,7 +9,7 @@ from .measure import Measure
 
 class Cosine(Measure):
     name = "cosine"
-    centre = False
+    centre = ignores_shift = False
 
     def varies(self, flags: np.ndarray) -> np.ndarray:
         return flags & _kernels.NOT_ZERO > 0

@@ -7,6 +7,7 @@ from .measure import Measure
 
 class Pearson(Measure):
     name = "pearson"
+    takes_covariates = True
 
     def narrow(self, column: np.ndarray) -> np.ndarray:
         """Differences from the median, taken before any rounding."""

@@ -12,7 +12,7 @@ from .measure import Measure
 
 class Spearman(Measure):
     name = "spearman"
-    copies = True
+    copied_bytes = 4
     preparing_cost = 12.0
     # A dropped row adds a step to the ranks. A step less their own ramp is a sawtooth, whose
     # deviation is at most that of a uniform law. Prepared ranks are doubled.

@@ -104,7 +104,7 @@ class Background:
     @cached_property
     def correlations(self) -> np.ndarray:
         r = self.cross(self.on_shared_rows)
-        return self._on_all_rows(r[~np.isnan(r)])
+        return self.sides.left.measure.typical(self._on_all_rows(r[~np.isnan(r)]))
 
     def _on_all_rows(self, r: np.ndarray) -> np.ndarray:
         """Shrinks the weak correlations by the variance that dropping rows has added."""
@@ -149,13 +149,14 @@ def _choose(n: int, gaps: bool, rng: np.random.Generator) -> np.ndarray:
 def _calls(side: Columns, chosen: np.ndarray) -> list[Call[tuple[_kernels.Units, float]]]:
     """Rows are dropped before columns are prepared, so that a tall table costs no more."""
     # In place or sparse, a panel costs little however tall it is.
-    cheap = side.table.panel_bytes(1) == 0 or side.table.density is not None
+    cheap = side.table.panel_bytes(1) == 0 or side.density is not None
     width = len(chosen) if cheap else side.width(_PANEL_BYTES)
     step = -(-side.table.n_rows // _MOST_ROWS)
+    measure = side.measure.on_every(step)
     raw = (
         Call(Panel.every, side.raw(chosen[span]), step) for span in even_spans(len(chosen), width)
     )
-    return [Call(_look_at, side.measure.prepared(panel)) for panel in raw]
+    return [Call(_look_at, measure.prepared(panel)) for panel in raw]
 
 
 def _look_at(panel: Panel) -> tuple[_kernels.Units, float]:

@@ -31,7 +31,7 @@ class Shape:
     @property
     def density(self) -> float | None:
         """The geometric mean of the two sides' densities, if both are sparse."""
-        a, b = self.sides.left.table.density, self.sides.right.table.density
+        a, b = self.sides.left.density, self.sides.right.density
         return None if a is None or b is None else (a * b) ** 0.5
 
     def read_cost(self) -> float:
@@ -64,7 +64,12 @@ class Shape:
         if sides.gaps:
             rerank = rates.rerank_byte if stored < _BYTE_LEVELS else rates.rerank_many_byte
             byte = rerank if sides.left.measure.drift else rates.check_gapped_byte
+        row = stored * byte
+        if stored >= _BYTE_LEVELS or self.density is not None:
+            row = max(row, sides.left.measure.checking_cost)
+        elif sides.left.measure.checking_cost:
+            row = max(row, rates.rerank_byte)
         sweeps = 1 + sides.n_cells * stored // STOCK_BYTES * 2
         passes = np.minimum(2 * count / sides.n_columns, sweeps)
         reading = passes * self.read_cost() * rates.store_in_reads * min(1, 4 * (self.density or 1))
-        return count * (rates.check_pair + sides.n_rows * stored * byte) + reading
+        return count * (rates.check_pair + sides.n_rows * row) + reading

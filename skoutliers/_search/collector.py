@@ -15,7 +15,7 @@ class Collector:
 
     def __init__(self, scope: Scope, goal: Goal, runner: Runner, tally: Tally) -> None:
         self.scope, self.goal, self.tally = scope, goal, tally
-        self._checker = Checker(runner, scope.left, scope.right)
+        self.checker = Checker(runner, scope.left, scope.right)
         self._waiting: list[np.ndarray] = []
         self._repeating: list[np.ndarray] = []  # those that may have come before
         self._n_waiting = 0
@@ -41,4 +41,4 @@ class Collector:
             self.tally.n_candidates += len(codes)
             self.tally.work["check"] += len(codes) * self.scope.left.table.n_rows
             wanted = self.goal.test(self.scope.min_periods)
-            self.goal.take(list(self._checker.check(codes, wanted)))
+            self.goal.take(list(self.checker.check(codes, wanted)))

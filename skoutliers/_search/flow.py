@@ -6,6 +6,7 @@ import numpy as np
 
 from .._columns.survey import Survey
 from .._engines.tally import Tally
+from .._measures import Measure
 from .._options import Options
 from .._pairs import OutlierPairs
 from .._planning.background import sample_backgrounds
@@ -21,14 +22,18 @@ from .scope import survey_scope
 
 
 def search(
-    left: Table, right: Table, options: Options, goal: Goal | None = None
+    left: Table,
+    right: Table,
+    options: Options,
+    goal: Goal | None = None,
+    measure: Measure | None = None,
 ) -> tuple[OutlierPairs, Survey]:
     """The pairs between two tables, or within one if they are the same, and the left's survey."""
     goal = goal or choose_goal(options)
     rng, tally = make_generator(options.random_state), Tally(options.verbose)
     with open_runner(options.n_jobs, left.runner() or right.runner()) as runner:
         with tally.phase("survey"):
-            scope = survey_scope(left, right, options, runner)
+            scope = survey_scope(left, right, measure or options.measure, options, runner)
         with tally.phase("plan"):
             backgrounds = sample_backgrounds(runner, scope.parts, rng)
             sampled = backgrounds[0].correlations if backgrounds else np.empty(0)
@@ -42,4 +47,4 @@ def search(
                     if goal.is_met:
                         break
             collector.flush()
-        return make_result(scope, goal, sampled, tally), scope.left
+        return make_result(scope, goal, sampled, collector.checker, tally), scope.left

@@ -28,15 +28,18 @@ class Proposer:
     def rough_costs(self, thresholds: np.ndarray) -> np.ndarray:
         """Of a search at each threshold, without sizing an engine."""
         costs = np.zeros(len(thresholds))
+        cosines = np.array([self.scope.left.measure.least_cosine(rho) for rho in thresholds])
         for shape in self._shapes(0.0):
-            costs += rough_engine_cost(shape, self.options.algorithm, thresholds)
+            costs += rough_engine_cost(shape, self.options.algorithm, cosines)
             costs += shape.read_cost()
         return costs
 
     def _shapes(self, rho: float) -> list[Shape]:
         scope, miss = self.scope, self.options.miss_probability
         signs = scope.left.signs and scope.right.signs
-        return [Shape(sample, rho, miss, scope.min_periods, signs) for sample in self.backgrounds]
+        rho = scope.left.measure.least_cosine(rho)
+        fewest = scope.min_periods if scope.left.measure.weights is None else 1
+        return [Shape(sample, rho, miss, fewest, signs) for sample in self.backgrounds]
 
     def propose(self, rho: float) -> Generator[Candidates, None, None]:
         """Candidates that include the pairs at or above ``rho``."""

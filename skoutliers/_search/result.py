@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import _kernels
+from .._check.pairs import Checker
 from .._engines.tally import Tally
 from .._pairs import OutlierPairs, SearchReport
 from .goals import Goal
@@ -12,11 +13,17 @@ _N_BINS = 100  # of the report's histogram
 _TAU_PERCENTILE = 99
 
 
-def make_result(scope: Scope, goal: Goal, sampled: np.ndarray, tally: Tally) -> OutlierPairs:
+def make_result(
+    scope: Scope, goal: Goal, sampled: np.ndarray, checker: Checker, tally: Tally
+) -> OutlierPairs:
     with tally.phase("order"):
         found = goal.hand_over()
         indices = found.indices()
         shared = found.shared.astype(np.min_scalar_type(scope.left.table.n_rows))
+    with tally.phase("check"):
+        n_samples, deviations = scope.left.measure.significance(
+            shared, lambda function: checker.in_order(found.codes, function)[0], checker.gaps
+        )
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
     report = SearchReport(
         method=goal.options.method,
@@ -26,6 +33,7 @@ def make_result(scope: Scope, goal: Goal, sampled: np.ndarray, tally: Tally) -> 
         listed_fraction=min(1.0, tally.listed / max(scope.n_pairs, 1)),
         n_pairs_tested=scope.n_pairs,
         n_masked_pairs=tally.n_masked,
+        n_covariates=scope.left.measure.n_covariates,
         n_candidates=tally.n_candidates,
         work_by_phase={phase: int(work) for phase, work in tally.work.items()},
         kernels=_kernels.tier_name(),
@@ -36,7 +44,7 @@ def make_result(scope: Scope, goal: Goal, sampled: np.ndarray, tally: Tally) -> 
     surveys = [scope.left] if scope.left is scope.right else [scope.left, scope.right]
     widths = tuple(survey.table.n_columns for survey in surveys)
     labels = tuple(survey.table.label_array() for survey in surveys)
-    return OutlierPairs(indices, found.r, shared, report, widths, labels)
+    return OutlierPairs(indices, found.r, n_samples, report, widths, labels, deviations)
 
 
 def _measure_tau(sampled: np.ndarray, rho: float) -> float | None:

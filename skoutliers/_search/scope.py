@@ -9,6 +9,7 @@ from .._columns.classes import sort_into_classes
 from .._columns.sides import Candidates, Sides
 from .._columns.survey import Survey, survey_table
 from .._kernels import encode_pairs
+from .._measures import Measure
 from .._options import Options
 from .._runners.calls import Runner
 from .._tables.opening import text_advice
@@ -35,26 +36,29 @@ class Scope:
         return encode_pairs(candidates.pairs, left, right, ordered=self.left is self.right)
 
 
-def survey_scope(left: Table, right: Table, options: Options, runner: Runner) -> Scope:
+def survey_scope(
+    left: Table, right: Table, measure: Measure, options: Options, runner: Runner
+) -> Scope:
     """Survey the tables, warn of what they hold, and split their pairs."""
-    first = _survey(left, options, runner)
-    second = first if left is right else _survey(right, options, runner)
-    min_periods = options.fewest_rows(left.n_rows)
-    if min_periods > left.n_rows:
-        warn(f"min_periods={min_periods} is above the {left.n_rows} rows: no pairs.")
-    classes = sort_into_classes(first, min_periods)
+    first = _survey(left, measure, runner)
+    second = first if left is right else _survey(right, measure, runner)
+    n_rows = int(measure.count(left.n_rows))
+    min_periods = options.fewest_rows(n_rows)
+    if min_periods > n_rows:
+        warn(f"min_periods={min_periods} is above the {n_rows} rows: no pairs.")
+    classes = sort_into_classes(first, first.usable(min_periods))
     if left is right:
         products = list(combinations_with_replacement(classes, 2))
     else:
-        products = list(product(classes, sort_into_classes(second, min_periods)))
+        products = list(product(classes, sort_into_classes(second, second.usable(min_periods))))
     parts = sorted((Sides(*both) for both in products), key=lambda sides: -sides.n_pairs)
     return Scope(first, second, min_periods, [sides for sides in parts if sides.n_pairs])
 
 
-def _survey(table: Table, options: Options, runner: Runner) -> Survey:
+def _survey(table: Table, measure: Measure, runner: Runner) -> Survey:
     if advice := text_advice(table):
         warn(advice)
-    survey = survey_table(table, options.measure, runner)
+    survey = survey_table(table, measure, runner)
     if len(survey.infinite):
         warn(f"Infinite values count as missing, in columns {table.describe(survey.infinite)}.")
     return survey

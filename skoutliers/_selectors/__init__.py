@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from copy import deepcopy
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,12 +11,11 @@ from sklearn.base import clone
 from .._pairs import OutlierPairs
 from .._tables.table import Table
 from .._validation import check_choice
-from .greedy import Ranking, in_a_pair, stand_ins
+from .fitting import Fitting
+from .greedy import Ranking, Selector, in_a_pair, stand_ins
 from .rankings import RANKINGS
 
-__all__ = ["find_protected", "prepare_selector", "stand_ins"]
-
-Select = Callable[[OutlierPairs, Any, Any, np.ndarray, int | None], np.ndarray]
+__all__ = ["Fitting", "Ranking", "find_protected", "prepare_selector", "stand_ins"]
 
 _SCREENS = {
     "paired": lambda pairs, X, y: in_a_pair(pairs),
@@ -25,34 +23,37 @@ _SCREENS = {
 }
 
 
-def prepare_selector(selector: Any, y: Any, n_rows: int) -> Select:
+def prepare_selector(selector: Any, fitting: Fitting) -> Selector:
     """Check what can be checked before the search, and return what selects after it."""
     if isinstance(selector, str):
         check_choice("selector", selector, [*RANKINGS, *_SCREENS])
         selector = RANKINGS.get(selector) or _SCREENS[selector]
+    if isinstance(selector, Selector):
+        selector._check(fitting)
+        return selector
     if isinstance(selector, type) or not callable(selector):
         raise TypeError(
             "selector must be a name, a selector object or a callable selector(pairs, X, y), "
             f"got {selector!r}."
         )
-    if isinstance(selector, Ranking):
-        selector._check(y, n_rows)
-        return selector._select
-    return partial(_call, clone(selector) if hasattr(selector, "get_params") else selector)
+    return _Callable(clone(selector) if hasattr(selector, "get_params") else selector)
 
 
-def _call(
-    selector: Any, pairs: OutlierPairs, X: Any, y: Any, protected: np.ndarray, n_jobs: int | None
-) -> np.ndarray:
-    returned = selector(deepcopy(pairs), X, y)  # whatever it does, the fitted pairs stay true
-    mask = np.asarray(returned)
-    if mask.dtype != bool or mask.shape != protected.shape:
-        raise (TypeError if mask.dtype != bool else ValueError)(
-            f"The selector must return a boolean mask of shape {protected.shape}, True for each "
-            f"column to keep, but returned {type(returned).__name__} of dtype {mask.dtype} and "
-            f"shape {mask.shape}."
-        )
-    return mask | protected
+class _Callable(Selector):
+    def __init__(self, function: Callable[[OutlierPairs, Any, Any], Any]) -> None:
+        self.function = function
+
+    def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
+        # It gets a copy: whatever it does, the fitted pairs stay true.
+        returned = self.function(deepcopy(pairs), fitting.X, fitting.y)
+        mask = np.asarray(returned)
+        if mask.dtype != bool or mask.shape != protected.shape:
+            raise (TypeError if mask.dtype != bool else ValueError)(
+                f"The selector must return a boolean mask of shape {protected.shape}, True for "
+                f"each column to keep, but returned {type(returned).__name__} of dtype "
+                f"{mask.dtype} and shape {mask.shape}."
+            )
+        return mask | protected
 
 
 def find_protected(keep: Any, table: Table) -> np.ndarray:

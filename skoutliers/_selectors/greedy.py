@@ -6,10 +6,12 @@ import numpy as np
 
 from .._columns.columns import Columns
 from .._measures import PEARSON
+from .._measures.rows import open_rows
 from .._pairs import OutlierPairs
 from .._runners.calls import Runner
 from .._runners.choice import open_runner
 from .._tables.opening import open_table
+from .fitting import Fitting
 
 
 def in_a_pair(pairs: OutlierPairs) -> np.ndarray:
@@ -18,7 +20,7 @@ def in_a_pair(pairs: OutlierPairs) -> np.ndarray:
     return mask
 
 
-def keep_greedily(pairs: OutlierPairs, order: np.ndarray, protected: np.ndarray) -> np.ndarray:
+def keep_greedily(pairs: np.ndarray, order: np.ndarray, protected: np.ndarray) -> np.ndarray:
     """Walk the paired columns, protected ones first, and drop each that a kept one pairs with."""
     n = len(protected)
     order = order[np.argsort(~protected[order], kind="stable")]
@@ -26,7 +28,7 @@ def keep_greedily(pairs: OutlierPairs, order: np.ndarray, protected: np.ndarray)
     shift = len(order).bit_length()
     rank = np.empty(n, np.int32 if shift < 16 else np.int64)
     rank[order] = np.arange(len(order))
-    a, b = rank.take(pairs.indices).T
+    a, b = rank.take(pairs).T
     edges = np.minimum(a, b)
     edges <<= shift
     edges |= np.maximum(a, b)
@@ -56,34 +58,49 @@ def stand_ins(
     return np.flatnonzero(~support), kept[~support], r[~support]
 
 
-class Ranking:
-    """A selector that scores the paired columns, and keeps them greedily from the highest."""
+class Selector:
+    """Chooses columns once their pairs are known."""
 
-    def _check(self, y: Any, n_rows: int) -> None:
+    def _check(self, fitting: Fitting) -> None:
         """Raise if the selector cannot run."""
 
-    def _scores(self, pairs: OutlierPairs, columns: Columns, y: Any, runner: Runner) -> np.ndarray:
+    def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _order(self, pairs: OutlierPairs, X: Any, y: Any, n_jobs: int | None) -> np.ndarray:
-        columns = Columns(open_table(X), PEARSON, np.flatnonzero(in_a_pair(pairs)))
-        with open_runner(n_jobs, columns.table.runner()) as runner:
-            scores = np.asarray(self._scores(pairs, columns, y, runner), np.float64)
-        # Scores that differ by rounding alone are ties, won by the earlier column. NaN is last.
-        order = np.argsort(-scores, kind="stable")
-        steps = ~np.isclose(scores[order][1:], scores[order][:-1], 1e-12, 0, equal_nan=True)
-        return columns.positions[order[np.lexsort((order, np.append(0, np.cumsum(steps))))]]
 
-    def _select(
-        self, pairs: OutlierPairs, X: Any, y: Any, protected: np.ndarray, n_jobs: int | None
-    ) -> np.ndarray:
+class Ranking(Selector):
+    """A selector that scores each column by itself, and keeps them greedily from the highest."""
+
+    def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
+        raise NotImplementedError
+
+    def _order(self, positions: np.ndarray, fitting: Fitting) -> np.ndarray:
+        """These ascending columns, the best first."""
+        with open_runner(fitting.n_jobs, fitting.table.runner()) as runner:
+            scores = self._scores(Columns(fitting.table, PEARSON, positions), fitting, runner)
+        return positions[np.argsort(places_by_score(scores), kind="stable")]
+
+    def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
         if not len(pairs):
             return np.ones(len(protected), bool)
-        return keep_greedily(pairs, self._order(pairs, X, y, n_jobs), protected)
+        order = self._order(np.flatnonzero(in_a_pair(pairs)), fitting)
+        return keep_greedily(pairs.indices, order, protected)
 
     def __call__(self, pairs: OutlierPairs, X: Any, y: Any = None) -> np.ndarray:
         """The mask of the columns of X to keep, given the pairs found in X."""
         if len(pairs._n_columns) != 1:
             raise ValueError("A selector needs the pairs within one table, not between two.")
-        self._check(y, np.shape(X)[0])
-        return self._select(pairs, X, y, np.zeros(pairs._n_columns[0], bool), None)
+        table = open_table(X)
+        fitting = Fitting(X, table, open_rows(X, table.n_rows, PEARSON), y)
+        self._check(fitting)
+        return self._select(pairs, fitting, np.zeros(pairs._n_columns[0], bool))
+
+
+def places_by_score(scores: np.ndarray) -> np.ndarray:
+    """0 for the highest. Scores that differ by rounding alone share a place, and NaN is last."""
+    scores = np.asarray(scores, np.float64)
+    order = np.argsort(-scores, kind="stable")
+    steps = ~np.isclose(scores[order][1:], scores[order][:-1], 1e-12, 0, equal_nan=True)
+    places = np.empty(len(scores), np.int64)
+    places[order] = np.append(0, np.cumsum(steps))
+    return places

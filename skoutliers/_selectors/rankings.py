@@ -10,12 +10,12 @@ from .. import _kernels
 from .._check.pairs import correlate_pairs
 from .._columns.columns import Columns
 from .._columns.survey import survey_table
-from .._measures import PEARSON
 from .._pairs import OutlierPairs
 from .._runners.calls import Call, Runner
 from .._tables.opening import open_table
 from .._tables.panel import Panel
-from .greedy import Ranking, in_a_pair
+from .fitting import Fitting
+from .greedy import Ranking, Selector, keep_greedily
 
 
 def each_panel(
@@ -27,53 +27,50 @@ def each_panel(
     return np.concatenate(runner.gather(calls))
 
 
-def check_target(y: Any, n_rows: int, name: str) -> pd.Series:
-    """The target as one value for each row."""
-    if y is None:
-        raise ValueError(
-            f"{name} requires y to be passed, but the target y is None. Call fit(X, y), or use a "
-            "selector that needs no target, such as 'first' or 'variance'."
-        )
-    if not isinstance(y, pd.Series | pd.Categorical):
-        y = y if np.ma.isMaskedArray(y) else np.asarray(y)
-        if y.ndim != 1 and y.shape[1:] != (1,):
-            raise ValueError(f"{name} needs one target for each row, but y has shape {y.shape}.")
-        y = y.ravel()
-    if len(y) != n_rows:
-        raise ValueError(f"X has {n_rows} rows and y has {len(y)}; they must match.")
-    return pd.Series(y).reset_index(drop=True).infer_objects()
-
-
 class First(Ranking):
-    def _order(self, pairs: OutlierPairs, X: Any, y: Any, n_jobs: int | None) -> np.ndarray:
-        return np.flatnonzero(in_a_pair(pairs))
+    def _order(self, positions: np.ndarray, fitting: Fitting) -> np.ndarray:
+        return positions
 
 
-class FewestPartners(Ranking):
-    def _scores(self, pairs: OutlierPairs, columns: Columns, y: Any, runner: Runner) -> np.ndarray:
-        return -np.bincount(pairs.indices.ravel())[columns.positions]
+class FewestPartners(Selector):
+    def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
+        counts = np.bincount(pairs.indices.ravel())
+        paired = np.flatnonzero(counts)
+        order = paired[np.argsort(counts[paired], kind="stable")]
+        return keep_greedily(pairs.indices, order, protected)
 
 
 class ByColumn(Ranking):
-    def __init__(self, function: Callable[[Panel], np.ndarray]) -> None:
+    """By a function of a panel and of the rows' weights, if there are any."""
+
+    def __init__(self, function: Callable[[Panel, np.ndarray | None], np.ndarray]) -> None:
         self.function = function
 
-    def _scores(self, pairs: OutlierPairs, columns: Columns, y: Any, runner: Runner) -> np.ndarray:
-        return each_panel(runner, columns, self.function)
+    def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
+        return each_panel(runner, columns, self.function, fitting.rows.weights)
 
 
-def _deviation(panel: Panel) -> np.ndarray:
+def _deviation(panel: Panel, weights: np.ndarray | None) -> np.ndarray:
     """The sample standard deviation, which unlike the variance cannot overflow."""
     scale, _, inverse_norm, _, n_present = _kernels.moments(panel.source()).T
-    with np.errstate(divide="ignore"):
-        return 1 / np.sqrt(n_present - 1) / inverse_norm / scale
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if weights is None:
+            return 1 / np.sqrt(n_present - 1) / inverse_norm / scale
+        x = panel.floats() * scale
+        own = ~np.isnan(x) * weights[:, None]
+        total = own.sum(axis=0)
+        x = np.nan_to_num(x - np.fmax.reduce(x, axis=0))
+        x -= (own * x).sum(axis=0) / total
+        count = np.maximum(total, n_present)
+        return np.sqrt((own * x * x).sum(axis=0) / total * count / (count - 1)) / scale
 
 
-def _n_present(panel: Panel) -> np.ndarray:
-    return np.count_nonzero(np.isfinite(panel.dense()), axis=0)
+def _n_present(panel: Panel, weights: np.ndarray | None) -> np.ndarray:
+    present = np.isfinite(panel.dense())
+    return np.count_nonzero(present, axis=0) if weights is None else weights @ present
 
 
-def _n_distinct(panel: Panel) -> np.ndarray:
+def _n_distinct(panel: Panel, weights: np.ndarray | None) -> np.ndarray:
     x = panel.dense().T.copy()
     x.sort(axis=1)
     present = np.isfinite(x)
@@ -82,8 +79,8 @@ def _n_distinct(panel: Panel) -> np.ndarray:
 
 class Target(Ranking):
     @staticmethod
-    def _numbers(y: Any, n_rows: int) -> pd.DataFrame:
-        target = check_target(y, n_rows, "selector='target'")
+    def _numbers(fitting: Fitting) -> pd.DataFrame:
+        target = fitting.target("selector='target'").iloc[fitting.rows.kept]
         if target.nunique() < 2:
             raise ValueError("selector='target' needs a y that varies. Use selector='first'.")
         if target.dtype.kind in "biuf":
@@ -101,13 +98,13 @@ class Target(Ranking):
             )
         return labels.cat.codes.where(labels.notna()).to_frame()
 
-    def _check(self, y: Any, n_rows: int) -> None:
-        self._numbers(y, n_rows)
+    def _check(self, fitting: Fitting) -> None:
+        self._numbers(fitting)
 
-    def _scores(self, pairs: OutlierPairs, columns: Columns, y: Any, runner: Runner) -> np.ndarray:
-        table, positions = columns.table, columns.positions
-        target = survey_table(open_table(self._numbers(y, table.n_rows), "y"), PEARSON, runner)
-        survey = survey_table(table, PEARSON, runner, positions)
+    def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
+        table, positions, measure = columns.table, columns.positions, fitting.rows.pearson()
+        target = survey_table(open_table(self._numbers(fitting), "y"), measure, runner)
+        survey = survey_table(table, measure, runner, positions)
         varies = survey.varies[positions]
         scores = np.full(len(positions), np.nan)
         r, shared = correlate_pairs(
@@ -118,7 +115,7 @@ class Target(Ranking):
         return scores
 
 
-RANKINGS: dict[str, Ranking] = {
+RANKINGS: dict[str, Selector] = {
     "first": First(),
     "variance": ByColumn(_deviation),
     "fewest_missing": ByColumn(_n_present),

@@ -109,11 +109,27 @@ def check_same_rows(X: Any, Y: Any, left: Table, right: Table) -> None:
     """Rows are matched by position, so refuse two tables that seem to disagree about them."""
     if left.n_rows != right.n_rows:
         raise ValueError(f"X has {left.n_rows} rows and Y has {right.n_rows}; they must match.")
-    if isinstance(X, pd.DataFrame) and isinstance(Y, pd.DataFrame) and not X.index.equals(Y.index):
+    check_same_index(X, Y, "Y")
+
+
+def check_same_index(X: Any, other: Any, name: str) -> None:
+    indexed = isinstance(X, pd.DataFrame) and isinstance(other, pd.DataFrame | pd.Series)
+    if indexed and not X.index.equals(other.index):
         raise ValueError(
-            "The indexes of X and Y differ. Align them with Y.loc[X.index], or use "
+            f"The indexes of X and {name} differ. Align them with {name}.loc[X.index], or use "
             "reset_index(drop=True) on both to match rows by position."
         )
+
+
+def check_same_columns(values: Any, table: Table, name: str) -> None:
+    """Values are matched to columns by position, so refuse a Series that is in another order."""
+    if isinstance(values, pd.Series) and table.labels is not None:
+        labels = pd.Index(table.labels)
+        if not values.index.equals(labels) and set(values.index) == set(labels):
+            raise ValueError(
+                f"The index of {name} has the columns of X in another order. Align it with "
+                ".loc[X.columns], or pass .to_numpy() to match by position."
+            )
 
 
 def take_columns(X: Any, positions: np.ndarray, keep_frame: bool) -> Any:

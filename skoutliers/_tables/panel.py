@@ -14,7 +14,8 @@ Matrix: TypeAlias = "np.ndarray | sparse.csc_array"
 class Reading(Protocol):
     """What a table needs to know of a measure, in order to hand over its columns."""
 
-    centre: bool  # whether adding a constant to a column changes nothing
+    centre: bool  # whether the kernels centre its columns
+    ignores_shift: bool  # whether adding a constant to a column changes nothing
 
     def narrow(self, column: np.ndarray) -> np.ndarray:
         """Values that float64 would round, as values with the same correlations that it holds."""
@@ -40,7 +41,7 @@ def to_floats(
         out[missing] = np.nan
     if values.dtype.itemsize > 8 and values.dtype.kind == "f":
         rounded = np.arange(values.shape[1])
-    elif values.dtype.itemsize == 8 and values.dtype.kind != "f" and reading.centre:
+    elif values.dtype.itemsize == 8 and values.dtype.kind != "f" and reading.ignores_shift:
         rounded = np.flatnonzero((np.abs(out) >= 2.0**53).any(axis=0))
     else:
         rounded = np.arange(0)
@@ -123,6 +124,10 @@ class Panel:
         if self.is_sparse:
             return Panel.whole(self.entries()[::step].toarray(), self.reading)
         return replace(self, values=self.values[::step])
+
+    def rows(self, which: np.ndarray) -> "Panel":
+        """These ascending rows."""
+        return Panel.whole(self.stored()[which], self.reading)
 
     def gap_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of the gaps, column after column, and how many each column has."""

@@ -7,6 +7,8 @@ import pytest
 from oracle import as_dict, binomial_bound, brute_force
 
 from skoutliers import find_outlier_pairs
+from skoutliers._engines import choice
+from skoutliers._engines.exact import sizing as exact_plan
 from skoutliers._engines.hashing import sizing as hashing_plan
 from skoutliers.datasets import make_outlier_correlations
 
@@ -106,3 +108,48 @@ def test_with_gaps(options, miss):
     found = find_outlier_pairs(X, miss_probability=miss, random_state=1, **options)
     check(found, set(map(tuple, truth.tolist())), miss)
     assert found.report.n_masked_pairs == 0
+
+
+@pytest.mark.parametrize("measure", ["kendall", "bicor", "spearman", "weights", "covariates"])
+def test_each_measure(options, measure):
+    """All pairs are one pair with its rows shuffled, so each is at exactly the threshold."""
+    rng, n = np.random.default_rng(0), 1000
+    pair, kinds = rng.standard_normal((200, 2)) @ [[1, 1], [0, 0.5]], np.arange(200) // 100
+    if measure == "kendall":  # its bound is tightest where a block of rows is reversed
+        pair = np.column_stack([np.arange(200), np.r_[np.arange(64)[::-1], 64:200]])
+        kinds = 0 * kinds
+    order = np.argsort(rng.random((n, 200)) + kinds, axis=1)
+    X = pair[order].transpose(1, 0, 2).reshape(200, 2 * n)
+    given = {"weights": {"sample_weight": 1 + 2 * kinds}, "covariates": {"covariates": kinds}}
+    rows = given.get(measure, {"method": measure})
+    rho, options = find_outlier_pairs(X[:, :2], rho=0.5, **rows).correlations[0], options | rows
+    found = find_outlier_pairs(X, rho=rho, miss_probability=0.05, random_state=1, **options)
+    check(found, {(k, k + 1) for k in range(0, 2 * n, 2)}, 0.05)
+
+
+@pytest.mark.parametrize("miss", [0.1, 0.01])
+def test_long_sketches_at_a_low_threshold(monkeypatch, miss):
+    monkeypatch.setattr(hashing_plan, "_PROBE_PLANES", ())
+    monkeypatch.setattr(hashing_plan, "_FILTER_WORDS", ())
+    hashing_plan._ways_to_probe.cache_clear()
+    X, truth = make_outlier_correlations(10_000, 1600, n_pairs=800, rho=0.1, random_state=0)
+    options = {"algorithm": "hashing", "miss_probability": miss, "random_state": 1}
+    found = find_outlier_pairs(X, rho=0.1, **options)
+    hashing_plan._ways_to_probe.cache_clear()
+    assert check(found, set(map(tuple, truth.tolist())), miss) or miss < 0.1
+
+
+@pytest.mark.parametrize("miss", [0.5, 0.01])
+def test_random_rounding(monkeypatch, miss):
+    """All but one value of a column are equal, so rounding to the nearest would err one way."""
+    monkeypatch.setattr(exact_plan, "_WORTH_A_RISK", np.inf)
+    monkeypatch.setattr(choice, "_FEWEST_PLANES", 10**6)
+    rng, n = np.random.default_rng(0), 1000
+    signs = rng.choice([-1.0, 1.0], (400, n))
+    X = np.hstack([signs, signs * np.where(np.arange(400) < 360, 1, -1)[:, None]])
+    X[0] *= 63 / 10.49
+    rho = float(np.abs(X[:, 0] @ X[:, n]) / (X[:, 0] @ X[:, 0]))
+    found = find_outlier_pairs(X, rho=rho, method="cosine", miss_probability=miss, random_state=1)
+    if found.report.kernels != "portable":
+        assert (found.report.algorithm, found.report.miss_probability) == ("exact", miss)
+    check(found, {(k, k + n) for k in range(n)}, miss)

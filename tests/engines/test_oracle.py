@@ -18,6 +18,7 @@ VARIANTS = [
     {"gamma": 0.3, "kappa": 0.5},
     {"gamma": 0.2, "strassen_levels": 2},
 ]
+_MOST_COLUMNS = 6000  # of a real table, for the brute force to take a second
 each_variant = pytest.mark.parametrize("options", VARIANTS, ids=str)
 
 
@@ -73,7 +74,7 @@ def test_more_candidates_than_one_call_returns(engine):
 
 @pytest.fixture(scope="module")
 def real_pairs(real):
-    return cache(lambda name: brute_force(real(name), 0.8))
+    return cache(lambda name: brute_force(real(name)[:, :_MOST_COLUMNS], 0.8))
 
 
 @pytest.mark.parametrize("engine", ["auto", "exact", "hashing", "cartesian"])
@@ -81,7 +82,9 @@ def real_pairs(real):
 @pytest.mark.parametrize("name", ["mice_geno", "arcene", "pbmc_counts"])
 def test_real_tables(real, real_pairs, name, rho, engine):
     expected = {pair: r for pair, r in real_pairs(name).items() if abs(r) >= rho - 1e-12}
-    found = find_outlier_pairs(real(name), rho=rho, algorithm=engine, random_state=0)
+    found = find_outlier_pairs(
+        real(name)[:, :_MOST_COLUMNS], rho=rho, algorithm=engine, random_state=0
+    )
     assert_pairs(found, expected)
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from kernel_inputs import as_set, source
-from oracle import clustered, units
+from oracle import binomial_bound, clustered, units
 
 from skoutliers import _kernels
+from skoutliers.datasets import make_outlier_correlations
 
 pytestmark = pytest.mark.usefixtures("tier")
 
@@ -35,3 +36,23 @@ def test_screen_keeps_every_pair_and_few_others(n_rows, head):
     found = as_set(_kernels.screen(columns, columns, head, 0.7, True).pairs)
     assert found >= as_set(np.argwhere(np.triu(r >= 0.7, 1)))
     assert all(i < j and (r[i, j] > 0.6 or i < 5) for i, j in found)
+
+
+def test_screen_is_exact_where_sums_of_16_bits_are_fullest():
+    X = np.ones((640, 40))
+    X[:, 1::2] *= -1
+    X[64:, 20:] *= 1e-3
+    columns = _kernels.quantise(source(X, centre=False), 100)
+    r = np.abs(units(X, False).T @ units(X, False))
+    found = as_set(_kernels.screen(columns, columns, 100, 1.0, True).pairs)
+    assert found == as_set(np.argwhere(np.triu(r > 0.99, 1)))
+
+
+@pytest.mark.parametrize("spread", [0.1, 0.4, 0.8])
+def test_random_rounding_keeps_within_hoeffdings_bound(spread):
+    X, truth = make_outlier_correlations(300, 2000, n_pairs=1000, rho=0.7, random_state=0)
+    left, right = (_kernels.quantise(source(X[:, truth[:, k]]), 300, spread, k) for k in (0, 1))
+    missed = 1000 - len(_kernels.screen(left, right, 300, 0.7, False).pairs)
+    # Both columns' errors together, which is a tighter bound than the engine claims.
+    assert missed <= binomial_bound(1000, np.exp(-4 * spread**2))
+    assert missed or spread > 0.5

@@ -172,7 +172,8 @@ void check_gaps(const Tier& tier, i64 d, i64 n, u32 one_in) {
   tier.gap_bits(units, bits.data(), bytes);
   const Patterns patterns{bits.data(), numbers.data(), n, bytes};
   const Pairs masked = collect(n * n, [&](Output& out) {
-    tier.screen_shared({units, units}, {patterns, patterns}, product.data(), rule, 1e-3f, true, out);
+    tier.screen_shared({units, units}, {patterns, patterns}, product.data(), rule, 1e-3f, true,
+                       out);
   });
   const Checked checked(tier, data.table, false);
   for (i32 i = 0; i < n; ++i)

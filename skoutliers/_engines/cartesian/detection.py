@@ -14,6 +14,7 @@ from .setup import Blocks, subdivide
 from .strassen import Product
 
 _SLICE = 1536  # rows of the compressed matrices that exist at one time
+_CROWDED_MARKS = 1 / 100  # of a tile: the second level then multiplies all of it, which is faster
 _NOISE_COLUMNS = 256  # that the second level multiplies in full, to sample its noise
 
 
@@ -108,20 +109,19 @@ def _detect_inside(
     sampled = [min(_NOISE_COLUMNS, n) for n in tile.padded]
     samples = [tile.product((tile.padded[k], sampled[1 - k])) for k in range(len(tile.words))]
     entries = np.zeros((len(outer.marks), parts, parts))
+    is_crowded = entries.size > _CROWDED_MARKS * tile.padded[0] * tile.padded[1]
+    whole = tile.product(tile.padded) if is_crowded else None
     for packed in tile.slices():
         for k, sample in enumerate(samples):
             sample.add(packed[k], packed[1 - k][: sampled[1 - k] // 16])
-        # Marks are scattered, so multiply them as a batch of small matrices.
-        exact = np.float32 if _SLICE * size * size < 2**24 else np.float64
-        a, b = (
-            m.transpose(0, 2, 1, 3).reshape(len(m) * 16, -1)[:n].reshape(n // parts, parts, -1)
-            for m, n in zip(packed, tile.shape, strict=True)
-        )
-        step = max(1, 2**18 // a[0].size)
-        for first in range(0, len(entries), step):
-            stop_if_cancelled()
-            i, j = outer.marks[first : first + step].T
-            entries[first : first + step] += a[i].astype(exact) @ b[j].astype(exact).mT
+        if whole:
+            whole.add(*packed)
+        else:
+            _add_marked(entries, packed, tile, outer.marks)
+    if whole:
+        product = whole.result()[: tile.shape[0], : tile.shape[1]]
+        i, j = outer.marks.T
+        entries = product.reshape(-1, parts, tile.shape[1] // parts, parts)[i, :, j]
     marked = np.abs(entries) >= level.threshold
     if diagonal:
         inside = outer.marks[:, 0] == outer.marks[:, 1]
@@ -132,10 +132,27 @@ def _detect_inside(
         level.weigh(np.abs(s.result()[: tile.shape[k], : tile.shape[1 - k]]), False).left
         for k, s in enumerate(samples)
     ]
-    multiplications = entries.size * level.sampling.sample_size
+    multiplications = whole.multiplications if whole else entries.size * level.sampling.sample_size
     return Detected(
         marks,
         (*outer.noise, Noise(rows[0], rows[-1] * (not diagonal))),
         outer.compressed + tile.compressed,
         outer.multiplications + multiplications + sum(s.multiplications for s in samples),
     )
+
+
+def _add_marked(
+    entries: np.ndarray, packed: tuple[np.ndarray, np.ndarray], tile: Tile, marks: np.ndarray
+) -> None:
+    """Marks are scattered, so multiply them as a batch of small matrices."""
+    parts = entries.shape[1]
+    exact = np.float32 if _SLICE * tile.sampling.block_size**2 < 2**24 else np.float64
+    a, b = (
+        m.transpose(0, 2, 1, 3).reshape(len(m) * 16, -1)[:n].reshape(n // parts, parts, -1)
+        for m, n in zip(packed, tile.shape, strict=True)
+    )
+    step = max(1, 2**18 // a[0].size)
+    for first in range(0, len(entries), step):
+        stop_if_cancelled()
+        i, j = marks[first : first + step].T
+        entries[first : first + step] += a[i].astype(exact) @ b[j].astype(exact).mT

@@ -9,12 +9,14 @@ from ..._kernels import SharedRows
 from ..._planning.background import Drawn, Hidden
 from ..._planning.shape import Shape
 from .masked import MaskedPlan
+from .weighted import WeightedMaskedPlan
 
 _FLOORS = np.array(
     [0.99, 0.96, 0.92, 0.87, 0.81, 0.75, 0.68, 0.6, 0.52, 0.44, 0.36, 0.28]
 )  # of rho
 _QUERY_AS_ROWS = 12  # the fixed cost of one query against one block of targets
 _WEIGHT_ROUNDING = 1.15  # by which the scan's bytes overstate a loss
+_WEIGHTED_PRODUCTS = 10  # in float32, that the weighted masked product costs
 _TURN_MARGIN = 1.2  # the scan bounds a turn from the floor, and not from the pair's own loss
 
 
@@ -23,10 +25,6 @@ class Floors(NamedTuple):
     right: float
     cost: float  # of the scans, and of checking what they find
     share: float  # of the pairs, that they find
-
-    @property
-    def threshold(self) -> float:
-        return float((self.left * self.right) ** 0.5)
 
 
 def shared_rows_rule(shape: Shape) -> SharedRows:
@@ -44,8 +42,11 @@ def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float)
     return np.cos(np.minimum(np.arccos(shape.rho) + 2 * np.arcsin(sines), np.pi / 2))
 
 
-def plan_masked(shape: Shape) -> MaskedPlan:
+def plan_masked(shape: Shape) -> MaskedPlan | WeightedMaskedPlan:
     sides, rates, background = shape.sides, shape.rates, shape.background
+    if sides.left.measure.recentres:
+        pair = _WEIGHTED_PRODUCTS * (sides.n_rows * rates.float32 + rates.masked_pair)
+        return WeightedMaskedPlan(shape.rho, sides.n_pairs * pair + shape.read_cost())
     pair = sides.n_rows * rates.float32 + rates.masked_pair
     for drawn, side in [(background.left, sides.left), (background.right, sides.right)]:
         share = drawn.gaps.mean(axis=0)

@@ -30,6 +30,7 @@ using GivenPatterns = std::tuple<In<u8>, In<i32>>;
 using GivenShelf = std::tuple<std::vector<In<u8>>, In<i32>>;
 using GivenPairs = std::tuple<Out<i64>, Out<double>, Out<u32>>;
 using GivenLines = std::tuple<In<i64>, In<i32>, In<float>, In<double>>;
+using GivenWeighting = std::tuple<In<double>, In<i64>, bool, bool>;
 using Rule = std::tuple<float, float, bool, i64>;
 using Three = std::array<i64, 3>;
 using Four = std::array<i64, 4>;
@@ -114,6 +115,11 @@ Patterns patterns(const GivenPatterns& given) {
 SharedRows shared_rows(const Rule& rule) {
   const auto& [rho, drift, centre, min_periods] = rule;
   return {rho, drift, centre, min_periods};
+}
+
+Weighting weighting(const GivenWeighting& given) {
+  const auto& [weights, heaviest_first, centre, ranks] = given;
+  return {weights.data(), heaviest_first.data(), centre, ranks};
 }
 
 CheckedPairs checked_pairs(const GivenPairs& given) {
@@ -241,8 +247,9 @@ NB_MODULE(_native, m) {
   });
   def("screen_sparse", [](const Tier& t, const GivenLines& left, const GivenLines& right,
                           double rho, bool upper, i64 first, i64 end, Out<i32> pairs) {
-    const In<double> &a = std::get<3>(left), &b = std::get<3>(right);
-    const SparseProduct job{lines(left), lines(right), a.data(), b.data(), extent(b, 0), rho, upper};
+    const In<double>&a = std::get<3>(left), &b = std::get<3>(right);
+    const SparseProduct job{lines(left),  lines(right), a.data(), b.data(),
+                            extent(b, 0), rho,          upper};
     return collect(pairs, [&](Output& out) { t.screen_sparse(job, first, end, out); });
   });
   def("find_losses", [](const Tier& t, const Dense& targets, In<i32> columns, In<i32> rows,
@@ -303,5 +310,26 @@ NB_MODULE(_native, m) {
                              i64 rows, In<i64> codes, Out<double> r, Out<i64> shared) {
     with_pairs(left, right, rows, codes,
                [&](const ColumnPairs& job) { t.correlate_levels(job, r.data(), shared.data()); });
+  });
+  def("correlate_kendall",
+      [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows, In<i64> codes,
+         bool deviations, Out<double> out, Out<i64> shared) {
+        with_pairs(left, right, rows, codes, [&](const ColumnPairs& job) {
+          t.correlate_kendall(job, deviations, out.data(), shared.data());
+        });
+      });
+  def("correlate_weighted",
+      [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows, In<i64> codes,
+         const GivenWeighting& given, Out<double> r, Out<double> weights, Out<i64> shared) {
+        with_pairs(left, right, rows, codes, [&](const ColumnPairs& job) {
+          t.correlate_weighted(job, weighting(given), r.data(), weights.data(), shared.data());
+        });
+      });
+  def("adjust", [](const Tier& t, const Dense& x, const GivenWeighting& given, In<double> roots,
+                   In<double> basis, bool unweigh, Out<u8> remains,
+                   nb::ndarray<nb::c_contig, nb::device::cpu> out) {
+    const Adjustment job{weighting(given), roots.data(), basis.data(), extent(basis, 0), unweigh};
+    return t.adjust(table(x), job, remains.data(), out.size() ? i64(out.itemsize()) : 0,
+                    out.data());
   });
 }

@@ -185,6 +185,22 @@ struct ColumnPairs {
   i64 n;
 };
 
+// Positive weights of at most 1. With `ranks`, columns come as the numbers of their levels.
+struct Weighting {
+  const double* weights;
+  const i64* heaviest_first;  // all rows
+  bool centre, ranks;
+};
+
+// Rows are multiplied by the roots of their weights, and the columns then made orthogonal to an
+// orthonormal basis. Both have zeros up to a whole step of rows. `unweigh` divides again.
+struct Adjustment {
+  Weighting weighting;
+  const double *roots, *basis;
+  i64 n_basis;
+  bool unweigh;
+};
+
 // Pairs with their correlations, none of them NaN, and their numbers of shared rows.
 struct CheckedPairs {
   i64* codes;
@@ -250,6 +266,10 @@ struct Tier {
   bool (*rank_sparse)(const SparseTable&, bool levels, double* out);
   void (*correlate)(const ColumnPairs&, bool centre, double* r, i64* shared);
   void (*correlate_levels)(const ColumnPairs&, double* r, i64* shared);
+  void (*correlate_kendall)(const ColumnPairs&, bool deviations, double* out, i64* shared);
+  void (*correlate_weighted)(const ColumnPairs&, const Weighting&, double* r, double* weights,
+                             i64* shared);
+  bool (*adjust)(const Table&, const Adjustment&, u8* remains, i64 out_bytes, void* out);
   void (*gap_bits)(const Units&, u8* bits, i64 bytes);
   void (*encode_pairs)(const i32* pairs, i64 n, const i64* left, const i64* right, bool ordered,
                        i64* codes);

@@ -1,8 +1,8 @@
 // Rounds unit columns z to step * q, with q in int8, and bounds what that does to their products.
 //
 // With e the norm of z - step * q, Cauchy-Schwarz gives |z.z' - step step' q.q'| <= e + e' + e e',
-// which is at most (e + e^2 / 2) + (e' + e'^2 / 2). On the first `head` rows the same holds, and the
-// other rows add at most the product of the two tails' norms.
+// which is at most (e + e^2 / 2) + (e' + e'^2 / 2). On the first `head` rows the same holds, and
+// the other rows add at most the product of the two tails' norms.
 //
 // Values may instead be rounded up or down at random, without bias. By Hoeffding's inequality, the
 // first e can then be spread * step, except with probability exp(-2 spread^2).

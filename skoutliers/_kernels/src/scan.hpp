@@ -14,7 +14,7 @@ namespace {
 constexpr int kTargets = kBytes * 8, kWords = kBytes / 8, kBlocks = 512 / kTargets;
 constexpr i64 kHeldQueries = 4 * kScanQueries;  // that share one transposition of the targets
 constexpr i64 kLongRecord = 64;  // words of probes, beyond which a query is read where it lies
-constexpr i64 kAhead = 12;                      // columns to prefetch
+constexpr i64 kAhead = 12;       // columns to prefetch
 
 // Equal for a column and its negation: the bits are taken relative to the first.
 INLINE u32 key_of(const u64* signs, const Keys& keys, i64 table) {

@@ -37,7 +37,8 @@ class Runs {
       FOR_UNROLLED (int r = 0; r < kRows; ++r) part[r][0] = start[0], part[r][1] = start[n_runs_];
       auto add_step = [&](int r, int v, U32 a, U32 b) { pin(part[r][v] += U16(dot2(a, b))); };
       if (next - first == kRunRows)
-        FOR_UNROLLED (int k = 0; k < kRunRows / 4; ++k) step(left, from, (first >> 2) + k, add_step);
+        FOR_UNROLLED (int k = 0; k < kRunRows / 4; ++k)
+          step(left, from, (first >> 2) + k, add_step);
       else
         for (i64 k = first >> 2; k < next >> 2; ++k) step(left, from, k, add_step);
       FOR_UNROLLED (int r = 0; r < kRows; ++r)

@@ -31,18 +31,23 @@ struct Reals {
   INLINE F64 at(i64 row) const { return load_doubles(values + row) - origin; }
 };
 
-template <class Left, class Right>
-INLINE double dot(Reals<Left> a, Reals<Right> b, i64 rows) {
+// The sum of term(r) over whole vectors of rows, in the same order on every tier.
+template <class Term>
+INLINE double sum_rows(i64 rows, Term term) {
   double result = 0;
   for (i64 first = 0; first < rows; first += kRun) {
     F64 sum[2 * kEight] = {};
     for (i64 r = first, end = smaller(rows, first + kRun); r < end; r += 16)
-      FOR_UNROLLED (int k = 0; k < 2 * kEight; ++k)
-        sum[k] += a.at(r + k * kDoubles) * b.at(r + k * kDoubles);
+      FOR_UNROLLED (int k = 0; k < 2 * kEight; ++k) sum[k] += term(r + k * kDoubles);
     FOR_UNROLLED (int k = 0; k < kEight; ++k) sum[k] += sum[kEight + k];
     result += total(sum);
   }
   return result;
+}
+
+template <class Left, class Right>
+INLINE double dot(Reals<Left> a, Reals<Right> b, i64 rows) {
+  return sum_rows(rows, [=](i64 r) { return a.at(r) * b.at(r); });
 }
 
 template <class Left, class Right>

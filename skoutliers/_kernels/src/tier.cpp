@@ -2,9 +2,11 @@
 //
 // All of it has internal linkage and instantiates no standard template. Otherwise the linker could
 // keep the AVX-512 copy of a shared inline function and call it on a CPU without AVX-512.
+#include "adjust.hpp"
 #include "check.hpp"
 #include "codes.hpp"
 #include "compress.hpp"
+#include "kendall.hpp"
 #include "listing.hpp"
 #include "losses.hpp"
 #include "masked.hpp"
@@ -44,6 +46,9 @@ const Tier TIER = {
     rank_sparse,
     correlate,
     correlate_levels,
+    correlate_kendall,
+    correlate_weighted,
+    adjust,
     gap_bits,
     encode_pairs,
     decode_pairs,

@@ -1,0 +1,49 @@
+"""Kendall's tau-b. Engines search Spearman's correlation, which bounds it."""
+
+import numpy as np
+from scipy import special
+
+from .. import _kernels
+from .._kernels import Shelf
+from .._tables.panel import Panel
+from .measure import Revisit, Significance
+from .spearman import Spearman
+
+
+class Kendall(Spearman):
+    name = "kendall"
+    takes_weights = False
+    checking_cost = 12.0
+
+    def least_cosine(self, rho: float) -> float:
+        """The signs of a column's differences are at least 2/3 linear in its ranks, by squares.
+
+        So |tau| <= 2/3 |spearman| + 1/3, with ties or without, and on any shared rows.
+        """
+        return max(0.0, (3 * rho - 1) / 2)
+
+    def typical(self, cosines: np.ndarray) -> np.ndarray:
+        """As for normal columns."""
+        return np.arcsin(np.clip(2 * np.sin(np.pi / 6 * cosines), -1, 1)) * (2 / np.pi)
+
+    def store(self, raw: Panel, gaps: bool) -> np.ndarray:
+        return super().store(raw, gaps=True)
+
+    def correlate(
+        self, left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, gaps: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return _kernels.correlate_kendall(left, right, n_rows, codes)
+
+    def significance(self, shared: np.ndarray, revisit: Revisit, gaps: bool) -> Significance:
+        return Significance(shared, revisit(_deviations))
+
+    def p_values(self, r: np.ndarray, significance: Significance) -> np.ndarray:
+        """Two-sided and asymptotic, with ties."""
+        assert significance.deviations is not None
+        return 2 * special.ndtr(-np.abs(r) / significance.deviations)
+
+
+def _deviations(
+    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, gaps: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    return _kernels.correlate_kendall(left, right, n_rows, codes, deviations=True)
