@@ -12,7 +12,7 @@ gammas = [0.05, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
 scoring = {"work": work_scorer, "holds": lambda detector, X, y=None: detector.score(X)}
 search = GridSearchCV(
     CorrelationOutlierDetector(random_state=0),
-    {"gamma": gammas, "rho": [0.85, 0.9]},
+    {"gamma": [0.05, 0.2, 0.3], "rho": [0.88, 0.9]},
     scoring=scoring,
     refit="work",
     cv=2,

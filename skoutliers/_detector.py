@@ -15,12 +15,17 @@ from ._options import Options
 from ._pairs import OutlierPairs, name_columns
 from ._scoring import replication_score
 from ._search.flow import search
-from ._selectors import Fitting, find_protected, prepare_selector, stand_ins
+from ._selectors import Fitting, find_protected, prepare_selector, prepare_walk, stand_ins
 from ._tables.opening import as_two_dimensional, is_frame, open_table, take_columns
-from ._validation import RandomStateLike, warn
+from ._validation import RandomStateLike, check_choice, warn
 
 FORMAT_VERSION = 2  # of the fitted state
-_ADDED_IN_FORMAT_2: dict[str, Any] = {}  # parameters, with their defaults
+_ADDED_IN_FORMAT_2 = {
+    "window": None,
+    "feature_positions": None,
+    "feature_groups": None,
+    "store_pairs": "all",
+}
 
 
 class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
@@ -66,6 +71,15 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         Seeds the sample, the hyperplanes and the blocks.
     verbose : int, default=0
         If positive, show the plan and a progress bar.
+    window : float, optional
+        Only columns whose positions differ by at most this may pair.
+    feature_positions : array-like of shape (n_features,), optional
+        A number for each column, in any order. None is 0, 1, 2, ...
+    feature_groups : array-like of shape (n_features,), optional
+        A label for each column. Only columns with equal labels may pair.
+    store_pairs : {"all", "dropped"}, default="all"
+        "dropped" keeps the same columns, but holds only one pair for each dropped column, so that
+        ``max_pairs`` does not apply. It needs a selector that ranks each column by itself.
 
     Attributes
     ----------
@@ -119,6 +133,10 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
         verbose: int = 0,
+        window: float | None = None,
+        feature_positions: Any = None,
+        feature_groups: Any = None,
+        store_pairs: str = "all",
     ) -> None:
         self.rho = rho
         self.tau = tau
@@ -135,6 +153,10 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.window = window
+        self.feature_positions = feature_positions
+        self.feature_groups = feature_groups
+        self.store_pairs = store_pairs
 
     def _options(self) -> Options:
         return Options(
@@ -176,6 +198,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         self
         """
         options = self._options()
+        check_choice("store_pairs", self.store_pairs, ("all", "dropped"))
         data = as_two_dimensional(X)
         table = open_table(data)
         seen = BaseEstimator()
@@ -186,8 +209,11 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         fitting = Fitting(data, table, rows, y, groups, options.n_jobs, fewest)
         selector = prepare_selector(self.selector, fitting)
         protected = find_protected(self.keep, table)
-        pairs, survey = search(table, table, options, measure=rows.measure)
-        support = selector._select(pairs, fitting, protected)
+        walk = None
+        if self.store_pairs == "dropped":
+            walk = prepare_walk(selector, self.selector, fitting, options, protected)
+        pairs, survey = search(table, table, options, walk, rows.measure)
+        support = walk.support if walk else selector._select(pairs, fitting, protected)
 
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(vars(seen))

@@ -45,6 +45,10 @@ def find_outlier_pairs(
     verbose: int = 0,
     sample_weight: Any = None,
     covariates: Any = None,
+    n_neighbors: int | None = None,
+    window: float | None = None,
+    feature_positions: Any = None,
+    feature_groups: Any = None,
 ) -> OutlierPairs:
     """Find the strongly correlated pairs of columns, in one table or between two.
 
@@ -57,15 +61,18 @@ def find_outlier_pairs(
     Y : table of shape (n_samples, n_other_features), optional
         If given, each pair has one column of X and one of Y.
     rho : float or None, default=0.8
-        Report pairs with ``|r| >= rho``. May be None with ``top_k``.
+        Report pairs with ``|r| >= rho``. May be None with ``top_k`` or ``n_neighbors``.
     top_k : int, optional
         Return only this many of the strongest pairs. With ``rho=None`` they may be of any strength.
+    n_neighbors : int, optional
+        Return the pairs in which one column is among the other's so many strongest, with ties to
+        the earlier column. With Y, each column of X gets its strongest of Y.
     strassen_levels : int, optional
         The depth of Strassen-Winograd in the Cartesian engine, from 0 to 4. None lets it choose.
     sample_weight, covariates
         As for `CorrelationOutlierDetector.fit`. They apply to both tables.
     tau, gamma, kappa, algorithm, method, sign, miss_probability, min_periods, max_pairs, \
-n_jobs, random_state, verbose
+n_jobs, random_state, verbose, window, feature_positions, feature_groups
         As for `CorrelationOutlierDetector`.
 
     Returns
@@ -93,7 +100,7 @@ def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any)
     Parameters
     ----------
     X, Y, rho, **options
-        As for `find_outlier_pairs`, without ``top_k`` and ``max_pairs``.
+        As for `find_outlier_pairs`, without ``top_k``, ``n_neighbors`` and ``max_pairs``.
 
     Returns
     -------
@@ -106,7 +113,8 @@ def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any)
     False
     """
     rows = options.pop("sample_weight", None), options.pop("covariates", None)
-    for name in options.keys() - (Options.__dataclass_fields__.keys() - {"top_k", "max_pairs"}):
+    known = Options.__dataclass_fields__.keys() - {"top_k", "n_neighbors", "max_pairs"}
+    for name in options.keys() - known:
         raise TypeError(f"has_outlier_pair() got an unexpected keyword argument {name!r}")
     checked = Options(rho=rho, max_pairs=2**62, **options)
     return len(_search(X, Y, *rows, checked, FirstPair(checked))) > 0

@@ -1,13 +1,14 @@
 """The search options, checked once and frozen."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from ._measures import MEASURES, Measure
 from ._validation import RandomStateLike, check_choice, check_count, check_fraction
 
 ALGORITHMS = ("auto", "cartesian", "hashing", "exact", "valiant")
+_COUNTS = {"top_k": [1], "n_neighbors": [1], "min_periods": [1], "strassen_levels": [0, 4]}
 TOLERANCE = 1e-12  # a pair is reported when |r| >= rho - TOLERANCE
 
 
@@ -30,15 +31,19 @@ class Options:
     n_jobs: int | None = None
     random_state: RandomStateLike = None
     verbose: int = 0
+    n_neighbors: int | None = None
+    window: float | None = None
+    feature_positions: Any = None  # these two are checked against the table
+    feature_groups: Any = None
 
     def __post_init__(self) -> None:
-        if self.rho is not None or self.top_k is None:
+        if self.rho is not None or (self.top_k is None and self.n_neighbors is None):
             self._set("rho", check_fraction("rho", self.rho, one=True))
         self._set("miss_probability", check_fraction("miss_probability", self.miss_probability))
         for name in ("tau", "gamma", "kappa"):
             if getattr(self, name) is not None:
                 self._set(name, check_fraction(name, getattr(self, name)))
-        for name, bounds in [("top_k", [1]), ("min_periods", [1]), ("strassen_levels", [0, 4])]:
+        for name, bounds in _COUNTS.items():
             if getattr(self, name) is not None:
                 self._set(name, check_count(name, getattr(self, name), *bounds))
         self._set("max_pairs", check_count("max_pairs", self.max_pairs, 0))
@@ -47,6 +52,12 @@ class Options:
         check_choice("algorithm", self.algorithm, ALGORITHMS)
         check_choice("method", self.method, MEASURES)
         check_choice("sign", self.sign, ("both", "positive", "negative"))
+        if self.window is not None:
+            wanted = f"window must be None or a number of at least 0, got {self.window!r}."
+            if isinstance(self.window, bool) or not isinstance(self.window, Real):
+                raise TypeError(wanted)
+            if not self.window >= 0:
+                raise ValueError(wanted)
         self._check_together()
 
     @property
@@ -69,6 +80,8 @@ class Options:
                 raise ValueError(wanted)
         if self.tau is not None and self.rho is not None and self.tau >= self.rho:
             raise ValueError(f"tau={self.tau} must be below rho={self.rho}.")
+        if self.top_k is not None and self.n_neighbors is not None:
+            raise ValueError("top_k and n_neighbors are different questions. Pass one of them.")
         if self.top_k is not None and self.top_k > self.max_pairs:
             raise ValueError(f"top_k={self.top_k} is above max_pairs={self.max_pairs}: raise it.")
         for name in ("gamma", "kappa", "strassen_levels"):

@@ -9,7 +9,11 @@ kept columns pair, unless both are in ``keep``, and every dropped column has a k
 - ``"cardinality"``: the most distinct values.
 - ``"fewest_partners"``: the fewest pairs, which tends to keep the most columns.
 - ``"target"``: the strongest Pearson correlation with y.
+- ``"mean_correlation"``: the lowest mean ``|r|`` with all columns.
 - `KeepBest`: any score function or estimator, or given scores.
+
+``"caret"`` drops from every pair the column with the larger mean ``|r|``, or else the earlier one,
+as caret's ``findCorrelation(exact = FALSE)`` does. It can drop all partners of a dropped column.
 
 ``"paired"`` keeps only the columns that are in a pair, and ``"unpaired"`` keeps the rest.
 Any callable ``selector(pairs, X, y)`` that returns a boolean mask of the columns to keep works too.

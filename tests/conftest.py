@@ -2,6 +2,9 @@ import os
 from functools import cache
 from pathlib import Path
 
+# Idle BLAS threads would spin, and take the cores from the other test process.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
 import numpy as np
 import pytest
 from hypothesis import settings

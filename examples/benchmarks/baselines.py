@@ -115,3 +115,13 @@ def plink_pairs(stem: Path) -> set[tuple[int, int]]:
     found = pd.read_csv(stem.with_suffix(".ld"), sep=r"\s+")
     i, j = names.get_indexer(found["SNP_A"]), names.get_indexer(found["SNP_B"])
     return set(zip(np.minimum(i, j).tolist(), np.maximum(i, j).tolist(), strict=True))
+
+
+def r(X: np.ndarray, code: str) -> str | None:
+    """What R prints for code that uses the matrix X. None if R or a package is not installed."""
+    if not shutil.which("Rscript"):
+        return None
+    reading = f'X <- matrix(readBin(file("stdin", "rb"), "double", {X.size}), {len(X)});'
+    values = X.astype(np.float64).tobytes("F")
+    run = subprocess.run(["Rscript", "-e", reading + code], input=values, capture_output=True)
+    return None if run.returncode else run.stdout.decode()

@@ -17,7 +17,9 @@ import warnings
 import costs
 import gaps
 import large
+import measures
 import paper
+import questions
 import search
 import sweep
 import workflow
@@ -33,6 +35,11 @@ SUITES = {
     "costs": costs.costs,
     "gaps": gaps.gaps,
     "plink": gaps.plink,
+    "measures": measures.measures,
+    "windows": questions.windows,
+    "dropped": questions.dropped,
+    "caret": questions.caret,
+    "neighbours": questions.neighbours,
     "sparse": workflow.sparse_tables,
     "refusal": workflow.refusal,
     "selection": workflow.selection,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .columns import Columns
+from .reach import Band
 
 
 def count_pairs(n_left: int, n_right: int, same: bool) -> int:
@@ -18,6 +19,7 @@ class Sides:
 
     left: Columns
     right: Columns
+    band: Band | None = None  # if only these pairs count
 
     @property
     def same(self) -> bool:
@@ -45,6 +47,8 @@ class Sides:
 
     @property
     def n_pairs(self) -> int:
+        if self.band:
+            return self.band.n_pairs
         return count_pairs(len(self.left), len(self.right), self.same)
 
 

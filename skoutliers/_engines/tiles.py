@@ -22,7 +22,7 @@ class _Strip(NamedTuple):
 
 @dataclass(frozen=True)
 class Tiling:
-    prepare: Callable[[Columns, slice], Call[object]]
+    prepare: Callable[[Columns, slice | np.ndarray], Call[object]]
     compare: Callable[..., Proposal]  # of two prepared panels, and ``diagonal``
     width: Callable[[Columns], int]
     cell_bytes: float  # of a prepared panel

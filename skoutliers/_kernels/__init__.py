@@ -6,7 +6,7 @@ tier gives the same bits, so workers with different CPUs can share a search.
 
 from .buffers import Proposal, round_up
 from .check import Shelf, correlate, correlate_kendall, correlate_levels, store
-from .codes import Checked, decode, encode, encode_pairs, mark_columns, strongest_first
+from .codes import Checked, decode, encode, encode_pairs, fill_quotas, mark_columns, strongest_first
 from .columns import (
     DIFFERS,
     INFINITE,
@@ -65,6 +65,7 @@ __all__ = [
     "decode",
     "encode",
     "encode_pairs",
+    "fill_quotas",
     "find_losses",
     "find_patterns",
     "gather_blocks",

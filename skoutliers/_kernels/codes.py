@@ -57,3 +57,13 @@ def strongest_first(parts: Sequence[Checked]) -> Checked:
     writable = [tuple(np.require(field, requirements="W") for field in part) for part in parts]
     tier().order_pairs(writable, out)
     return out
+
+
+def fill_quotas(pairs: Checked, quotas: np.ndarray, both: bool, floors: np.ndarray) -> Checked:
+    """Of pairs in order, the first ``quotas[c]`` of each left column c, or of ``both`` columns.
+
+    Where a quota is met, ``floors`` is set to the size of its last pair.
+    """
+    marks = np.empty(len(pairs.codes), np.uint8)
+    tier().fill_quotas(pairs.codes, pairs.r, both, quotas.copy(), floors, marks)
+    return pairs.take(np.flatnonzero(marks))

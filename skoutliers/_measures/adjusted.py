@@ -52,6 +52,9 @@ class Adjusted(Measure):
     def prepared(self, raw: Call[Panel]) -> Call[Panel]:
         return Call(self._prepare, raw, np.float32)
 
+    def precise(self, raw: Call[Panel]) -> Call[Panel]:
+        return Call(self._prepare, raw, np.float64)
+
     def _prepare(self, raw: Panel, dtype: type, unweigh: bool = False) -> Panel:
         return Panel.whole(self._adjust(raw, dtype, unweigh)[0], self)
 

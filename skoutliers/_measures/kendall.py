@@ -12,7 +12,7 @@ from .spearman import Spearman
 
 class Kendall(Spearman):
     name = "kendall"
-    takes_weights = False
+    is_cosine = takes_weights = False
     checking_cost = 12.0
 
     def least_cosine(self, rho: float) -> float:

@@ -31,6 +31,7 @@ class Measure:
 
     name: str
     centre = True
+    is_cosine = True  # or else the cosine only bounds it
     ignores_shift = True  # whether adding a constant to a column changes nothing
     copied_bytes = 0  # for each cell, if preparing makes columns of its own
     keeps_zeros = True  # whether a sparse column stays sparse when it is prepared
@@ -57,6 +58,10 @@ class Measure:
     def prepared(self, raw: Call[Panel]) -> Call[Panel]:
         """A call that gives the columns to correlate, from one that gives the user's values."""
         return raw
+
+    def precise(self, raw: Call[Panel]) -> Call[Panel]:
+        """Like `prepared`, without any rounding to float32."""
+        return self.prepared(raw)
 
     def on_every(self, step: int) -> "Measure":
         """For a sample that has every ``step``-th row."""

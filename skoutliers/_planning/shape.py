@@ -45,7 +45,7 @@ class Shape:
 
     def tiled_read_cost(self, cell_bytes: float, width: int) -> float:
         """Panels that are too many to keep are prepared again for each tile of this width."""
-        if self.sides.n_cells * cell_bytes <= KEPT_BYTES:
+        if self.sides.band or self.sides.n_cells * cell_bytes <= KEPT_BYTES:
             return self.read_cost()
         return self.read_cost() * max(1, min(map(len, self.sides.distinct)) / width)
 

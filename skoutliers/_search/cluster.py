@@ -19,7 +19,8 @@ def count_cluster(
 
     Columns within half the threshold's angle of it all pair with each other.
     """
-    background = next((b for b in backgrounds if b.sides.same and not b.sides.gaps), None)
+    whole = (b for b in backgrounds if b.sides.same and not (b.sides.gaps or b.sides.band))
+    background = next(whole, None)
     if options.rho is None or background is None:
         return 0
     sides = background.sides

@@ -1,21 +1,20 @@
-"""Checks the engines' candidates in float64, and gives the true ones to the goal."""
+"""Checks the engines' candidates in float64, and gives the true ones to whoever holds the pairs."""
 
 import numpy as np
 
 from .._check.pairs import Checker
 from .._columns.sides import Candidates
 from .._engines.tally import Tally
-from .._runners.calls import Runner
-from .goals import Goal
+from .holder import Holder
 from .scope import Scope
 
 
 class Collector:
     """Candidates wait here, so that one pass over their columns serves many of them."""
 
-    def __init__(self, scope: Scope, goal: Goal, runner: Runner, tally: Tally) -> None:
-        self.scope, self.goal, self.tally = scope, goal, tally
-        self.checker = Checker(runner, scope.left, scope.right)
+    def __init__(self, scope: Scope, holder: Holder, checker: Checker, tally: Tally) -> None:
+        self.scope, self.holder, self.tally = scope, holder, tally
+        self.checker = checker
         self._waiting: list[np.ndarray] = []
         self._repeating: list[np.ndarray] = []  # those that may have come before
         self._n_waiting = 0
@@ -23,10 +22,10 @@ class Collector:
     def add(self, candidates: Candidates) -> None:
         if not len(candidates.pairs):
             return
-        repeats = candidates.may_repeat or self.goal.searches_again
+        repeats = candidates.may_repeat or self.holder.searches_again
         (self._repeating if repeats else self._waiting).append(self.scope.codes(candidates))
         self._n_waiting += len(candidates.pairs)
-        if self._n_waiting >= self.goal.batch_size:
+        if self._n_waiting >= self.holder.batch_size:
             self.flush()
 
     def flush(self) -> None:
@@ -35,10 +34,10 @@ class Collector:
             return
         with self.tally.phase("check"):
             if self._repeating:
-                self._waiting.append(self.goal.unseen(np.concatenate(self._repeating)))
-            codes = self.goal.of_use(np.concatenate(self._waiting))
+                self._waiting.append(self.holder.unseen(np.concatenate(self._repeating)))
+            codes = self.holder.of_use(np.concatenate(self._waiting))
             self._waiting, self._repeating, self._n_waiting = [], [], 0
             self.tally.n_candidates += len(codes)
             self.tally.work["check"] += len(codes) * self.scope.left.table.n_rows
-            wanted = self.goal.test(self.scope.min_periods)
-            self.goal.take(list(self.checker.check(codes, wanted)))
+            wanted = self.holder.test(self.scope.min_periods)
+            self.holder.take(list(self.checker.check(codes, wanted)))

@@ -1,100 +1,22 @@
 """What is wanted of a search: every pair at a threshold, the top k, or the first pair."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-
 import numpy as np
 
-from .._check.pairs import Wanted
-from .._kernels import Checked, strongest_first
 from .._options import TOLERANCE, Options
-from .ladder import Costs, falling_thresholds
-
-_MOST_WAITING, _LEAST_WAITING = 1 << 22, 1 << 16  # candidates for one pass over their columns
-
-
-def _strength(sign: str, r: np.ndarray) -> np.ndarray:
-    return np.abs(r) if sign == "both" else r if sign == "positive" else -r
+from .cluster import count_cluster
+from .finder import Finder
+from .holder import Holder, strength
+from .ladder import falling_thresholds
 
 
-def _reaches(
-    sign: str, floor: float, min_periods: int, r: np.ndarray, shared: np.ndarray
-) -> np.ndarray:
-    return (_strength(sign, r) >= floor - TOLERANCE) & (shared >= min_periods)
+class Goal(Holder):
+    """Every pair at the threshold. A goal says what to search, and holds what is found."""
 
-
-class Goal:
-    """Every pair at the threshold. A goal names the thresholds to search, and holds the pairs."""
-
-    searches_again = False  # whether an earlier threshold may have brought the same candidates
-
-    def __init__(self, options: Options) -> None:
-        self.options = options
-        self.floor = options.rho or 0.0  # no weaker pair is of use
-        self.count = 0
-        self._held: list[Checked] = []
-        self._known: list[np.ndarray] = []  # the sorted codes of the first `_n_known` parts
-        self._n_known = 0
-
-    @property
-    def batch_size(self) -> int:
-        """How many candidates may wait for the check."""
-        return min(_MOST_WAITING, max(_LEAST_WAITING, self.options.max_pairs + 1))
-
-    @property
-    def is_met(self) -> bool:
-        """Whether the search can stop before its engine has finished."""
-        return False
-
-    def refuse_early(self, count_certain: Callable[[], int]) -> None:
-        """Raise before the search, if too many pairs are certain to be there."""
-        self._refuse_above_limit(count_certain())
-
-    def thresholds(self, sampled: np.ndarray, n_pairs: int, costs: Costs) -> Iterator[float]:
-        """Each is searched to its end before the next is asked for."""
-        yield self.floor
-
-    def of_use(self, codes: np.ndarray) -> np.ndarray:
-        """The candidates that are worth a check."""
-        return codes
-
-    def unseen(self, codes: np.ndarray) -> np.ndarray:
-        """The distinct candidates that it does not hold."""
-        codes.sort()
-        codes = codes[np.diff(codes, prepend=-1) != 0]
-        if self._n_known < len(self._held):
-            new = np.concatenate([part.codes for part in self._held[self._n_known :]])
-            self._known, self._n_known = [*self._known, np.sort(new)], len(self._held)
-        for known in self._known:
-            codes = codes[known.take(np.searchsorted(known, codes), mode="clip") != codes]
-        return codes
-
-    def test(self, min_periods: int) -> Wanted:
-        """Whether checked pairs are of use now, as a function that a worker can run."""
-        return partial(_reaches, self.options.sign, self.floor, min_periods)
-
-    def take(self, parts: list[Checked]) -> None:
-        """Hold pairs that it wants, and does not hold yet."""
-        self._held += [part for part in parts if len(part.codes)]
-        self.count += sum(len(part.codes) for part in parts)
-        self._trim()
-        self._refuse_above_limit(self.count)
-
-    def hand_over(self) -> Checked:
-        """Give up the pairs, strongest first."""
-        held, self._held, self._known, self._n_known = self._held, [], [], 0
-        return strongest_first(held)
-
-    def _trim(self) -> None:
-        """Drop the pairs that better ones have displaced."""
-
-    def _refuse_above_limit(self, count: int) -> None:
-        if count > self.options.max_pairs:
-            raise ValueError(
-                f"The search stopped at {count:,} pairs so far with rho={self.options.rho}, which "
-                f"is more than max_pairs={self.options.max_pairs:,}. Raise rho, remove duplicate "
-                "columns, ask find_outlier_pairs for the top_k, or raise max_pairs."
-            )
+    def pursue(self, finder: Finder) -> None:
+        with finder.tally.phase("plan"):
+            certain = count_cluster(finder.scope, finder.everything, self.options, finder.runner)
+        self._refuse_above_limit(certain)
+        finder.search(self, (finder.everything, self.floor))
 
 
 class FirstPair(Goal):
@@ -116,18 +38,15 @@ class TopK(Goal):
         super().__init__(options)
         self.k = k
 
-    def refuse_early(self, count_certain: Callable[[], int]) -> None:
-        """No table has too many."""
-
-    def thresholds(self, sampled: np.ndarray, n_pairs: int, costs: Costs) -> Iterator[float]:
-        """A falling series that ends once k pairs reach one of them.
+    def pursue(self, finder: Finder) -> None:
+        """Search at falling thresholds, until k pairs reach one of them.
 
         Checked pairs that fall short are held as well, since the k-th of them is a safe next step.
         """
-        sizes = _strength(self.options.sign, sampled)
-        for step in falling_thresholds(sizes, self.k, n_pairs, costs):
-            rho = max(step, self.floor)
-            yield rho
+        sizes = strength(self.options.sign, finder.sampled)
+        for step in falling_thresholds(sizes, self.k, finder.scope.n_pairs, finder.rough_costs):
+            rho, finder.tally.n_masked = max(step, self.floor), 0
+            finder.search(self, (finder.everything, rho))
             if self.floor >= rho - TOLERANCE:
                 return
             self.searches_again = True
@@ -142,7 +61,3 @@ class TopK(Goal):
             best = self.hand_over().take(np.arange(self.k))
             self._held, self.count = [best], self.k
             self.floor = max(self.floor, abs(float(best.r[-1])))
-
-
-def choose_goal(options: Options) -> Goal:
-    return Goal(options) if options.top_k is None else TopK(options, options.top_k)

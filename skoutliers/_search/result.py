@@ -3,19 +3,16 @@
 import numpy as np
 
 from .. import _kernels
-from .._check.pairs import Checker
-from .._engines.tally import Tally
 from .._pairs import OutlierPairs, SearchReport
+from .finder import Finder
 from .goals import Goal
-from .scope import Scope
 
 _N_BINS = 100  # of the report's histogram
 _TAU_PERCENTILE = 99
 
 
-def make_result(
-    scope: Scope, goal: Goal, sampled: np.ndarray, checker: Checker, tally: Tally
-) -> OutlierPairs:
+def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
+    scope, sampled, checker, tally = finder.scope, finder.sampled, finder.checker, finder.tally
     with tally.phase("order"):
         found = goal.hand_over()
         indices = found.indices()
@@ -32,7 +29,7 @@ def make_result(
         miss_probability=tally.miss,
         listed_fraction=min(1.0, tally.listed / max(scope.n_pairs, 1)),
         n_pairs_tested=scope.n_pairs,
-        n_masked_pairs=tally.n_masked,
+        n_masked_pairs=min(tally.n_masked, scope.n_pairs),
         n_covariates=scope.left.measure.n_covariates,
         n_candidates=tally.n_candidates,
         work_by_phase={phase: int(work) for phase, work in tally.work.items()},

@@ -1,12 +1,14 @@
 """Which pairs a search has to consider."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from .._columns.classes import sort_into_classes
-from .._columns.sides import Candidates, Sides
+from .._columns.reach import Reach, open_reach
+from .._columns.sides import Candidates, Sides, count_pairs
 from .._columns.survey import Survey, survey_table
 from .._kernels import encode_pairs
 from .._measures import Measure
@@ -16,43 +18,83 @@ from .._tables.opening import text_advice
 from .._tables.table import Table
 from .._validation import warn
 
+_WIDE_RUN = 4096  # columns within reach, from which a block is planned by itself
+_WIDE_RUN_BY_NAME = 128  # the same, for an engine that was asked for
+
 
 @dataclass(frozen=True)
 class Scope:
-    """The surveyed tables, and their pairs in parts that do not overlap."""
+    """The surveyed tables. Their pairs come in parts that do not overlap, the largest first."""
 
     left: Survey
     right: Survey  # the same object for one table
     min_periods: int
-    parts: list[Sides]  # one for each two classes of columns, the largest first
+    reach: Reach | None
+    wide_run: int
 
     @property
+    def same(self) -> bool:
+        return self.left is self.right
+
+    @cached_property
+    def usable(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns of each table that can pair."""
+        return self.left.usable(self.min_periods), self.right.usable(self.min_periods)
+
+    @cached_property
     def n_pairs(self) -> int:
-        return sum(sides.n_pairs for sides in self.parts)
+        left, right = self.usable
+        if self.reach:
+            return self.reach.band(left).n_pairs
+        return count_pairs(len(left), len(right), self.same)
+
+    def all_parts(self) -> list[Sides]:
+        return self.parts(self.usable[0], None if self.same else self.usable[1])
+
+    def parts(self, left: np.ndarray, right: np.ndarray | None = None) -> list[Sides]:
+        """Within some ascending columns of one table, or between two sets that share none."""
+        if self.reach is None:
+            parts = self._by_gaps(left, right)
+        else:
+            blocks, band = self.reach.band(left, right).split(self.wide_run)
+            parts = [sides for block in blocks for sides in self._by_gaps(*block)]
+            own = self.left.columns(left)
+            parts.append(Sides(own, own if right is None else self.left.columns(right), band))
+        return sorted((sides for sides in parts if sides.n_pairs), key=lambda sides: -sides.n_pairs)
+
+    def _by_gaps(self, left: np.ndarray, right: np.ndarray | None) -> list[Sides]:
+        classes = sort_into_classes(self.left, left)
+        if right is None:
+            return [Sides(*both) for both in combinations_with_replacement(classes, 2)]
+        return [Sides(*both) for both in product(classes, sort_into_classes(self.right, right))]
 
     def codes(self, candidates: Candidates) -> np.ndarray:
-        """Candidates by their positions in the input, the left table's or the earlier first."""
-        left, right = candidates.sides.left.positions, candidates.sides.right.positions
-        return encode_pairs(candidates.pairs, left, right, ordered=self.left is self.right)
+        """Allowed candidates by their positions in the input, the left or the earlier first."""
+        sides = candidates.sides
+        codes = encode_pairs(
+            candidates.pairs, sides.left.positions, sides.right.positions, self.same
+        )
+        return codes[self.reach.allows(codes)] if self.reach and not sides.band else codes
 
 
 def survey_scope(
     left: Table, right: Table, measure: Measure, options: Options, runner: Runner
 ) -> Scope:
-    """Survey the tables, warn of what they hold, and split their pairs."""
+    """Survey the tables, and warn of what they hold."""
+    limits = options.window, options.feature_positions, options.feature_groups
+    if left is not right and any(limit is not None for limit in limits):
+        raise ValueError(
+            "window, feature_positions and feature_groups apply to one table, not to X and Y."
+        )
+    reach = open_reach(left, *limits)
     first = _survey(left, measure, runner)
     second = first if left is right else _survey(right, measure, runner)
     n_rows = int(measure.count(left.n_rows))
     min_periods = options.fewest_rows(n_rows)
     if min_periods > n_rows:
         warn(f"min_periods={min_periods} is above the {n_rows} rows: no pairs.")
-    classes = sort_into_classes(first, first.usable(min_periods))
-    if left is right:
-        products = list(combinations_with_replacement(classes, 2))
-    else:
-        products = list(product(classes, sort_into_classes(second, second.usable(min_periods))))
-    parts = sorted((Sides(*both) for both in products), key=lambda sides: -sides.n_pairs)
-    return Scope(first, second, min_periods, [sides for sides in parts if sides.n_pairs])
+    wide_run = _WIDE_RUN if options.algorithm in ("auto", "exact") else _WIDE_RUN_BY_NAME
+    return Scope(first, second, min_periods, reach, wide_run)
 
 
 def _survey(table: Table, measure: Measure, runner: Runner) -> Survey:

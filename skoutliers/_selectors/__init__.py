@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._options import Options
 from .._pairs import OutlierPairs
 from .._tables.table import Table
 from .._validation import check_choice
 from .fitting import Fitting
 from .greedy import Ranking, Selector, in_a_pair, stand_ins
 from .rankings import RANKINGS
+from .walk import Walk
 
-__all__ = ["Fitting", "Ranking", "find_protected", "prepare_selector", "stand_ins"]
+__all__ = ["Fitting", "find_protected", "prepare_selector", "prepare_walk", "stand_ins"]
 
 _SCREENS = {
     "paired": lambda pairs, X, y: in_a_pair(pairs),
@@ -37,6 +39,18 @@ def prepare_selector(selector: Any, fitting: Fitting) -> Selector:
             f"got {selector!r}."
         )
     return _Callable(clone(selector) if hasattr(selector, "get_params") else selector)
+
+
+def prepare_walk(
+    selector: Selector, name: Any, fitting: Fitting, options: Options, protected: np.ndarray
+) -> Walk:
+    """The goal that selects as it searches, for ``store_pairs="dropped"``."""
+    if not isinstance(selector, Ranking):
+        raise ValueError(
+            f"selector={name!r} needs every pair, which store_pairs='dropped' does not hold. Use "
+            "store_pairs='all', or a selector that ranks each column by itself, such as 'first'."
+        )
+    return Walk(options, lambda positions: selector._order(positions, fitting), protected)
 
 
 class _Callable(Selector):

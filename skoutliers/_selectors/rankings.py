@@ -16,6 +16,7 @@ from .._tables.opening import open_table
 from .._tables.panel import Panel
 from .fitting import Fitting
 from .greedy import Ranking, Selector, keep_greedily
+from .means import Caret, MeanCorrelation
 
 
 def each_panel(
@@ -122,4 +123,6 @@ RANKINGS: dict[str, Selector] = {
     "cardinality": ByColumn(_n_distinct),
     "fewest_partners": FewestPartners(),
     "target": Target(),
+    "mean_correlation": MeanCorrelation(),
+    "caret": Caret(),
 }

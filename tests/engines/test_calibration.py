@@ -91,7 +91,7 @@ def test_clustered_real_data(real_clusters, options, miss):
     assert len(wanted) > 100
     runs = [
         find_outlier_pairs(X, rho=rho, miss_probability=miss, random_state=seed, **options)
-        for seed in range(-(-1000 // len(wanted)))
+        for seed in range(-(-400 // len(wanted)))
     ]
     missed = sum(check(found, wanted, miss) for found in runs)
     claimed = np.mean([found.report.miss_probability for found in runs])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import as_dict, assert_pairs, exact_correlation, pandas_pairs
+from oracle import as_dict, assert_pairs, exact_correlation, on_shared_rows
 from scipy import sparse
 
 from skoutliers import CorrelationOutlierDetector
@@ -103,7 +103,7 @@ def test_one_gap(fit):
     X[:, 8] += 3 * X[:, 7]
     X[3, 7] = nan
     detector = fit(*X.T, rho=0.6)
-    assert_pairs(detector, pandas_pairs(X, 0.6))
+    assert_pairs(detector, on_shared_rows(X, 0.6))
     assert (7, 8) in as_dict(detector)
     assert detector.report_.n_masked_pairs == 0  # one column's pairs go straight to the check
 
@@ -114,7 +114,7 @@ def test_one_column(fit):
 
 
 def test_many_columns(algorithm):
-    X = np.random.default_rng(0).standard_normal((48, 2**16 + 500), np.float32)
+    X = np.random.default_rng(0).standard_normal((64, 2**16 + 500), np.float32)
     X[:, -1], X[:, 2**16] = -X[:, -2], X[:, 5]
     detector = CorrelationOutlierDetector(0.999, algorithm=algorithm, random_state=0).fit(X)
     assert as_dict(detector) == {(5, 2**16): 1, (2**16 + 498, 2**16 + 499): -1}

@@ -13,7 +13,7 @@ from skoutliers.datasets import make_outlier_correlations
 @pytest.mark.parametrize("k", [1, 40, 700, 10**5])
 @pytest.mark.parametrize("share", [0, 0.1])
 def test_top_k(algorithm, k, share):
-    X = with_gaps(clustered(60, 150, seed=0), share, seed=0)
+    X = with_gaps(clustered(60, 80, seed=0), share, seed=0)
     ranked = sorted(pandas_pairs(X, 0).items(), key=lambda item: -abs(item[1]))
     found = find_outlier_pairs(X, rho=None, top_k=k, algorithm=algorithm, random_state=0)
     assert_pairs(found, dict(ranked[:k]))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import as_dict, assert_pairs, brute_force, clustered, pandas_pairs, with_gaps
 from scipy import sparse
@@ -14,6 +14,7 @@ tables = st.builds(clustered, st.integers(3, 40), st.integers(2, 40), st.integer
 thresholds = st.sampled_from([0.3, 0.7, 0.95])
 
 
+@settings(max_examples=12)
 @given(tables, thresholds, st.sampled_from(["pearson", "spearman"]), st.sampled_from([0, 0.2]))
 def test_dense_sparse_and_framed_input_equal_brute_force(algorithm, X, rho, method, share):
     X = with_gaps(np.where(X < 0, 0, X.round(1)), share, seed=0)

@@ -72,11 +72,12 @@ class ExactPlan:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.announce(EngineFacts("exact"))
-        context.tally.miss = max(context.tally.miss, self.miss)
-        return self._tiling(context).propose(context)
+        return self.tiling(context).propose(context)
 
-    def _tiling(self, context: Context) -> Tiling:
-        def quantise(side: Columns, span: slice) -> Call[Quantised]:
+    def tiling(self, context: Context) -> Tiling:
+        context.tally.miss = max(context.tally.miss, self.miss)
+
+        def quantise(side: Columns, span: slice | np.ndarray) -> Call[Quantised]:
             rounding = (rounding_spread(self.miss), context.seed()) if self.miss else (0.0, 0)
             return Call(_quantise, side.panel(span), self.head, *rounding)
 

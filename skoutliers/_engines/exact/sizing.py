@@ -41,9 +41,14 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
 
 def plan_exact(shape: Shape, may_miss: bool = False) -> ExactPlan | SparsePlan:
     """The cheapest of the products that suit the table."""
-    plans: list[ExactPlan | SparsePlan] = [_plan_float32(shape)]
+    plans: list[ExactPlan | SparsePlan] = [plan_dense(shape, may_miss)]
     if shape.density is not None:
         plans.append(plan_sparse(shape))
+    return min(plans, key=lambda plan: plan.cost)
+
+
+def plan_dense(shape: Shape, may_miss: bool = False) -> ExactPlan:
+    plans = [_plan_float32(shape)]
     if shape.sides.n_rows <= _INT8_ROWS and shape.rates.int8 < shape.rates.float32:
         plans.append(_plan_int8(shape, may_miss))
     return min(plans, key=lambda plan: plan.cost)

@@ -50,7 +50,11 @@ class MaskedPlan:
         return "exact, with the masked product"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        def prepare(side: Columns, span: slice) -> Call[tuple[Units, Patterns]]:
+        context.tally.n_masked += context.sides.n_pairs
+        return self.tiling(context).propose(context)
+
+    def tiling(self, context: Context) -> Tiling:
+        def prepare(side: Columns, span: slice | np.ndarray) -> Call[tuple[Units, Patterns]]:
             return Call(_prepare, side.panel(span))
 
         def width(side: Columns) -> int:
@@ -58,5 +62,4 @@ class MaskedPlan:
             narrowest = min(_NARROWEST, side.width(_NARROWEST_BYTES, 4))
             return min(_TILE_COLUMNS * scale, max(side.width(_TILE_BYTES, 4), narrowest))
 
-        context.tally.n_masked += context.sides.n_pairs
-        return Tiling(prepare, partial(_compare, self.rule), width, 4.2).propose(context)
+        return Tiling(prepare, partial(_compare, self.rule), width, 4.2)

@@ -8,6 +8,7 @@ namespace {
 
 constexpr double kExplained = 1e-18;  // of a sum of squares: a smaller residual is rounding alone
 constexpr double kLeastForFloats = 1e-30;  // a sum of squares
+constexpr double kSurelyLeft = 0.99;       // if a fit explains less than this share
 constexpr double kDependent = 1e-12;       // what must remain of a basis vector's squares, to count
 
 // Solves the normal equations of a basis on some of its rows, where it may have lost rank.
@@ -75,7 +76,7 @@ class Adjuster {
 
   // Leaves the result for `write`, and returns whether any of the column remains.
   template <class Real>
-  bool adjust(Real* x) {
+  bool adjust(Real* x, bool to_write) {
     const double* roots = job_.roots;
     double* y = y_;
     for (i64 r = rows_; r < padded_; ++r) x[r] = 0;
@@ -93,8 +94,11 @@ class Adjuster {
       }
     }
     if (n_absent_) equations_.factor(job_, padded_, absent_, n_absent_);
+    if (find_fit() < kSurelyLeft * before && !to_write) return true;
+    take_off_fit();
     // Without some rows the basis is not orthogonal, and further rounds mend the rounding.
-    for (int round = 0; round < (n_absent_ && job_.n_basis > 1 ? 3 : 1); ++round) take_off_fit();
+    for (int round = 0; round < 2 && n_absent_ && job_.n_basis > 1; ++round)
+      find_fit(), take_off_fit();
     const bool remains = job_.n_basis < 2 || squares() > kExplained * before;
     if (job_.unweigh)
       for (i64 r = 0; r < rows_; ++r) y[r] /= roots[r];
@@ -151,14 +155,24 @@ class Adjuster {
     for (i64 k = 0; k < n_absent_; ++k) y_[absent_[k]] = 0;
   }
 
+  // Returns the squares that it explains, if no row is absent.
+  double find_fit() {
+    const double* y = y_;
+    double explained = 0;
+    for (i64 i = 0; i < job_.n_basis; ++i) {
+      const double* line = job_.basis + i * padded_;
+      fit_[i] = sum_rows(rows_, [=](i64 r) { return load<F64>(y + r) * load<F64>(line + r); });
+      explained += fit_[i] * fit_[i];
+    }
+    if (!n_absent_) return explained;
+    equations_.solve(fit_);
+    return __builtin_inf();
+  }
+
   void take_off_fit() {
-    double *y = y_, *fit = fit_;
+    double* y = y_;
     const i64 n = job_.n_basis, stride = padded_;
-    const double* basis = job_.basis;
-    for (i64 i = 0; i < n; ++i)
-      fit[i] = sum_rows(
-          rows_, [=](i64 r) { return load<F64>(y + r) * load<F64>(basis + i * stride + r); });
-    if (n_absent_) equations_.solve(fit);
+    const double *basis = job_.basis, *fit = fit_;
     for (i64 r = 0; r < rows_; r += 16) {
       F64 v[2 * kEight];
       FOR_UNROLLED (int k = 0; k < 2 * kEight; ++k) v[k] = load<F64>(y + r + k * kDoubles);
@@ -187,7 +201,7 @@ bool adjust(const Table& table, const Adjustment& job, u8* remains, i64 out_byte
     using Real = decltype(zero);
     each_gathered<Real>(table, [&](i64 c, Real* x) {
       exact &= !may_be_rounded(table.type, x, table.rows);
-      remains[c] = adjuster.adjust(x);
+      remains[c] = adjuster.adjust(x, out_bytes);
       if (out_bytes == 4) adjuster.write(static_cast<float*>(out) + c * table.rows);
       if (out_bytes == 8) adjuster.write(static_cast<double*>(out) + c * table.rows);
     });

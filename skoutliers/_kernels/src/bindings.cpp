@@ -282,6 +282,11 @@ NB_MODULE(_native, m) {
   def("mark_columns", [](const Tier& t, In<i64> codes, Out<u8> left, Out<u8> right) {
     t.mark_columns(codes.data(), extent(codes, 0), left.data(), right.data());
   });
+  def("fill_quotas", [](const Tier& t, In<i64> codes, In<double> r, bool both, Out<i64> room,
+                        Out<double> floors, Out<u8> marks) {
+    t.fill_quotas(codes.data(), r.data(), extent(codes, 0), both, room.data(), floors.data(),
+                  marks.data());
+  });
   def("order_pairs",
       [](const Tier& t, const std::vector<GivenPairs>& given, const GivenPairs& out) {
         std::vector<CheckedPairs> parts;

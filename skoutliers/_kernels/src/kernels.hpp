@@ -275,6 +275,8 @@ struct Tier {
                        i64* codes);
   void (*decode_pairs)(const i64* codes, i64 n, i64* pairs);
   void (*mark_columns)(const i64* codes, i64 n, u8* left, u8* right);
+  void (*fill_quotas)(const i64* codes, const double* r, i64 n, bool both, i64* room,
+                      double* floors, u8* marks);
   void (*order_pairs)(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out);
 };
 

@@ -53,6 +53,7 @@ const Tier TIER = {
     encode_pairs,
     decode_pairs,
     mark_columns,
+    fill_quotas,
     order_pairs,
 };
 

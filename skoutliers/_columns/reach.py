@@ -1,0 +1,127 @@
+"""Windows and groups: which columns of one table may pair.
+
+In the order of their groups and positions, each column may pair with one run of the others.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._kernels import decode
+from .._tables.opening import check_same_columns
+from .._tables.table import Table
+
+
+@dataclass(frozen=True)
+class Band:
+    """Column ``left[k]`` may pair with ``right[starts[k]:ends[k]]``. Both bounds ascend."""
+
+    left: np.ndarray
+    right: np.ndarray  # the same object within one set, where each pair is its earlier column's
+    starts: np.ndarray
+    ends: np.ndarray
+
+    @cached_property
+    def n_pairs(self) -> int:
+        return int(np.sum(self.ends - self.starts))
+
+    def split(self, wide: int) -> tuple[list[tuple[np.ndarray, np.ndarray | None]], "Band"]:
+        """Blocks that cover the runs of ``wide`` columns or more, and the band that is left.
+
+        A block is two ascending sets of columns, or one and None for the pairs within it.
+        """
+        blocks: list[tuple[np.ndarray, np.ndarray | None]] = []
+        ends = self.ends.copy()
+        for first, end in self._wide_ranges(wide):
+            own, lowest = np.sort(self.left[first:end]), self.starts[first]
+            if self.left is self.right:
+                blocks.append((own, None))
+                lowest = end
+            blocks.append((own, np.sort(self.right[lowest : self.ends[end - 1]])))
+            ends[first:end] = self.starts[first:end]
+        return blocks, replace(self, ends=ends)
+
+    def _wide_ranges(self, wide: int) -> Iterator[tuple[int, int]]:
+        """Each has a column with a wide run, and the later ones whose runs begin within that."""
+        openers, end = np.flatnonzero(self.ends - self.starts >= wide), 0
+        while (number := np.searchsorted(openers, end)) < len(openers):
+            first = int(openers[number])
+            end = int(np.searchsorted(self.starts, self.ends[first] + (self.left is self.right)))
+            yield first, end
+
+
+@dataclass(frozen=True)
+class Reach:
+    ranks: np.ndarray  # each column's place in the order
+    ends: np.ndarray  # for each place: the first later one that is out of reach
+
+    def allows(self, codes: np.ndarray) -> np.ndarray:
+        a, b = (self.ranks.take(side) for side in decode(codes))
+        return np.maximum(a, b) < self.ends.take(np.minimum(a, b))
+
+    def band(self, left: np.ndarray, right: np.ndarray | None = None) -> Band:
+        """Within one set of columns, or between two that share none."""
+        left = left[np.argsort(self.ranks[left], kind="stable")]
+        right = left if right is None else right[np.argsort(self.ranks[right], kind="stable")]
+        own, other = self.ranks[left], self.ranks[right]
+        if left is right:
+            starts = np.arange(1, len(left) + 1)
+        else:
+            starts = np.searchsorted(self.ends[other], own, "right")
+        return Band(left, right, starts, np.searchsorted(other, self.ends[own]))
+
+
+def open_reach(table: Table, window: float | None, positions: Any, groups: Any) -> Reach | None:
+    """None if all columns may pair."""
+    n = table.n_columns
+    places = np.arange(n) if positions is None else _check_positions(positions, table)
+    if window is None and groups is None:
+        return None
+    labels = np.zeros(n, np.int64)
+    if groups is not None:
+        labels = pd.factorize(_one_for_each(groups, table, "feature_groups"))[0]
+    order = np.lexsort((places, labels))
+    ends = np.searchsorted(labels[order], labels[order], "right")
+    if window is not None:
+        ends = _window_ends(places[order], ends, window)
+    ranks = np.empty(n, np.int64)
+    ranks[order] = np.arange(n)
+    return Reach(ranks, ends)
+
+
+def _window_ends(places: np.ndarray, group_ends: np.ndarray, window: float) -> np.ndarray:
+    """Bisects on the differences themselves, since a sum with the window would be rounded."""
+    if places.dtype.kind != "f":  # unsigned differences cannot overflow
+        places, window = places.astype(np.uint64), int(min(window, 2**64 - 1))
+    last = np.arange(len(places))
+    for bit in reversed(range(int(np.max(group_ends - last)).bit_length())):
+        further = np.minimum(last + (1 << bit), group_ends - 1)
+        last = np.where(places.take(further) - places <= window, further, last)
+    return last + 1
+
+
+def _one_for_each(values: Any, table: Table, name: str) -> pd.Series:
+    check_same_columns(values, table, name)
+    is_list = isinstance(values, list | tuple)
+    shape = (len(values),) if is_list else np.shape(values)
+    if shape != (table.n_columns,):
+        raise ValueError(
+            f"{name} must have one entry for each of the {table.n_columns} columns of X, "
+            f"but has shape {shape}."
+        )
+    series = pd.Series(values if is_list or np.ma.isMaskedArray(values) else np.asarray(values))
+    absent = np.flatnonzero(series.isna() | series.isin([np.inf, -np.inf]))
+    if len(absent):
+        raise ValueError(f"{name} is missing or infinite for columns {table.describe(absent)}.")
+    return series
+
+
+def _check_positions(positions: Any, table: Table) -> np.ndarray:
+    places = _one_for_each(positions, table, "feature_positions").infer_objects().to_numpy()
+    if places.dtype.kind not in "iuf":
+        raise TypeError(f"feature_positions must be real numbers, but has dtype {places.dtype}.")
+    return places.astype(np.float64) if places.dtype.kind == "f" else places

@@ -1,0 +1,135 @@
+"""Exact search in a narrow band of pairs: only the tiles that it crosses are multiplied."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._columns.columns import Columns
+from .._columns.reach import Band
+from .._columns.sides import Candidates
+from .._kernels import Proposal
+from .._runners.calls import Call
+from .._runners.threads import stop_if_cancelled
+from .._tables.table import WIDTH_STEP, even_spans
+from .context import Context
+from .tally import EngineFacts
+from .tiles import Tiling
+
+_WIDEST_STRIP = 512
+_STRIPS_A_RUN = 1.5  # narrower strips waste fewer pairs, and cost more calls of a kernel
+_CALL_BYTES, _MOST_STRIPS = 16 << 20, 32  # on each side of one call
+_LISTED_PAIRS = 1 << 19  # in one set of candidates
+
+
+class Tiled(Protocol):
+    def tiling(self, context: Context) -> Tiling: ...
+
+
+def strip_width(band: Band) -> int:
+    runs = band.ends - band.starts
+    typical = runs @ runs / band.n_pairs / _STRIPS_A_RUN  # as the pairs see it
+    return int(np.clip(round(typical / WIDTH_STEP) * WIDTH_STEP, WIDTH_STEP, _WIDEST_STRIP))
+
+
+class _Strip(NamedTuple):
+    """Neighbours in the band, in the order in which the table is read."""
+
+    numbers: np.ndarray  # in their side
+    places: np.ndarray  # in the band
+    starts: np.ndarray  # of their runs, if they are on the left
+    ends: np.ndarray
+
+
+@dataclass(frozen=True)
+class BandPlan:
+    product: Tiled | None  # or else every pair goes to the check
+
+    def __str__(self) -> str:
+        return f"a band, {self.product or 'exact, with every pair checked'}"
+
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        sides, tally = context.sides, context.tally
+        assert sides.band
+        context.announce(EngineFacts("exact"))
+        tally.listed += sides.n_pairs
+        if self.product is None:
+            yield from _list_all(context, sides.band)
+            return
+        tally.n_masked += sides.n_pairs * sides.gaps
+        with tally.phase("listing"):
+            calls = _calls(context, sides.band, self.product.tiling(context))
+            for found in tally.progress(context.runner.stream(calls), len(calls), "tiles"):
+                tally.work["listing"] += found.compared
+                yield Candidates(sides, found.pairs)
+
+
+def _numbers(side: Columns, positions: np.ndarray) -> np.ndarray:
+    return np.searchsorted(side.positions, positions).astype(np.int32)
+
+
+def _list_all(context: Context, band: Band) -> Iterator[Candidates]:
+    sides, runs = context.sides, band.ends - band.starts
+    left, right = _numbers(sides.left, band.left), _numbers(sides.right, band.right)
+    cuts = np.flatnonzero(np.diff(np.cumsum(runs) // _LISTED_PAIRS)) + 1
+    for owners in np.split(np.arange(len(runs)), cuts):
+        own = runs[owners]
+        places = np.repeat(band.ends[owners] - np.cumsum(own), own) + np.arange(own.sum())
+        yield Candidates(sides, np.stack([np.repeat(left[owners], own), right[places]], axis=1))
+
+
+def _calls(context: Context, band: Band, tiling: Tiling) -> list[Call[Proposal]]:
+    sides = context.sides
+    width = min(strip_width(band), *map(tiling.width, sides.distinct))
+    held = _CALL_BYTES / (width * sides.n_rows * tiling.cell_bytes)
+    together = int(np.clip(held, 1, _MOST_STRIPS))
+    groups = defaultdict(list)
+    for a, span in enumerate(even_spans(len(band.left), width)):
+        used = band.ends[span] > band.starts[span]
+        if used.any():
+            first, last = band.starts[span][used][0], band.ends[span][used][-1] - 1
+            for b in range(first // width, last // width + 1):
+                groups[a // together, b // together].append((a, b))
+
+    numbers = _numbers(sides.left, band.left), _numbers(sides.right, band.right)
+
+    def strip(side: int, number: int) -> _Strip:
+        own = numbers[side][number * width : (number + 1) * width]
+        places = np.argsort(own) + number * width
+        runs = places[: 0 if side else None]
+        return _Strip(np.sort(own), places, band.starts[runs], band.ends[runs])
+
+    calls, right = [], int(not sides.same)
+    for tiles in groups.values():
+        named = [((0, a), (right, b)) for a, b in tiles]
+        names = list(dict.fromkeys(name for tile in named for name in tile))
+        strips = [strip(*name) for name in names]
+        panels = [
+            tiling.prepare(sides.distinct[side], own.numbers)
+            for (side, _), own in zip(names, strips, strict=True)
+        ]
+        pairs = [(names.index(a), names.index(b)) for a, b in named]
+        calls.append(Call(_compare_tiles, tiling.compare, pairs, strips, *panels))
+    return calls
+
+
+def _compare_tiles(
+    compare: Callable[..., Proposal],
+    tiles: list[tuple[int, int]],
+    strips: list[_Strip],
+    *panels: object,
+) -> Proposal:
+    parts, compared = [], 0
+    for a, b in tiles:
+        stop_if_cancelled()
+        found, left, right = compare(panels[a], panels[b], a == b), strips[a], strips[b]
+        i, j = found.pairs.T
+        if a == b:
+            in_order = left.places[i] < left.places[j]
+            i, j = np.where(in_order, i, j), np.where(in_order, j, i)
+        inside = (left.starts[i] <= right.places[j]) & (right.places[j] < left.ends[i])
+        parts.append(np.stack([left.numbers[i[inside]], right.numbers[j[inside]]], axis=1))
+        compared += found.compared
+    return Proposal(np.concatenate(parts), compared=compared)

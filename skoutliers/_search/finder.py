@@ -1,0 +1,84 @@
+"""Runs the searches that a goal asks for: sample, plan, propose, check."""
+
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._check.pairs import Checker
+from .._columns.sides import Candidates, Sides
+from .._engines.choice import make_plan, rough_engine_cost
+from .._engines.context import Context
+from .._engines.tally import Tally
+from .._options import TOLERANCE, Options
+from .._planning.background import Background, sample_backgrounds
+from .._planning.shape import Shape
+from .._runners.calls import Runner
+from .collector import Collector
+from .holder import Holder
+from .scope import Scope
+
+Request = tuple[list[Background], float]  # sampled parts, and the threshold to search them at
+
+
+@dataclass(frozen=True)
+class Finder:
+    scope: Scope
+    options: Options
+    runner: Runner
+    tally: Tally
+    rng: np.random.Generator
+
+    @cached_property
+    def checker(self) -> Checker:
+        return Checker(self.runner, self.scope.left, self.scope.right)
+
+    @cached_property
+    def everything(self) -> list[Background]:
+        return self.sample(self.scope.all_parts())
+
+    @property
+    def sampled(self) -> np.ndarray:
+        """Correlations of random pairs."""
+        return self.everything[0].correlations if self.everything else np.empty(0)
+
+    def sample(self, parts: list[Sides]) -> list[Background]:
+        with self.tally.phase("plan"):
+            return sample_backgrounds(self.runner, parts, self.rng)
+
+    def search(self, holder: Holder, *requests: Request) -> None:
+        """Give the holder the pairs of each request, unless it has enough sooner."""
+        collector = Collector(self.scope, holder, self.checker, self.tally)
+        with closing(self._propose(requests)) as proposals:
+            for candidates in proposals:
+                collector.add(candidates)
+                if holder.is_met:
+                    break
+        collector.flush()
+
+    def _propose(self, requests: Iterable[Request]) -> Generator[Candidates, None, None]:
+        for backgrounds, rho in requests:
+            for background in backgrounds:
+                shape = self._shape(background, max(rho - 2 * TOLERANCE, 0.0))
+                with self.tally.phase("plan"):
+                    plan = make_plan(shape, self.options)
+                self.tally.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {plan}")
+                yield from plan.propose(Context(shape.sides, self.runner, self.tally, self.rng))
+
+    def rough_costs(self, thresholds: np.ndarray) -> np.ndarray:
+        """Of a search of everything at each threshold, without sizing an engine."""
+        costs = np.zeros(len(thresholds))
+        cosines = np.array([self.scope.left.measure.least_cosine(rho) for rho in thresholds])
+        for background in self.everything:
+            shape = self._shape(background, 0.0)
+            costs += shape.read_cost() + rough_engine_cost(shape, self.options.algorithm, cosines)
+        return costs
+
+    def _shape(self, background: Background, rho: float) -> Shape:
+        scope, measure = self.scope, self.scope.left.measure
+        fewest = scope.min_periods if measure.weights is None else 1  # engines count rows
+        signs = scope.left.signs and scope.right.signs
+        miss = self.options.miss_probability
+        return Shape(background, measure.least_cosine(rho), miss, fewest, signs)
