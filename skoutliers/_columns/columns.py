@@ -21,6 +21,8 @@ class Columns:
     positions: np.ndarray
     gaps: bool = False  # whether any of them has one
     lost_weight: float = 0.0  # the largest share of the rows' weight that one of them lacks
+    # Cosines, one for each. An engine may leave out a pair that is below both of its columns'.
+    floors: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -5,16 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from .._columns.reach import Band
 from .._options import Options
 from .._planning.background import LEVELS
 from .._planning.shape import Shape
-from .band import BandPlan, strip_width
+from .band.sizing import plan_band
 from .cartesian.sizing import plan_cartesian
 from .context import Plan
 from .direct import DirectPlan
 from .exact.engine import ExactPlan
-from .exact.sizing import plan_dense, plan_exact, plan_sparse
+from .exact.sizing import plan_exact, plan_sparse
 from .exact.sparse import SparsePlan
 from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_floors, plan_masked, shared_rows_rule
@@ -38,7 +37,7 @@ _SKETCHED_COLUMNS, _MOST_HIDDEN = 32, 0.25
 def make_plan(shape: Shape, options: Options) -> Plan:
     """A frozen plan for one part of a search."""
     if shape.sides.band:
-        return _plan_band(shape, shape.sides.band)
+        return plan_band(shape, shape.sides.band)
     if not shape.rho:
         return _plan_direct(shape)
     return _plan_gapped(shape, options) if shape.sides.gaps else _plan_engine(shape, options)
@@ -77,14 +76,6 @@ def _plan_cheapest(
         return hashing
     exact = plan_exact(shape, may_miss)
     return exact if exact.cost <= hashing.cost else hashing
-
-
-def _plan_band(shape: Shape, band: Band) -> BandPlan:
-    product = plan_masked(shape) if shape.sides.gaps else plan_dense(shape)
-    wasted = strip_width(band) * np.count_nonzero(band.ends - band.starts)  # pairs, at the edges
-    pair = shape.sides.n_rows * (shape.rates.float32 if shape.sides.gaps else shape.rates.int8)
-    pays = shape.rho and product.cost + wasted * pair < _plan_direct(shape).cost
-    return BandPlan(product if pays else None)
 
 
 def _plan_direct(shape: Shape) -> DirectPlan:

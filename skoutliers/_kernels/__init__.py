@@ -19,6 +19,7 @@ from .columns import (
     survey,
 )
 from .compression import compress, gather_blocks
+from .dosages import Dosages, pack_dosages, screen_dosages
 from .gaps import (
     GapLists,
     Patterns,
@@ -43,6 +44,7 @@ __all__ = [
     "BitFilter",
     "Buckets",
     "Checked",
+    "Dosages",
     "GapLists",
     "Keys",
     "Patterns",
@@ -75,12 +77,14 @@ __all__ = [
     "mark_columns",
     "moments",
     "multiply",
+    "pack_dosages",
     "quantise",
     "rank",
     "rank_entries",
     "round_up",
     "scan",
     "screen",
+    "screen_dosages",
     "screen_shared",
     "screen_sparse",
     "sketch",

@@ -17,6 +17,7 @@ class Quantised(NamedTuple):
 
     values: np.ndarray
     bounds: np.ndarray
+    raises: np.ndarray  # a pair's threshold is higher by the smaller of its columns' entries
     n: int
 
 
@@ -38,13 +39,13 @@ def quantise(source: Source, head: int, spread: float = 0.0, seed: int = 0) -> Q
     values = aligned((padded // 16, round_up(len(source.values), 4) // 4, 16, 4), np.int8)
     bounds = np.empty((2, 4, padded), np.float32)
     tier().quantise(source, head, spread, seed % 2**32, values, bounds)
-    return Quantised(values, bounds, len(source.columns))
+    return Quantised(values, bounds, np.zeros(padded, np.float32), len(source.columns))
 
 
 def screen(left: Quantised, right: Quantised, head: int, rho: float, upper: bool) -> Proposal:
     """Every pair whose correlation may reach ``rho`` in size. Counts multiplications."""
     room = left.bounds.shape[2] * right.bounds.shape[2]
-    found = propose(tier().screen, room, *left[:2], *right[:2], head, rho, upper)
+    found = propose(tier().screen, room, left, right, head, rho, upper)
     i, j = found.pairs.T
     if len(i) and (i.max() >= left.n or j.max() >= right.n):
         return found._replace(pairs=found.pairs[(i < left.n) & (j < right.n)])

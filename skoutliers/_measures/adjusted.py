@@ -77,8 +77,8 @@ class Adjusted(Measure):
             None if self.weights is None else self.weights[rows],
         )
 
-    def least_cosine(self, rho: float) -> float:
-        return max(0.0, rho - _FLOAT32_SLACK)
+    def least_cosine(self, rho: np.ndarray) -> np.ndarray:
+        return np.maximum(0.0, rho - _FLOAT32_SLACK)
 
     def varies(self, flags: np.ndarray) -> np.ndarray:
         return self.base.varies(flags)

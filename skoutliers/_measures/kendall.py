@@ -15,12 +15,12 @@ class Kendall(Spearman):
     is_cosine = takes_weights = False
     checking_cost = 12.0
 
-    def least_cosine(self, rho: float) -> float:
+    def least_cosine(self, rho: np.ndarray) -> np.ndarray:
         """The signs of a column's differences are at least 2/3 linear in its ranks, by squares.
 
         So |tau| <= 2/3 |spearman| + 1/3, with ties or without, and on any shared rows.
         """
-        return max(0.0, (3 * rho - 1) / 2)
+        return np.maximum(0.0, (3 * rho - 1) / 2)
 
     def typical(self, cosines: np.ndarray) -> np.ndarray:
         """As for normal columns."""

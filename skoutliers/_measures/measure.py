@@ -69,7 +69,7 @@ class Measure:
 
     # How it relates to the cosine of prepared columns.
 
-    def least_cosine(self, rho: float) -> float:
+    def least_cosine(self, rho: np.ndarray) -> np.ndarray:
         """That a pair at rho can have."""
         return rho
 

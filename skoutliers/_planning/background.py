@@ -23,6 +23,8 @@ _RARE_SHARE, _MOST_WITH_GAPS = 1 / 256, 512  # more, in order to see the rare pa
 _PANEL_BYTES = 64 << 20
 _TRIAL_COLUMNS = 16  # stored, to see how cheap their check is
 
+_Seen = tuple[_kernels.Units, float, np.ndarray]  # of a panel: see `Drawn`
+
 
 class Drawn(NamedTuple):
     """Random columns of one side, on evenly spaced rows."""
@@ -32,6 +34,7 @@ class Drawn(NamedTuple):
     gaps: np.ndarray
     unit: np.ndarray  # what a difference of 1 has become
     stored_bytes: float  # for each cell, in the check
+    dosages: float  # the share of them whose values are 0, 1 or 2 above their least
 
 
 class Hidden(NamedTuple):
@@ -55,6 +58,14 @@ class Background:
     sides: Sides
     left: Drawn
     right: Drawn
+
+    @property
+    def floors(self) -> np.ndarray | None:
+        """For each sampled pair, if its columns have their own."""
+        left, right = self.sides.left.floors, self.sides.right.floors
+        if left is None or right is None or self.sides.gaps:
+            return None
+        return self.cross(np.minimum.outer(left[self.left.chosen], right[self.right.chosen]))
 
     def hub(self, level: float) -> int:
         """Of one side, the sampled column that the most others reach this correlation with."""
@@ -128,13 +139,14 @@ def sample_backgrounds(
     results = iter(runner.gather([call for side in sides for call in calls[side]]))
     drawn = {}
     for side in sides:
-        units, sizes = zip(*(next(results) for _ in calls[side]), strict=True)
+        units, sizes, dosages = zip(*(next(results) for _ in calls[side]), strict=True)
         drawn[side] = Drawn(
             chosen[side],
             np.hstack([part.values for part in units]),
             np.hstack([part.gaps for part in units]),
             np.hstack([part.unit for part in units]),
             float(np.mean(sizes)),
+            float(np.hstack(dosages).mean()),
         )
     return [Background(part, drawn[part.left], drawn[part.right]) for part in parts]
 
@@ -146,7 +158,7 @@ def _choose(n: int, gaps: bool, rng: np.random.Generator) -> np.ndarray:
     return np.sort(rng.choice(n, min(n, int(size)), replace=False))
 
 
-def _calls(side: Columns, chosen: np.ndarray) -> list[Call[tuple[_kernels.Units, float]]]:
+def _calls(side: Columns, chosen: np.ndarray) -> list[Call[_Seen]]:
     """Rows are dropped before columns are prepared, so that a tall table costs no more."""
     # In place or sparse, a panel costs little however tall it is.
     cheap = side.table.panel_bytes(1) == 0 or side.density is not None
@@ -159,9 +171,9 @@ def _calls(side: Columns, chosen: np.ndarray) -> list[Call[tuple[_kernels.Units,
     return [Call(_look_at, measure.prepared(panel)) for panel in raw]
 
 
-def _look_at(panel: Panel) -> tuple[_kernels.Units, float]:
+def _look_at(panel: Panel) -> _Seen:
     source = panel.source()
     trial = source.columns[:: -(-len(source.columns) // _TRIAL_COLUMNS)]
     strip = _kernels.store(source._replace(columns=np.ascontiguousarray(trial)))
     stored_bytes = 8.0 if strip is None else len(strip) / len(trial) / len(source.values)
-    return _kernels.standardise(source), stored_bytes
+    return _kernels.standardise(source), stored_bytes, _kernels.pack_dosages(source).fits

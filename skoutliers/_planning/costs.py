@@ -46,6 +46,7 @@ class Rates:
     sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
     sparse_visit: float = 30.0  # one stored entry, against one block of other columns
+    dosage_word: float = 4.5  # 64 rows of one pair of packed dosages
 
     # The Cartesian engine.
     detect_in_int8: float = 0.7  # one multiplication of small entries

@@ -70,7 +70,7 @@ class Finder:
     def rough_costs(self, thresholds: np.ndarray) -> np.ndarray:
         """Of a search of everything at each threshold, without sizing an engine."""
         costs = np.zeros(len(thresholds))
-        cosines = np.array([self.scope.left.measure.least_cosine(rho) for rho in thresholds])
+        cosines = self.scope.left.measure.least_cosine(thresholds)
         for background in self.everything:
             shape = self._shape(background, 0.0)
             costs += shape.read_cost() + rough_engine_cost(shape, self.options.algorithm, cosines)
@@ -81,4 +81,4 @@ class Finder:
         fewest = scope.min_periods if measure.weights is None else 1  # engines count rows
         signs = scope.left.signs and scope.right.signs
         miss = self.options.miss_probability
-        return Shape(background, measure.least_cosine(rho), miss, fewest, signs)
+        return Shape(background, float(measure.least_cosine(np.array(rho))), miss, fewest, signs)

@@ -79,15 +79,17 @@ class Neighbours(Quotas):
         """Columns with the lowest thresholds go first, against all columns that have not gone."""
         scope, requests = finder.scope, list[Request]()
         own = np.maximum(thresholds, np.maximum(self.floors, self.floor))[self._open]
-        partners = scope.usable[1]
+        self._searched[self._open] = own
+        floors, partners = np.ones(len(thresholds)), scope.usable[1]
+        floors[self._open] = own
         for members in self._classes(own):
             columns, rho = self._open[members], float(own[members].min())
             parts = []
             if scope.same:
                 partners = np.setdiff1d(partners, columns, assume_unique=True)
                 parts = scope.parts(columns)
-            requests.append((finder.sample(parts + scope.parts(columns, partners)), rho))
-            self._searched[columns] = rho
+            parts = scope.with_floors(parts + scope.parts(columns, partners), floors)
+            requests.append((finder.sample(parts), rho))
         finder.search(self, *requests)
         reached = np.maximum(self.floors, self.floor) >= self._searched - TOLERANCE
         self._open, self.searches_again = self._open[~reached[self._open]], True

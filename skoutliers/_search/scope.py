@@ -1,18 +1,19 @@
 """Which pairs a search has to consider."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from .._columns.classes import sort_into_classes
+from .._columns.columns import Columns
 from .._columns.reach import Reach, open_reach
 from .._columns.sides import Candidates, Sides, count_pairs
 from .._columns.survey import Survey, survey_table
 from .._kernels import encode_pairs
 from .._measures import Measure
-from .._options import Options
+from .._options import TOLERANCE, Options
 from .._runners.calls import Runner
 from .._tables.opening import text_advice
 from .._tables.table import Table
@@ -61,6 +62,19 @@ class Scope:
             own = self.left.columns(left)
             parts.append(Sides(own, own if right is None else self.left.columns(right), band))
         return sorted((sides for sides in parts if sides.n_pairs), key=lambda sides: -sides.n_pairs)
+
+    def with_floors(self, parts: list[Sides], floors: np.ndarray) -> list[Sides]:
+        """``floors`` has a threshold for each left column, below which its pairs are of no use."""
+
+        @cache
+        def raised(side: Columns, is_left: bool) -> Columns:
+            own = floors[side.positions] if is_left else np.ones(len(side))
+            return replace(side, floors=self.left.measure.least_cosine(own - 2 * TOLERANCE))
+
+        return [
+            replace(sides, left=raised(sides.left, True), right=raised(sides.right, self.same))
+            for sides in parts
+        ]
 
     def _by_gaps(self, left: np.ndarray, right: np.ndarray | None) -> list[Sides]:
         classes = sort_into_classes(self.left, left)

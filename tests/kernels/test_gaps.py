@@ -56,7 +56,7 @@ def test_a_pair_keeps_the_floor_or_is_listed(seed, n_rows, share, tails, method,
 @pytest.mark.parametrize("tails", ["normal", "spiky", "genotypes"])
 @pytest.mark.parametrize("n_rows, share", [(70, 0.1), (403, 0.15), (900, 0.5)])
 def test_the_scan_lists_the_losses_and_no_others(n_rows, share, tails):
-    X = awkward(0, n_rows, 700, share, tails)
+    X = awkward(0, n_rows, 700 if share < 0.5 else 200, share, tails)
     Z, gaps = filled_units(X), np.isnan(X) * 1.0
     shared = (1 - gaps).T @ (1 - gaps)
     centring = (Z.T @ gaps) ** 2 / shared

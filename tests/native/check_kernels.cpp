@@ -121,9 +121,9 @@ void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
 
   const i64 width = (n + 31) / 32 * 32, depth = (d + 3) / 4 * 4, head = d / 8 * 4;
   vector<i8> bytes(width * depth);
-  vector<float> bounds(8 * width);
+  vector<float> bounds(8 * width), raises(width);
   tier.quantise(data.table, {head, 0, 0}, width, depth, bytes.data(), bounds.data());
-  const Quantised q{{bytes.data(), width, depth}, bounds.data()};
+  const Quantised q{{bytes.data(), width, depth}, bounds.data(), raises.data()};
   const Pairs found =
       collect(width * width, [&](Output& out) { tier.screen(q, q, head, 0.7f, true, out); });
   for (i32 i = 0; i < n; ++i)

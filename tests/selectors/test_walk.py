@@ -61,6 +61,10 @@ def test_selectors_and_options(options):
     assert_same(X, Y, **options)
 
 
+def test_genotypes_in_a_window():
+    assert_same(np.clip(X.round(), 0, 2), rho=0.6, window=100, selector="variance")
+
+
 def test_dask():
     assert_same(da.from_array(X, (60, 150)), selector="variance")
 

@@ -21,8 +21,12 @@ from ..tiles import Tiling, where
 _TILE_BYTES = 8 << 20
 
 
-def _quantise(panel: Panel, head: int, spread: float, seed: int) -> Quantised:
-    return _kernels.quantise(panel.source(), head, spread, seed)
+def _quantise(
+    panel: Panel, head: int, spread: float, seed: int, raises: np.ndarray | float
+) -> Quantised:
+    rounded = _kernels.quantise(panel.source(), head, spread, seed)
+    rounded.raises[: rounded.n] = raises
+    return rounded
 
 
 def _compare_int8(
@@ -79,7 +83,10 @@ class ExactPlan:
 
         def quantise(side: Columns, span: slice | np.ndarray) -> Call[Quantised]:
             rounding = (rounding_spread(self.miss), context.seed()) if self.miss else (0.0, 0)
-            return Call(_quantise, side.panel(span), self.head, *rounding)
+            raises: np.ndarray | float = 0.0
+            if side.floors is not None and not context.sides.gaps:
+                raises = np.clip(side.floors[span] - self.rho, 0, 1)
+            return Call(_quantise, side.panel(span), self.head, *rounding, raises)
 
         width = partial(tile_width, product=self.product)
         if self.product == "int8":

@@ -69,8 +69,8 @@ def _plan_int8(shape: Shape, may_miss: bool) -> ExactPlan:
     head = round_up(max(1, int(share * sides.n_rows)), 4)
     reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
     screening = reading + products * work + sides.n_pairs * rates.int8_pair
-    certain = screening + _checking_cost(shape, slack)
-    likely = screening + _checking_cost(shape, 2 * step * rounding_spread(shape.miss))
+    certain = screening + _int8_checking_cost(shape, slack)
+    likely = screening + _int8_checking_cost(shape, 2 * step * rounding_spread(shape.miss))
     if may_miss and likely < _WORTH_A_RISK * certain:
         return ExactPlan(shape.rho, "int8", head, likely, shape.miss)
     return ExactPlan(shape.rho, "int8", head, certain)
@@ -85,6 +85,15 @@ def plan_sparse(shape: Shape) -> SparsePlan:
     cost = n_entries * (rates.sparse_entry + visits * rates.sparse_visit)
     cost += sides.n_pairs * overlap * rates.sparse_product
     return SparsePlan(shape.rho, float(cost) + _checking_cost(shape))
+
+
+def _int8_checking_cost(shape: Shape, slack: float) -> float:
+    """This product holds each pair to its columns' own floors."""
+    background = shape.background
+    if (floors := background.floors) is None:
+        return _checking_cost(shape, slack)
+    share = np.mean(np.abs(background.cross(background.product)) >= floors - slack)
+    return float(shape.check_cost(shape.sides.n_pairs * share))
 
 
 def _checking_cost(shape: Shape, slack: float = 0) -> float:

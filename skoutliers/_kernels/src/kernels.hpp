@@ -162,10 +162,11 @@ struct SparseProduct {
   bool upper;
 };
 
-// Quantised columns, with bounds as [head or whole][step, sum, error, tail][n].
+// Quantised columns, with bounds as [head or whole][step, sum, error, tail][n]. A pair's threshold
+// is raised by the smaller of its columns' `raises`.
 struct Quantised {
   Packed values;
-  const float* bounds;
+  const float *bounds, *raises;
 };
 
 // A strip holds stored columns: a header for each, then their values in whole steps of rows.
@@ -238,6 +239,13 @@ struct Patterns {
   i64 n, bytes;
 };
 
+// Each column has `words`, which mean nothing unless it fits: see dosages.hpp.
+struct Dosages {
+  const u64* bits;
+  const u8* fits;
+  i64 n, words;
+};
+
 struct Tier {
   void (*survey)(const Table&, u8* flags, i64* gaps);
   void (*list_gaps)(const Table&, i32* rows, i64* counts);
@@ -259,6 +267,9 @@ struct Tier {
                       Output&);
   void (*screen_shared)(const Units (&)[2], const Patterns (&)[2], const float* product,
                         const SharedRows&, float error, bool upper, Output&);
+  void (*pack_dosages)(const Table&, u64* bits, u8* fits);
+  void (*screen_dosages)(const Dosages&, const Dosages&, const i64* starts, const i64* ends,
+                         double rho, Output&);
   // These return the bytes written, or -1 if a double would round one of the values.
   i64 (*store_dense)(const Table&, char* strip);
   i64 (*store_sparse)(const SparseTable&, char* strip);

@@ -69,11 +69,12 @@ INLINE U32 margins(U32 product, const Quantised& left, const Quantised& right, i
   const F32 dot = __builtin_convertvector(I32(product), F32);
   const F32 size = F32(U32(dot) & 0x7fffffffu) * a[kStep * m] * load<F32>(b + kStep * n);
   return U32(size + a[kTail * m] * load<F32>(b + kTail * n) + load<F32>(b + kError * n) -
-             (rho - a[kError * m]));
+             (rho - a[kError * m]) -
+             smaller(F32{} + left.raises[row], load<F32>(right.raises + column)));
 }
 
-// Emits every pair whose bound reaches rho, padding included. A tile in which no pair can, judged
-// by the first `head` rows, is left unfinished. `compared` counts the multiplications.
+// Emits every pair whose bound reaches its threshold, padding included. A tile in which no pair
+// can, judged by the first `head` rows, is left unfinished. `compared` counts the multiplications.
 void screen(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
             Output& out) {
   const i64 depth = left.values.depth;

@@ -6,6 +6,7 @@
 #include "check.hpp"
 #include "codes.hpp"
 #include "compress.hpp"
+#include "dosages.hpp"
 #include "kendall.hpp"
 #include "listing.hpp"
 #include "losses.hpp"
@@ -40,6 +41,8 @@ const Tier TIER = {
     screen_sparse,
     find_losses,
     screen_shared,
+    pack_dosages,
+    screen_dosages,
     store_dense,
     store_sparse,
     rank_dense,

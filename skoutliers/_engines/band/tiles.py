@@ -1,4 +1,4 @@
-"""Exact search in a narrow band of pairs: only the tiles that it crosses are multiplied."""
+"""Multiplies the tiles that a band crosses."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -7,21 +7,19 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._columns.columns import Columns
-from .._columns.reach import Band
-from .._columns.sides import Candidates
-from .._kernels import Proposal
-from .._runners.calls import Call
-from .._runners.threads import stop_if_cancelled
-from .._tables.table import WIDTH_STEP, even_spans
-from .context import Context
-from .tally import EngineFacts
-from .tiles import Tiling
+from ..._columns.reach import Band
+from ..._columns.sides import Candidates
+from ..._kernels import Proposal
+from ..._runners.calls import Call
+from ..._runners.threads import stop_if_cancelled
+from ..._tables.table import WIDTH_STEP, even_spans
+from ..context import Context
+from ..tiles import Tiling
+from .runs import numbers_in_band, run_band
 
 _WIDEST_STRIP = 512
 _STRIPS_A_RUN = 1.5  # narrower strips waste fewer pairs, and cost more calls of a kernel
 _CALL_BYTES, _MOST_STRIPS = 16 << 20, 32  # on each side of one call
-_LISTED_PAIRS = 1 << 19  # in one set of candidates
 
 
 class Tiled(Protocol):
@@ -44,40 +42,17 @@ class _Strip(NamedTuple):
 
 
 @dataclass(frozen=True)
-class BandPlan:
-    product: Tiled | None  # or else every pair goes to the check
+class TiledBand:
+    band: Band
+    product: Tiled
+    cost: float
 
     def __str__(self) -> str:
-        return f"a band, {self.product or 'exact, with every pair checked'}"
+        return f"a band, {self.product}"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        sides, tally = context.sides, context.tally
-        assert sides.band
-        context.announce(EngineFacts("exact"))
-        tally.listed += sides.n_pairs
-        if self.product is None:
-            yield from _list_all(context, sides.band)
-            return
-        tally.n_masked += sides.n_pairs * sides.gaps
-        with tally.phase("listing"):
-            calls = _calls(context, sides.band, self.product.tiling(context))
-            for found in tally.progress(context.runner.stream(calls), len(calls), "tiles"):
-                tally.work["listing"] += found.compared
-                yield Candidates(sides, found.pairs)
-
-
-def _numbers(side: Columns, positions: np.ndarray) -> np.ndarray:
-    return np.searchsorted(side.positions, positions).astype(np.int32)
-
-
-def _list_all(context: Context, band: Band) -> Iterator[Candidates]:
-    sides, runs = context.sides, band.ends - band.starts
-    left, right = _numbers(sides.left, band.left), _numbers(sides.right, band.right)
-    cuts = np.flatnonzero(np.diff(np.cumsum(runs) // _LISTED_PAIRS)) + 1
-    for owners in np.split(np.arange(len(runs)), cuts):
-        own = runs[owners]
-        places = np.repeat(band.ends[owners] - np.cumsum(own), own) + np.arange(own.sum())
-        yield Candidates(sides, np.stack([np.repeat(left[owners], own), right[places]], axis=1))
+        context.tally.n_masked += self.band.n_pairs * context.sides.gaps
+        return run_band(context, _calls(context, self.band, self.product.tiling(context)))
 
 
 def _calls(context: Context, band: Band, tiling: Tiling) -> list[Call[Proposal]]:
@@ -93,7 +68,7 @@ def _calls(context: Context, band: Band, tiling: Tiling) -> list[Call[Proposal]]
             for b in range(first // width, last // width + 1):
                 groups[a // together, b // together].append((a, b))
 
-    numbers = _numbers(sides.left, band.left), _numbers(sides.right, band.right)
+    numbers = numbers_in_band(sides, band)
 
     def strip(side: int, number: int) -> _Strip:
         own = numbers[side][number * width : (number + 1) * width]

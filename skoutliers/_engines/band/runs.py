@@ -1,0 +1,110 @@
+"""Goes through a band one column's run at a time: to list it, or to compare it on packed bits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _kernels
+from ..._columns.columns import Columns
+from ..._columns.reach import Band
+from ..._columns.sides import Candidates, Sides
+from ..._kernels import Dosages, Proposal
+from ..._runners.calls import Call, Handle
+from ..._tables.panel import Panel
+from ..context import Context
+from ..tally import EngineFacts
+
+_PAIRS_AT_ONCE = 1 << 19
+
+
+def numbers_in_band(sides: Sides, band: Band) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers that the two sides give their columns, in the band's order."""
+    left = np.searchsorted(sides.left.positions, band.left).astype(np.int32)
+    if sides.same:
+        return left, left
+    return left, np.searchsorted(sides.right.positions, band.right).astype(np.int32)
+
+
+def run_band(context: Context, calls: list[Call[Proposal]]) -> Iterator[Candidates]:
+    tally = context.tally
+    context.announce(EngineFacts("exact"))
+    tally.listed += context.sides.n_pairs
+    with tally.phase("listing"):
+        for found in tally.progress(context.runner.stream(calls), len(calls), "tasks"):
+            tally.work["listing"] += found.compared
+            yield Candidates(context.sides, found.pairs)
+
+
+def _groups(band: Band, n_pairs: int) -> list[np.ndarray]:
+    """Places of left columns, in groups that have about so many pairs."""
+    owners = np.flatnonzero(band.ends > band.starts)
+    totals = np.cumsum((band.ends - band.starts)[owners])
+    return np.split(owners, np.flatnonzero(np.diff(totals // n_pairs)) + 1)
+
+
+@dataclass(frozen=True)
+class ListedBand:
+    band: Band
+    cost: float
+
+    def __str__(self) -> str:
+        return "a band, exact, with every pair checked"
+
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        band, sides = self.band, context.sides
+        context.tally.listed += band.n_pairs
+        left, right = numbers_in_band(sides, band)
+        for owners in _groups(band, _PAIRS_AT_ONCE):
+            runs = band.ends[owners] - band.starts[owners]
+            places = np.repeat(band.ends[owners] - np.cumsum(runs), runs) + np.arange(runs.sum())
+            pairs = np.stack([np.repeat(left[owners], runs), right[places]], axis=1)
+            yield Candidates(sides, pairs)
+
+
+@dataclass(frozen=True)
+class DosageBand:
+    band: Band
+    rho: float
+    cost: float
+
+    def __str__(self) -> str:
+        return "a band, exact, on packed dosages"
+
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        def pack(side: Columns) -> Handle[Dosages]:
+            parts = context.runner.keep([Call(_pack, side.panel(span)) for span in side.spans()])
+            return context.runner.keep([Call(_join, *parts)])[0]
+
+        band, calls = self.band, []
+        left, right = numbers_in_band(context.sides, band)
+        with context.tally.phase("listing"):
+            packed = context.both(pack)
+        for owners in _groups(band, _PAIRS_AT_ONCE * context.runner.grain):
+            starts, ends = band.starts[owners], band.ends[owners]
+            columns = left[owners], right[starts[0] : ends[-1]]
+            runs = starts - starts[0], ends - starts[0]
+            calls.append(Call(_compare, *packed, *columns, *runs, self.rho))
+        yield from run_band(context, calls)
+
+
+def _pack(panel: Panel) -> Dosages:
+    return _kernels.pack_dosages(panel.source())
+
+
+def _join(*parts: Dosages) -> Dosages:
+    return Dosages(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+def _compare(
+    left: Dosages,
+    right: Dosages,
+    own: np.ndarray,
+    partners: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    rho: float,
+) -> Proposal:
+    found = _kernels.screen_dosages(left.take(own), right.take(partners), starts, ends, rho)
+    i, j = found.pairs.T
+    return found._replace(pairs=np.stack([own[i], partners[j]], axis=1))
