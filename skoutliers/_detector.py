@@ -4,11 +4,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._columns.survey import Survey
 from ._measures import MEASURES
 from ._measures.rows import open_rows
 from ._options import Options
@@ -16,8 +18,9 @@ from ._pairs import OutlierPairs, name_columns
 from ._scoring import replication_score
 from ._search.flow import search
 from ._selectors import Fitting, find_protected, prepare_selector, prepare_walk, stand_ins
-from ._tables.opening import as_two_dimensional, is_frame, open_table, take_columns
-from ._validation import RandomStateLike, check_choice, warn
+from ._tables.containers import Container
+from ._tables.opening import as_container, open_table
+from ._validation import RandomStateLike, check_choice, usual_errors, warn
 
 FORMAT_VERSION = 2  # of the fitted state
 _ADDED_IN_FORMAT_2 = {
@@ -181,7 +184,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+        X : table of shape (n_samples, n_features)
+            An array, a DataFrame or a sparse matrix, in memory, on disk or in Dask.
         y : array-like of shape (n_samples,), optional
             For selectors that rank by a target. Matched to the rows by position.
         sample_weight : array-like of shape (n_samples,), optional
@@ -199,21 +203,15 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         """
         options = self._options()
         check_choice("store_pairs", self.store_pairs, ("all", "dropped"))
-        data = as_two_dimensional(X)
-        table = open_table(data)
-        seen = BaseEstimator()
-        validate_data(seen, _header(data), skip_check_array=True)
-        rows = open_rows(data, table.n_rows, options.measure, sample_weight, covariates)
-        table = rows.of(table)
-        fewest = options.fewest_rows(int(rows.measure.count(table.n_rows)))
-        fitting = Fitting(data, table, rows, y, groups, options.n_jobs, fewest)
-        selector = prepare_selector(self.selector, fitting)
-        protected = find_protected(self.keep, table)
-        walk = None
-        if self.store_pairs == "dropped":
-            walk = prepare_walk(selector, self.selector, fitting, options, protected)
-        pairs, survey = search(table, table, options, walk, rows.measure)
-        support = walk.support if walk else selector._select(pairs, fitting, protected)
+        data, seen = as_container(X), BaseEstimator()
+        with usual_errors():
+            whole = open_table(data)
+            validate_data(seen, _header(data), skip_check_array=True)
+            rows = open_rows(whole, options.measure, sample_weight, covariates)
+            table = rows.of(whole)
+            fewest = options.fewest_rows(int(rows.measure.count(table.n_rows)))
+            fitting = Fitting(data.value, table, rows, y, groups, options.n_jobs, fewest)
+            pairs, survey, support = self._search_and_select(fitting, options)
 
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(vars(seen))
@@ -224,13 +222,24 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         self._deviations, self._format_version = pairs._deviations, FORMAT_VERSION
         return self
 
-    def _check_columns(self, X: Any) -> Any:
+    def _search_and_select(
+        self, fitting: Fitting, options: Options
+    ) -> tuple[OutlierPairs, Survey, np.ndarray]:
+        selector, table = prepare_selector(self.selector, fitting), fitting.table
+        protected, walk = find_protected(self.keep, table), None
+        if self.store_pairs == "dropped":
+            walk = prepare_walk(selector, self.selector, fitting, options, protected)
+        pairs, survey = search(table, table, options, walk, fitting.rows.measure)
+        return pairs, survey, walk.support if walk else selector._select(pairs, fitting, protected)
+
+    def _check_columns(self, X: Any) -> Container:
         check_is_fitted(self)
-        data = as_two_dimensional(X)
+        data = as_container(X)
         validate_data(self, _header(data), skip_check_array=True, reset=False)
         # scikit-learn compares only labels that are strings.
-        if is_frame(data) and self._labels is not None and not hasattr(self, "feature_names_in_"):
-            for position, (old, new) in enumerate(zip(self._labels, data.columns, strict=True)):
+        is_compared = hasattr(self, "feature_names_in_")
+        if data.labels is not None and self._labels is not None and not is_compared:
+            for position, (old, new) in enumerate(zip(self._labels, data.labels, strict=True)):
                 if not (str(old) == str(new) or old == new):
                     raise ValueError(f"Column {position} is {new!r}, but in fit it was {old!r}.")
         return data
@@ -247,8 +256,25 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         if not self._support.any():
             warn("No features were selected: no column is left after the selector.")
         config = getattr(self, "_sklearn_output_config", {})
-        framed = config.get("transform", get_config()["transform_output"]) != "default"
-        return take_columns(data, np.flatnonzero(self._support), framed)
+        output = config.get("transform", get_config()["transform_output"])
+        return data.take(np.flatnonzero(self._support), output)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put columns of zeros where `transform` dropped some. Gaps and masks are kept."""
+        if sparse.issparse(X):
+            return super().inverse_transform(X)
+        data, support = as_container(X), self.get_support()
+        if data.n_columns != support.sum():
+            raise ValueError(
+                f"X has a different shape than during fitting: {data.n_columns} columns, "
+                f"where transform keeps {support.sum()}."
+            )
+        kept = np.asanyarray(data.take(np.arange(data.n_columns), "default"))
+        out = (np.ma if np.ma.isMaskedArray(kept) else np).zeros(
+            (len(kept), len(support)), kept.dtype
+        )
+        out[:, support] = kept
+        return out
 
     def score(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, covariates: Any = None
@@ -265,11 +291,13 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             counts as 0, and with no pairs the score is 0.
         """
         data = self._check_columns(X)
-        table, measure = open_table(data), MEASURES[self.report_.method]
+        measure = MEASURES[self.report_.method]
         if covariates is None and self.report_.n_covariates:
             raise ValueError("fit had covariates, so score needs those of the new rows too.")
-        rows = open_rows(data, table.n_rows, measure, sample_weight, covariates)
-        return replication_score(self._pairs(), rows.of(table), rows.measure, self._options())
+        with usual_errors():
+            table = open_table(data)
+            rows = open_rows(table, measure, sample_weight, covariates)
+            return replication_score(self._pairs(), rows.of(table), rows.measure, self._options())
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
@@ -319,8 +347,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         return tags
 
 
-def _header(data: Any) -> Any:
+def _header(data: Container) -> Any:
     """All that scikit-learn needs to see, in a form that each of its versions can read."""
-    if not is_frame(data):
-        return np.empty((0, data.shape[1]))
-    return pd.DataFrame(np.empty((0, data.shape[1])), columns=data.columns)
+    empty = np.empty((0, data.n_columns))
+    return empty if data.labels is None else pd.DataFrame(empty, columns=data.labels)

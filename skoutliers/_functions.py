@@ -7,21 +7,18 @@ from ._options import Options
 from ._pairs import OutlierPairs
 from ._search.flow import search
 from ._search.goals import FirstPair, Goal
-from ._tables.opening import check_same_rows, open_table
-from ._validation import RandomStateLike
+from ._tables.opening import open_both, open_table
+from ._validation import RandomStateLike, usual_errors
 
 
 def _search(
     X: Any, Y: Any, sample_weight: Any, covariates: Any, options: Options, goal: Goal | None = None
 ) -> OutlierPairs:
-    table = open_table(X)
-    rows = open_rows(X, table.n_rows, options.measure, sample_weight, covariates)
-    left = right = rows.of(table)
-    if Y is not None:
-        other = open_table(Y, "Y")
-        check_same_rows(X, Y, table, other)
-        right = rows.of(other)
-    return search(left, right, options, goal, rows.measure)[0]
+    with usual_errors():
+        tables = [open_table(X)] if Y is None else open_both(X, Y)
+        rows = open_rows(tables[0], options.measure, sample_weight, covariates)
+        kept = [rows.of(table) for table in tables]
+        return search(kept[0], kept[-1], options, goal, rows.measure)[0]
 
 
 def find_outlier_pairs(
@@ -56,8 +53,9 @@ def find_outlier_pairs(
 
     Parameters
     ----------
-    X : array, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
-        The table. It may have gaps, and columns that are not numeric.
+    X : table of shape (n_samples, n_features)
+        An array, a DataFrame or a sparse matrix, in memory, on disk or in Dask. It may have gaps,
+        and columns that are not numeric.
     Y : table of shape (n_samples, n_other_features), optional
         If given, each pair has one column of X and one of Y.
     rho : float or None, default=0.8

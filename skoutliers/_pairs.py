@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ._measures import MEASURES, Significance
+from ._validation import usual_errors
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -162,9 +163,10 @@ class OutlierPairs:
         """
         n_samples = self._n_samples.astype(float if self._n_samples.dtype.kind == "f" else np.int64)
         significance = Significance(n_samples - self.report.n_covariates, self._deviations)
-        p = MEASURES[self.report.method].p_values(self.correlations, significance)
-        order = np.argsort(p)
-        adjusted = p[order] * self.report.n_pairs_tested / np.arange(1, len(p) + 1)
+        with usual_errors():
+            p = MEASURES[self.report.method].p_values(self.correlations, significance)
+            order = np.argsort(p)
+            adjusted = p[order] * self.report.n_pairs_tested / np.arange(1, len(p) + 1)
         q = np.empty_like(p)
         q[order] = np.minimum(np.minimum.accumulate(adjusted[::-1])[::-1], 1)
         first, second = self._names(slice(None))

@@ -19,6 +19,11 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def usual_errors() -> np.errstate:
+    """NumPy's defaults, whatever the caller has set. An underflow is no mistake here."""
+    return np.errstate(divide="warn", over="warn", under="ignore", invalid="warn")
+
+
 def check_fraction(name: str, value: Any, *, zero: bool = False, one: bool = False) -> float:
     """Return a number between 0 and 1, the ends included only on request, or raise."""
     wanted = f"a number with 0 {'<=' if zero else '<'} {name} {'<=' if one else '<'} 1"

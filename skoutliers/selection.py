@@ -19,6 +19,7 @@ as caret's ``findCorrelation(exact = FALSE)`` does. It can drop all partners of 
 Any callable ``selector(pairs, X, y)`` that returns a boolean mask of the columns to keep works too.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,10 @@ class KeepBest(Ranking, BaseEstimator):
 
     def _check(self, fitting: Fitting) -> None:
         if self._given_scores(fitting.table.n_columns) is None:
-            make_scorer(self.score, [], self.scoring, fitting)  # the real folds may be a generator
+            # Splitting an iterator now would use it up.
+            is_iterator = isinstance(self.cv, Iterator)
+            cv = [(np.arange(0), np.arange(0))] if is_iterator else self.cv
+            make_scorer(self.score, cv, self.scoring, fitting)
         else:
             check_same_columns(self.score, fitting.table, "KeepBest's scores")
 

@@ -95,7 +95,7 @@ def _multiplying() -> Iterator[Case]:
 
 def _multiplying_sparse() -> Iterator[Case]:
     for d, n, density in [(10**6, 20_000, 1e-4), (10**4, 20_000, 3e-3), (10**4, 5000, 0.03)]:
-        X = sparse.random_array((d, n), density=density, random_state=0)
+        X = sparse.random_array((d, n), density=density, random_state=np.random.default_rng(0))
         report = find_outlier_pairs(X, algorithm="exact", n_jobs=1).report
         counts = {"sparse_entry": X.nnz, "sparse_product": d * (n * density) ** 2 / 2}
         yield counts, report.seconds["listing"]

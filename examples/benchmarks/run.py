@@ -14,6 +14,7 @@ import subprocess
 import sys
 import warnings
 
+import containers
 import costs
 import gaps
 import large
@@ -47,6 +48,8 @@ SUITES = {
     "strassen": paper.strassen,
     "levels": paper.levels,
     "problems": paper.problems,
+    "frames": containers.frames,
+    "stored": containers.stored,
     "disk": large.disk,
     "cluster": large.cluster,
 }

@@ -96,7 +96,9 @@ def growth() -> None:
     """What ten times the rows or the entries cost."""
 
     def sparse_noise(d: int, density: float) -> Any:
-        return sparse.random_array((d, 50_000), density=density, random_state=0, format="csc")
+        return sparse.random_array(
+            (d, 50_000), density=density, random_state=np.random.default_rng(0), format="csc"
+        )
 
     header("From", "To", "fit, s", "Then, s", "Factor", "Peak MB", "Then, MB")
     for names, make, sizes in [

@@ -24,7 +24,9 @@ def _compare(case: str, ours: object, name: str, theirs: object, **options: floa
 
 def sparse_tables() -> None:
     header(*COLUMNS)
-    X = sparse.random_array((10**6, 5000), density=0.001, format="csr", rng=0)
+    X = sparse.random_array(
+        (10**6, 5000), density=0.001, format="csr", random_state=np.random.default_rng(0)
+    )
     memory = peak_memory(partial(fit, X, 0.8))[1]
     case = f"1,000,000 by 5,000 at 0.1% ({memory:.0f} MB)"
     _compare(case, timer(fit, X, 0.8), "`X.T @ X`", timer(lambda: X.T @ X))
@@ -66,7 +68,7 @@ def selection() -> None:
             "fewest_partners",
             "target",
         ):
-            fitting = Fitting(X, open_table(X), open_rows(X, len(X), PEARSON), y)
+            fitting = Fitting(X, open_table(X), open_rows(open_table(X), PEARSON), y)
             select = prepare_selector(selector, fitting)._select
             selecting = timer(select, pairs, fitting, np.zeros(X.shape[1], bool))
             finding = timer(find_outlier_pairs, X, random_state=0)

@@ -108,10 +108,8 @@ def survey_table(
     columns = Columns(table, measure, np.flatnonzero(wanted))
     if measure.n_covariates or (measure.weights is not None and table.density is None):
         spans = columns.spans()
-    elif table.density is None:
-        spans = table.passing_spans(columns.positions, PANEL_BYTES)
     else:
-        spans = [slice(None)]
+        spans = table.passing_spans(columns.positions, PANEL_BYTES)
     facts = np.zeros(table.n_columns, _FACTS)
     results = runner.gather([Call(_survey, columns.raw(span), measure) for span in spans])
     for span, result in zip(spans, results, strict=True):

@@ -12,6 +12,8 @@ from .._kernels import Shelf
 from .._runners.calls import Call
 from .._tables.panel import Panel
 
+_MOST_EXPONENT = 900  # of two: a wider float beyond it is rescaled, to fit float64
+
 Correlate = Callable[[Shelf, Shelf, int, np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 Revisit = Callable[[Correlate], np.ndarray]  # gives its first result, for each pair that was found
 
@@ -53,7 +55,8 @@ class Measure:
         """Values that float64 would round, as values with the same correlations that it holds."""
         if column.dtype.kind != "f":
             return column
-        return np.ldexp(column, -np.frexp(np.abs(column).max())[1])
+        exponent = np.frexp(np.abs(column).max())[1]
+        return np.ldexp(column, np.clip(exponent, -_MOST_EXPONENT, _MOST_EXPONENT) - exponent)
 
     def prepared(self, raw: Call[Panel]) -> Call[Panel]:
         """A call that gives the columns to correlate, from one that gives the user's values."""

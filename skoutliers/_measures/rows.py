@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._tables.frames import PandasTable
-from .._tables.opening import check_same_index, is_frame
+from .._tables.opening import as_other_frame, check_same_index
+from .._tables.other_frames import frame_to_pandas
+from .._tables.pandas_frames import PandasTable
 from .._tables.some_rows import SomeRows
 from .._tables.table import Table
 from . import MEASURES, PEARSON
@@ -44,7 +45,7 @@ class Rows:
 
 
 def open_rows(
-    X: Any, n_rows: int, measure: Measure, sample_weight: Any = None, covariates: Any = None
+    table: Table, measure: Measure, sample_weight: Any = None, covariates: Any = None
 ) -> Rows:
     for name, given, trait in [
         ("sample_weight", sample_weight, "takes_weights"),
@@ -55,6 +56,7 @@ def open_rows(
             raise ValueError(
                 f"method={measure.name!r} is not defined with {name}. Use one of: {able}."
             )
+    n_rows = table.n_rows
     kept, weights = np.arange(n_rows), None
     if sample_weight is not None:
         given = _check_weights(sample_weight, n_rows)
@@ -62,7 +64,7 @@ def open_rows(
         weights = None if np.all(given[kept] == 1) else given[kept]
     design = np.empty((len(kept), 0))
     if covariates is not None:
-        design = _design(X, covariates, n_rows, kept)
+        design = _design(table, covariates, kept)
     if weights is not None or design.shape[1]:
         measure = Adjusted(measure, design, weights)
     _check_room(measure.n_covariates, len(kept))
@@ -97,9 +99,8 @@ def _as_frame(covariates: Any) -> pd.DataFrame:
         return covariates
     if isinstance(covariates, pd.Series):
         return covariates.to_frame()
-    if is_frame(covariates):
-        columns = {name: _as_frame(covariates[name])[0] for name in covariates.columns}
-        return pd.DataFrame(columns)
+    if (frame := as_other_frame(covariates, "covariates")) is not None:
+        return frame_to_pandas(frame)
     if sparse.issparse(covariates):
         covariates = covariates.toarray()
     elif isinstance(covariates, list | tuple):
@@ -111,12 +112,18 @@ def _as_frame(covariates: Any) -> pd.DataFrame:
     return pd.DataFrame(covariates)
 
 
-def _design(X: Any, covariates: Any, n_rows: int, kept: np.ndarray) -> np.ndarray:
+def _row_labels(covariates: Any) -> pd.Index | None:
+    if isinstance(covariates, pd.DataFrame | pd.Series):
+        return covariates.index
+    return covariates.indexes.get(covariates.dims[0]) if hasattr(covariates, "indexes") else None
+
+
+def _design(table: Table, covariates: Any, kept: np.ndarray) -> np.ndarray:
     """Numbers as they are, and an indicator for each category but the first."""
-    frame = _as_frame(covariates)
+    frame, n_rows = _as_frame(covariates), table.n_rows
     if len(frame) != n_rows:
         raise ValueError(f"X has {n_rows} rows and covariates has {len(frame)}; they must match.")
-    check_same_index(X, covariates, "covariates")
+    check_same_index(table, _row_labels(covariates), "covariates")
     parts = [np.empty((len(kept), 0))]
     for name, whole in frame.items():
         column = whole.iloc[kept].infer_objects()

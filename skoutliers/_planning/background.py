@@ -134,7 +134,7 @@ def sample_backgrounds(
     """One for each part, from one pass over the drawn columns."""
     sides = list(dict.fromkeys(side for part in parts for side in part.distinct))
     gaps = any(side.gaps for side in sides)
-    chosen = {side: _choose(len(side), gaps, rng) for side in sides}
+    chosen = {side: _choose(side, gaps, rng) for side in sides}
     calls = {side: _calls(side, chosen[side]) for side in sides}
     results = iter(runner.gather([call for side in sides for call in calls[side]]))
     drawn = {}
@@ -151,11 +151,12 @@ def sample_backgrounds(
     return [Background(part, drawn[part.left], drawn[part.right]) for part in parts]
 
 
-def _choose(n: int, gaps: bool, rng: np.random.Generator) -> np.ndarray:
+def _choose(side: Columns, gaps: bool, rng: np.random.Generator) -> np.ndarray:
+    n = len(side)
     size = np.clip(n * _SHARE, _FEWEST, _MOST)
     if gaps:
         size = max(size, min(n * _RARE_SHARE, _MOST_WITH_GAPS))
-    return np.sort(rng.choice(n, min(n, int(size)), replace=False))
+    return side.table.draw(side.positions, min(n, int(size)), rng)
 
 
 def _calls(side: Columns, chosen: np.ndarray) -> list[Call[_Seen]]:

@@ -13,6 +13,10 @@ class Handle(Protocol[T]):
     """A result that a runner has kept where it was made. It can be an argument of a later call."""
 
 
+class Bulky:
+    """An object that a cluster should be sent once, however many calls run its methods."""
+
+
 class Call(Generic[T]):
     """A function and its arguments, not yet run. Arguments may be calls or kept results."""
 

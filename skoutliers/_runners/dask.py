@@ -10,7 +10,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
-from .calls import Call, R
+from .calls import Bulky, Call, R
 
 
 class _Task:
@@ -30,20 +30,11 @@ class _Task:
         return self.function(*arguments)
 
 
-def _delay(call: object) -> Delayed:
-    if isinstance(call, Delayed):
-        return call
-    assert isinstance(call, Call)
-    holes = [k for k, a in enumerate(call.arguments) if isinstance(a, Call | Delayed)]
-    lazy = (_delay(call.arguments[hole]) for hole in holes)
-    return dask.delayed(_Task(call, holes), pure=False, traverse=False)(*lazy)
-
-
 def _stack(*parts: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _client() -> Any:
+def active_client() -> Any:
     """The active `dask.distributed` client, if there is one."""
     try:
         return sys.modules["distributed"].get_client()
@@ -57,8 +48,22 @@ class DaskRunner:
     grain = 8
 
     def __init__(self) -> None:
-        client = _client()
+        client = active_client()
         self._wave = 12 * max(1, sum(client.nthreads().values()) if client else CPU_COUNT)
+        self._sent: dict[Bulky, Delayed] = {}
+
+    def _delay(self, call: object) -> Delayed:
+        if isinstance(call, Delayed):
+            return call
+        assert isinstance(call, Call)
+        function: Any = call.function
+        if isinstance(owner := getattr(function, "__self__", None), Bulky):
+            if owner not in self._sent:
+                self._sent[owner] = dask.delayed(owner, traverse=False).persist()
+            call = Call(function.__func__, self._sent[owner], *call.arguments)
+        holes = [k for k, a in enumerate(call.arguments) if isinstance(a, Call | Delayed)]
+        lazy = (self._delay(call.arguments[hole]) for hole in holes)
+        return dask.delayed(_Task(call, holes), pure=False, traverse=False)(*lazy)
 
     def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         calls = iter(calls)
@@ -66,10 +71,10 @@ class DaskRunner:
             yield from self.gather(wave)
 
     def gather(self, calls: Sequence[Call[R]]) -> list[R]:
-        return list(dask.compute(*map(_delay, calls)))
+        return list(dask.compute(*map(self._delay, calls)))
 
     def keep(self, calls: Sequence[Call[R]]) -> list[Delayed]:
-        kept = list(dask.persist(*map(_delay, calls)))
+        kept = list(dask.persist(*map(self._delay, calls)))
         self.gather([Call(id, result) for result in kept])  # waits, so an error shows in its phase
         return kept
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import chain, islice
 
@@ -25,12 +25,16 @@ class ThreadRunner:
 
     grain = 1
 
-    def __init__(self, n_threads: int) -> None:
+    def __init__(self, n_threads: int, set_up: Callable[[], None] = lambda: None) -> None:
+        """Each thread calls ``set_up`` first."""
+
+        def start() -> None:
+            _worker.cancelled = cancelled
+            set_up()
+
         self._n_threads = n_threads
-        self._cancelled = threading.Event()
-        self._pool = ThreadPoolExecutor(
-            n_threads, "skoutliers", setattr, (_worker, "cancelled", self._cancelled)
-        )
+        self._cancelled = cancelled = threading.Event()
+        self._pool = ThreadPoolExecutor(n_threads, "skoutliers", start)
 
     def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         calls = iter(calls)

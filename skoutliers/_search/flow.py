@@ -10,6 +10,7 @@ from .._tables.table import Table
 from .._validation import make_generator
 from .finder import Finder
 from .goals import Goal, TopK
+from .loud_row import warn_of_loud_row
 from .neighbours import Neighbours
 from .result import make_result
 from .scope import survey_scope
@@ -29,7 +30,9 @@ def search(
         with tally.phase("survey"):
             scope = survey_scope(left, right, measure or options.measure, options, runner)
         finder = Finder(scope, options, runner, tally, rng)
+        warn_of_loud_row(finder, None)
         goal.pursue(finder)
+        warn_of_loud_row(finder, goal.count)
         return make_result(finder, goal), scope.left
 
 

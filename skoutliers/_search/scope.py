@@ -15,7 +15,7 @@ from .._kernels import encode_pairs
 from .._measures import Measure
 from .._options import TOLERANCE, Options
 from .._runners.calls import Runner
-from .._tables.opening import text_advice
+from .._tables.advice import advice
 from .._tables.table import Table
 from .._validation import warn
 
@@ -112,8 +112,8 @@ def survey_scope(
 
 
 def _survey(table: Table, measure: Measure, runner: Runner) -> Survey:
-    if advice := text_advice(table):
-        warn(advice)
+    if message := advice(table):
+        warn(message)
     survey = survey_table(table, measure, runner)
     if len(survey.infinite):
         warn(f"Infinite values count as missing, in columns {table.describe(survey.infinite)}.")

@@ -91,7 +91,7 @@ class Ranking(Selector):
         if len(pairs._n_columns) != 1:
             raise ValueError("A selector needs the pairs within one table, not between two.")
         table = open_table(X)
-        fitting = Fitting(X, table, open_rows(X, table.n_rows, PEARSON), y)
+        fitting = Fitting(X, table, open_rows(table, PEARSON), y)
         self._check(fitting)
         return self._select(pairs, fitting, np.zeros(pairs._n_columns[0], bool))
 

@@ -1,6 +1,8 @@
 """The selectors that have names, and what they rank by."""
 
 from collections.abc import Callable
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -88,7 +90,7 @@ class Target(Ranking):
             return target.to_frame()
         labels = target.astype("category")
         if target.dtype == object and all(
-            isinstance(v, int | float) for v in labels.cat.categories
+            isinstance(v, Real | Decimal) for v in labels.cat.categories
         ):
             return target.to_frame()
         if not labels.cat.ordered and target.nunique() > 2:

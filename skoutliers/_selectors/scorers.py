@@ -1,7 +1,7 @@
 """How `KeepBest` scores columns against the target: by a function, or by an estimator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import blake2b
 from inspect import signature
 from numbers import Integral
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
@@ -37,6 +37,7 @@ class Scorer:
     rows: np.ndarray
     y: np.ndarray
     weights: np.ndarray | None
+    config: dict[str, Any] = field(default_factory=get_config, kw_only=True)  # it is a thread's own
 
     def score_columns(self, columns: Columns, runner: Runner) -> np.ndarray:
         scored = each_panel(runner, columns, self._score_panel)
@@ -55,7 +56,9 @@ class Scorer:
             if len(together):
                 own = present[:, together[0]]
                 varies = len(np.unique(self.y[own])) > 1
-                scored["score"][together] = self._score(x[:, together], own) if varies else np.nan
+                with config_context(**self.config):
+                    scores = self._score(x[:, together], own) if varies else np.nan
+                scored["score"][together] = scores
         return scored
 
     def _score(self, x: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -133,6 +136,8 @@ def make_scorer(score: Any, cv: Any, scoring: Any, fitting: Fitting) -> Scorer:
     target, kept, weights = fitting.target("KeepBest"), fitting.rows.kept, fitting.rows.weights
     rows = np.flatnonzero(target.iloc[kept].notna())
     y = pd.Series(target.iloc[kept[rows]].tolist()).to_numpy()
+    if pd.api.types.infer_dtype(y) == "decimal":
+        y = y.astype(np.float64)
     weights = None if weights is None else weights[rows]
     if hasattr(score, "fit"):
         if weights is not None:
@@ -164,5 +169,10 @@ def _make_folds(
     places = np.full(n_given, -1)
     places[rows] = np.arange(len(rows))
     filled = y[places]
-    folds = splitter.split(filled, filled, fitting.groups)
+    folds = list(splitter.split(filled, filled, fitting.groups))
+    if not folds:
+        raise ValueError(
+            "KeepBest's cv gave no folds. An iterator is used up by one fit: pass list(cv), or the "
+            "splitter itself."
+        )
     return [(places[a][places[a] >= 0], places[b][places[b] >= 0]) for a, b in folds]

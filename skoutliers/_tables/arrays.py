@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._runners.calls import Call
@@ -13,7 +14,7 @@ from .table import WIDTH_STEP, Table, even_spans
 
 _KERNEL_COLUMNS = 16  # that the kernels read for the price of one
 _PAGE_BYTES = 4096  # of a row, from which memory is read at full speed
-_ENTRY_BYTES, _COLUMN_BYTES = 32, 600  # of working memory, for a sparse column
+_ENTRY_BYTES, _COLUMN_BYTES = 32, 600
 
 
 class DenseTable(Table):
@@ -80,19 +81,32 @@ class MaskedTable(Table):
         return Panel.whole(unmask(self.values[:, as_slice(positions)], reading), reading)
 
 
+def sparse_bytes(n_entries: ArrayLike) -> np.ndarray:
+    """The working memory for a sparse column."""
+    return np.multiply(n_entries, _ENTRY_BYTES, dtype=np.float64) + _COLUMN_BYTES
+
+
+def tidy_sparse(matrix: Any) -> sparse.csc_array:
+    """A copy in order, without duplicates or zeros. SciPy tidies in place, even when it reads."""
+    copy = sparse.csc_array(matrix.tocsc(copy=True))
+    copy.sum_duplicates()
+    if not copy.data.all():
+        copy.eliminate_zeros()
+    return copy
+
+
 class SparseTable(Table):
     def __init__(self, matrix: Any) -> None:
         super().__init__(matrix.shape)
-        # SciPy tidies in place, even when asked only to read, so work on a copy.
-        self.matrix = sparse.csc_array(matrix.tocsc(copy=True))
-        self.matrix.sum_duplicates()
-        if not self.matrix.data.all():
-            self.matrix.eliminate_zeros()
+        self.matrix = tidy_sparse(matrix)
         self.cell_bytes = self.matrix.dtype.itemsize
         self.density = self.matrix.nnz / (self.n_rows * self.n_columns)
 
     def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         return Panel(self.matrix, positions, reading)
+
+    def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
+        return [slice(None)]
 
     def row_entries(self) -> np.ndarray:
         return self._row_entries
@@ -105,7 +119,6 @@ class SparseTable(Table):
         self, positions: np.ndarray, budget: int, cell_bytes: int | None
     ) -> list[slice]:
         indptr = self.matrix.indptr
-        sizes = (indptr[positions + 1] - indptr[positions]).astype(np.int64) * _ENTRY_BYTES
-        numbers = np.cumsum(sizes + _COLUMN_BYTES) // budget
+        numbers = np.cumsum(sparse_bytes(indptr[positions + 1] - indptr[positions])) // budget
         cuts = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(positions)]
         return [slice(first, end) for first, end in pairwise(cuts)]

@@ -1,65 +1,64 @@
-"""pandas and polars DataFrames as tables: which columns are numbers, and how to read them."""
+"""What all DataFrames share: columns of mixed types, which are read in blocks of one type."""
 
-import re
+import threading
 from collections.abc import Iterable
 from decimal import Decimal
-from numbers import Complex, Real
+from fractions import Fraction
+from numbers import Complex, Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
-from .panel import Panel, Reading, as_slice, to_floats
+from .advice import looks_numeric
+from .panel import Panel, Reading, to_floats
 from .table import Table
 
-_NUMBER_AS_TEXT = re.compile(
-    r"""[-+\u2212(<>]?\s*[$€£¥]?\s*-?
-    (?:(?:\d{1,3}(?:[.,'\u2019\s]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+)
-    (?:[eE][-+]?\d+)?\s*[%‰$€£¥)]?""",
-    re.VERBOSE,
-)
-
-
-def _looks_numeric(values: Iterable[Any]) -> bool:
-    """Whether at least half of the distinct values read as numbers in some locale."""
-    texts = {str(value).strip() for value in values} - {""}
-    return 2 * sum(bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts) >= max(len(texts), 1)
-
-
-def _holds_numbers(column: np.ndarray) -> bool:
-    """Whether every object that is present is a real number. Raises for complex ones."""
-    kinds = set(map(type, column[~pd.isna(column)]))
-    if any(issubclass(kind, Complex) and not issubclass(kind, Real) for kind in kinds):
-        raise TypeError
-    numeric = all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds)
-    return numeric and np.timedelta64 not in kinds
+_CONVERTED_CELLS = 1 << 22  # a frame with no more is converted once, and not for each pass
+_CONVERTING = threading.Lock()
+_TEXT_SAMPLE = 200  # values of a column
+_NARROW_SPREAD = 2.0**-12  # of a column's largest value: float64 would spoil its differences
 
 
 class FrameTable(Table):
-    """What the two libraries share. ``numbers`` gives one column, with its gaps filled by 0."""
+    """A subclass sorts its columns into ``kinds``, and gives `block` for those of one kind."""
 
-    def __init__(self, frame: Any) -> None:
-        super().__init__(frame.shape)
-        self.frame, self.labels = frame, frame.columns
-        self.text: list[int] = []
+    kinds: np.ndarray
 
-    def numbers(self, position: int) -> tuple[np.ndarray, np.ndarray]:
+    def __init__(self, shape: tuple[int, ...], labels: Any) -> None:
+        super().__init__(shape)
+        self.labels = labels
+        self._converted: dict[str, tuple[np.ndarray, Panel]] = {}
+
+    def block(self, positions: np.ndarray, reading: Reading) -> np.ndarray:
+        """As numbers of any type, with NaN for gaps."""
         raise NotImplementedError
 
-    def texts(self, position: int) -> Any:
-        raise NotImplementedError
-
-    def floats(self, position: int, reading: Reading) -> np.ndarray:
-        values, missing = self.numbers(position)
-        return to_floats(values[:, None], reading, missing[:, None])[:, 0]
+    def is_cheap(self) -> bool:
+        """Whether a panel costs no more than a copy of its values."""
+        return False
 
     def read(self, positions: np.ndarray, reading: Reading) -> Panel:
-        return Panel.whole(np.array([self.floats(int(k), reading) for k in positions]).T, reading)
+        if self.is_cheap() or self.n_rows * self.n_columns > _CONVERTED_CELLS:
+            return self.convert(positions, reading)
+        kind = reading.name
+        with _CONVERTING:
+            if kind not in self._converted:
+                numeric = np.setdiff1d(np.arange(self.n_columns), self.skipped)
+                self._converted[kind] = numeric, self.convert(numeric, reading)
+        numeric, whole = self._converted[kind]
+        return Panel(whole.values, np.searchsorted(numeric, positions), reading)
 
-    def numbers_as_text(self) -> list[int]:
-        samples = ((k, self.texts(k)) for k in sorted(self.text))
-        return [k for k, texts in samples if _looks_numeric(texts[:: len(texts) // 200 + 1])]
+    def convert(self, positions: np.ndarray, reading: Reading) -> Panel:
+        kinds = self.kinds[positions]
+        if (kinds == kinds[0]).all():
+            return Panel.whole(self.block(positions, reading), reading)
+        out = np.empty((len(positions), self.n_rows)).T
+        for kind in np.unique(kinds):
+            out[:, kinds == kind] = to_floats(
+                self.block(positions[kinds == kind], reading), reading
+            )
+        return Panel.whole(out, reading)
 
     def refuse_complex(self, positions: Any) -> ValueError:
         return ValueError(
@@ -67,108 +66,42 @@ class FrameTable(Table):
             "Take the real part or the magnitude first."
         )
 
-    def sort_objects(self, position: int, column: np.ndarray) -> bool:
-        """Whether a column of objects takes part. If not, it counts as text."""
-        try:
-            if _holds_numbers(column):
-                return True
-        except TypeError:
-            raise self.refuse_complex([position]) from None
-        self.text.append(position)
+    def holds_numbers(self, position: int, column: np.ndarray) -> bool:
+        """Whether every object that is present is a real number."""
+        kinds = set(map(type, column[~pd.isna(column)]))
+        if any(issubclass(kind, Complex) and not issubclass(kind, Real) for kind in kinds):
+            raise self.refuse_complex([position])
+        numeric = all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds)
+        return numeric and np.timedelta64 not in kinds
+
+    def find_numbers_as_text(self, columns: Iterable[tuple[int, np.ndarray]]) -> None:
+        """From the objects in the columns of text."""
+        present = ((k, column[~pd.isna(column)]) for k, column in columns)
+        self.numbers_as_text = sorted(
+            k for k, texts in present if looks_numeric(texts[:: len(texts) // _TEXT_SAMPLE + 1])
+        )
+
+
+def objects_to_floats(columns: Iterable[np.ndarray], reading: Reading) -> np.ndarray:
+    """Columns of Python's numbers. One that float64 would spoil is shifted or ranked first."""
+    converted = []
+    for column in columns:
+        missing = pd.isna(column)
+        floats = np.where(missing, np.nan, column).astype(np.float64)
+        present = np.isfinite(floats)
+        if reading.ignores_shift and _is_spoilt(column[present], floats[present]):
+            exact = [
+                int(v) if isinstance(v, Integral | np.bool_) else Fraction(*v.as_integer_ratio())
+                for v in column[present]
+            ]
+            floats[present] = reading.narrow(np.array(exact, object))
+        converted.append(floats)
+    return np.array(converted).T
+
+
+def _is_spoilt(values: np.ndarray, floats: np.ndarray) -> bool:
+    if not len(values) or pd.api.types.infer_dtype(values) in ("floating", "boolean"):
         return False
-
-
-def _split_objects(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    missing = pd.isna(column)
-    filled = np.where(missing, 0, column)
-    if types.infer_dtype(filled) == "integer":
-        filled = np.array([int(value) for value in filled], object)
-    else:
-        filled = filled.astype(np.float64)
-    return filled, missing
-
-
-class PandasTable(FrameTable):
-    def __init__(self, frame: pd.DataFrame) -> None:
-        super().__init__(frame)
-        self.codes, self.dtypes = pd.factorize(frame.dtypes.to_numpy())
-        numeric = np.zeros(self.n_columns, bool)
-        for code, dtype in enumerate(self.dtypes):
-            positions = np.flatnonzero(self.codes == code)
-            if types.is_complex_dtype(dtype):
-                raise self.refuse_complex(positions)
-            if isinstance(dtype, pd.CategoricalDtype):
-                continue
-            if types.is_object_dtype(dtype):
-                for k in positions.tolist():
-                    numeric[k] = self.sort_objects(k, frame.iloc[:, k].to_numpy())
-            elif types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype):
-                numeric[positions] = True
-            elif types.is_string_dtype(dtype):
-                self.text.extend(positions.tolist())
-        self.skipped = np.flatnonzero(~numeric)
-
-    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
-        codes = self.codes[positions]
-        out = np.empty((len(positions), self.n_rows)).T
-        for code in np.unique(codes):
-            dtype, own = self.dtypes[code], np.flatnonzero(codes == code)
-            if not isinstance(dtype, np.dtype) or dtype.kind == "O":
-                out[:, own] = super().read(positions[own], reading).values
-                continue
-            values = self.frame.iloc[:, as_slice(positions[own])].to_numpy()
-            if len(own) == len(positions):
-                return Panel.whole(values, reading)
-            out[:, own] = to_floats(values, reading)
-        return Panel.whole(out, reading)
-
-    def numbers(self, position: int) -> tuple[np.ndarray, np.ndarray]:
-        column = self.frame.iloc[:, position]
-        if isinstance(column.dtype, pd.SparseDtype):
-            column = column.sparse.to_dense()
-        kind = column.dtype.kind
-        if kind not in "iuf":
-            return _split_objects(column.to_numpy(object))
-        return column.to_numpy(f"{kind}8", copy=True, na_value=0), column.isna().to_numpy()
-
-    def texts(self, position: int) -> Any:
-        return self.frame.iloc[:, position].dropna().to_numpy(object)
-
-
-class PolarsTable(FrameTable):
-    def __init__(self, frame: Any) -> None:
-        import polars as pl
-
-        super().__init__(frame)
-        self.series = frame.get_columns()
-        skipped = []
-        for k, dtype in enumerate(frame.dtypes):
-            if dtype == pl.String:
-                self.text.append(k)
-            if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
-                continue
-            if not (dtype == pl.Object and self.sort_objects(k, self.series[k].to_numpy())):
-                skipped.append(k)
-        self.skipped = np.array(skipped, np.int64)
-        self.plain = {pl.Float32, pl.Float64, pl.Boolean, pl.Int8, pl.UInt8, pl.Int16, pl.Int32}
-        self.select = pl.DataFrame
-
-    def read(self, positions: np.ndarray, reading: Reading) -> Panel:
-        columns = [self.series[k] for k in positions.tolist()]
-        if len(dtypes := {column.dtype for column in columns}) == 1 and dtypes <= self.plain:
-            values = self.select(columns).to_numpy()  # nulls turn to NaN, and lose nothing
-            if values.dtype != object:
-                return Panel.whole(values, reading)
-        return super().read(positions, reading)
-
-    def numbers(self, position: int) -> tuple[np.ndarray, np.ndarray]:
-        column = self.series[position]
-        if column.dtype.is_float() or (
-            column.dtype.is_integer() and "128" not in str(column.dtype)
-        ):
-            filled = column.fill_null(0) if column.has_nulls() else column
-            return filled.to_numpy(), column.is_null().to_numpy()
-        return _split_objects(np.array(column.to_list(), object))
-
-    def texts(self, position: int) -> Any:
-        return self.series[position].drop_nulls()
+    if floats.max() - floats.min() < _NARROW_SPREAD * np.abs(floats).max():
+        return bool(np.any(values != floats.astype(object)))
+    return len(set(values.tolist())) > len(np.unique(floats))

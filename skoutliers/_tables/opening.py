@@ -1,15 +1,17 @@
 """Tells the kinds of input apart, and refuses what cannot be a table."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .arrays import SparseTable, open_array
-from .chunked import ChunkedTable
-from .frames import PandasTable, PolarsTable
+from . import containers
+from .advice import advice
+from .containers import Container
 from .table import Table
 
 
@@ -18,103 +20,140 @@ def _is_instance(X: Any, module: str, name: str) -> bool:
     return isinstance(X, getattr(sys.modules.get(module), name, ()))
 
 
-def is_dask(X: Any) -> bool:
-    return _is_instance(X, "dask.array", "Array")
-
-
-def is_frame(X: Any) -> bool:
-    return isinstance(X, pd.DataFrame) or _is_instance(X, "polars", "DataFrame")
-
-
-def as_two_dimensional(X: Any, name: str = "X") -> Any:
-    """A frame, a sparse matrix, a Dask array or a NumPy array, with two known dimensions."""
-    if _is_instance(X, "polars", "LazyFrame"):
-        raise TypeError(f"{name} is a polars LazyFrame. Pass {name}.collect().")
+def as_container(X: Any, name: str = "X") -> Container:
+    """Recognise the user's object, without reading its values."""
+    if isinstance(X, Container):
+        return X
+    if isinstance(X, pd.DataFrame):
+        return containers.PandasFrame(X)
     if _is_instance(X, "dask.dataframe", "DataFrame"):
-        raise TypeError(f"{name} is a Dask DataFrame. Pass {name}.to_dask_array(lengths=True).")
-    if not (is_frame(X) or is_dask(X) or sparse.issparse(X) or isinstance(X, np.ndarray)):
-        try:
-            array = np.asarray(X)
-        except ValueError as error:
-            raise ValueError(f"{name} is not a table with rows of one length: {error}") from error
-        # NumPy turns a list of numbers and text into text throughout.
-        X = (
-            np.array(X, object)
-            if isinstance(X, list | tuple) and array.dtype.kind in "US"
-            else array
-        )
-    if isinstance(X, np.matrix):
-        X = np.asarray(X)
+        return containers.DaskFrame(X)
+    if (frame := as_other_frame(X, name)) is not None:
+        return containers.OtherFrame(X, frame)
+    if not hasattr(X, "shape"):
+        X = _as_array(X, name)
     if len(X.shape) != 2:
         raise ValueError(
             f"{name} must be a 2-D table with samples in rows, got shape {X.shape}. Reshape your "
             f"data, with {name}.reshape(-1, 1) if it is one column."
         )
-    if is_dask(X) and np.isnan(X.shape).any():
-        raise ValueError(f"{name} has unknown chunk sizes. Call {name}.compute_chunk_sizes().")
-    return X
+    if _is_instance(X, "anndata", "AnnData"):
+        if X.X is None:
+            raise ValueError(f"{name} is an AnnData without X. Pass one of its layers.")
+        return containers.Labelled(X, as_container(X.X, name), X.var_names, X.obs_names)
+    if _is_instance(X, "xarray", "DataArray"):
+        rows, columns = (X.indexes.get(dimension) for dimension in X.dims)
+        return containers.Labelled(X, _inside_xarray(X, name), columns, rows)
+    return _as_plain_container(X, name)
 
 
-def open_table(X: Any, name: str = "X") -> Table:
-    """Wrap the user's input. Nothing is copied but a sparse matrix's entries."""
-    X = as_two_dimensional(X, name)
-    for axis, (noun, least) in reversed(list(enumerate([("sample", 2), ("feature", 1)]))):
-        if X.shape[axis] < least:
-            raise ValueError(
-                f"{name} has {X.shape[axis]} {noun}(s) (shape={tuple(X.shape)}) while a minimum "
-                f"of {least} is required to correlate columns."
-            )
-    if X.shape[1] >= 2**31:
-        raise ValueError(f"{name} has {X.shape[1]:,} columns; the limit is {2**31 - 1:,}.")
-    table = _wrap(X, name)
+def as_other_frame(X: Any, name: str) -> nw.DataFrame | None:
+    if isinstance(X, np.ndarray) or sparse.issparse(X):
+        return None
+    if _is_instance(X, "pyarrow", "RecordBatch"):
+        X = sys.modules["pyarrow"].table(X)
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError(
+            f"{name} is a lazy {type(X).__name__}. Pass its result, as from {name}.collect()."
+        )
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def _inside_xarray(X: Any, name: str) -> Container:
+    if X.chunks or X.dtype.kind not in "biuf":
+        return as_container(X.data, name)
+    preferred = X.encoding.get("preferred_chunks", {})
+    is_chunked = all(dimension in preferred for dimension in X.dims)
+    return containers.OnDisk(X.variable, [preferred[d] for d in X.dims] if is_chunked else None)
+
+
+def _as_plain_container(X: Any, name: str) -> Container:
+    if isinstance(X, np.matrix):
+        X = np.asarray(X)
+    if isinstance(X, np.ndarray) or sparse.issparse(X):
+        return containers.Array(X)
+    if _is_instance(X, "dask.array", "Array"):
+        if np.isnan(X.shape).any():
+            raise ValueError(f"{name} has unknown chunk sizes. Call {name}.compute_chunk_sizes().")
+        return containers.DaskArray(X)
+    if hasattr(X, "to_scipy_sparse"):
+        return containers.Array(X.to_scipy_sparse())
+    dtype = getattr(X, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufc" and hasattr(X, "__getitem__"):
+        return containers.OnDisk(X)
+    return containers.Array(_as_array(X, name))
+
+
+def _as_array(X: Any, name: str) -> np.ndarray:
+    """Lists, and what can make an array of itself and has no names to lose."""
+    is_list = isinstance(X, Sequence)
+    converts = any(hasattr(X, way) for way in ("__array__", "__array_interface__"))
+    if not (is_list or X is None or np.isscalar(X)) and (not converts or hasattr(X, "columns")):
+        raise TypeError(
+            f"{name} is a {type(X).__name__}, which cannot be read as a table. Pass an array, a "
+            "sparse matrix or a DataFrame."
+        )
+    try:
+        array = np.asanyarray(X)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a table with rows of one length: {error}") from error
+    if is_list and array.dtype.kind in "US":  # NumPy turns numbers beside text into text
+        array = np.array(X, object)
+    if is_list and array.ndim == 2 and any(map(np.ma.is_masked, X)):
+        return np.ma.array(array, mask=[np.ma.getmaskarray(row) for row in X])
+    return array
+
+
+def open_table(X: Any, name: str = "X", locally: bool = False) -> Table:
+    """Wrap the user's input. ``locally`` keeps a Dask array's search off its workers."""
+    container = as_container(X, name)
+    shape = container.value.shape
+    if not container.n_columns or (isinstance(shape[0], int) and shape[0] < 2):
+        _refuse_shape(shape, name)
+    if container.n_columns >= 2**31:
+        raise ValueError(f"{name} has {container.n_columns:,} columns; the limit is {2**31 - 1:,}.")
+    kind = "f" if container.dtype is None else container.dtype.kind
+    if kind == "c":
+        raise ValueError(f"Complex data not supported in {name}. Take the real part or magnitude.")
+    if kind not in "biuf" and not (kind in "OUST" and _is_in_memory(container)):
+        raise ValueError(f"{name} has no numeric column: its dtype is {container.dtype}.")
+    table = container.open(locally)
+    table.labels, table.row_labels = container.labels, container.row_labels
+    if table.n_rows < 2:
+        _refuse_shape((table.n_rows, table.n_columns), name)
     if len(table.skipped) == table.n_columns:
-        raise ValueError(f"{name} has no numeric column. {text_advice(table)}".strip())
+        raise ValueError(f"{name} has no numeric column. {advice(table)}".strip())
     return table
 
 
-def _wrap(X: Any, name: str) -> Table:
-    if is_frame(X):
-        return PandasTable(X) if isinstance(X, pd.DataFrame) else PolarsTable(X)
-    if X.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported in {name}. Take the real part or magnitude.")
-    if X.dtype.kind in "OUST" and isinstance(X, np.ndarray):
-        objects = X.astype(object, copy=False)
-        if np.ma.is_masked(X):
-            objects = np.where(np.ma.getmaskarray(X), np.array(None), np.ma.getdata(objects))
-        table = PandasTable(pd.DataFrame(np.asarray(objects), dtype=object, copy=False))
-        table.labels = None
-        return table
-    if X.dtype.kind not in "biuf":
-        raise ValueError(f"{name} has no numeric column: its dtype is {X.dtype}.")
-    if is_dask(X):
-        return ChunkedTable(X)
-    if sparse.issparse(X):
-        return SparseTable(X)
-    return open_array(X)
+def _is_in_memory(container: Container) -> bool:
+    return isinstance(getattr(container, "inner", container), containers.Array)
 
 
-def text_advice(table: Table) -> str:
-    """What to tell the user about text that looks like numbers, if there is any."""
-    positions = table.numbers_as_text()
-    if not positions:
-        return ""
-    return (
-        f"These columns hold text that looks like numbers, and are skipped: "
-        f"{table.describe(positions)}. Convert them, or read the file with the right decimal=, "
-        "thousands= and na_values=."
+def _refuse_shape(shape: tuple[int, ...], name: str) -> None:
+    count, noun, least = (shape[0], "sample", 2) if shape[1] else (0, "feature", 1)
+    raise ValueError(
+        f"{name} has {count} {noun}(s) (shape={tuple(shape)}) while a minimum of {least} is "
+        "required to correlate columns."
     )
 
 
-def check_same_rows(X: Any, Y: Any, left: Table, right: Table) -> None:
+def open_both(X: Any, Y: Any) -> tuple[Table, Table]:
     """Rows are matched by position, so refuse two tables that seem to disagree about them."""
+    left, right = open_table(X), open_table(Y, "Y")
+    if left.is_local and right.runner():
+        right = open_table(Y, "Y", locally=True)
+    if right.is_local and left.runner():
+        left = open_table(X, "X", locally=True)
     if left.n_rows != right.n_rows:
         raise ValueError(f"X has {left.n_rows} rows and Y has {right.n_rows}; they must match.")
-    check_same_index(X, Y, "Y")
+    check_same_index(left, right.row_labels, "Y")
+    return left, right
 
 
-def check_same_index(X: Any, other: Any, name: str) -> None:
-    indexed = isinstance(X, pd.DataFrame) and isinstance(other, pd.DataFrame | pd.Series)
-    if indexed and not X.index.equals(other.index):
+def check_same_index(table: Table, index: pd.Index | None, name: str) -> None:
+    if not (table.row_labels is None or index is None or table.row_labels.equals(index)):
         raise ValueError(
             f"The indexes of X and {name} differ. Align them with {name}.loc[X.index], or use "
             "reset_index(drop=True) on both to match rows by position."
@@ -130,18 +169,3 @@ def check_same_columns(values: Any, table: Table, name: str) -> None:
                 f"The index of {name} has the columns of X in another order. Align it with "
                 ".loc[X.columns], or pass .to_numpy() to match by position."
             )
-
-
-def take_columns(X: Any, positions: np.ndarray, keep_frame: bool) -> Any:
-    """Chosen columns of the user's input: sparse, masked or lazy if it was."""
-    if sparse.issparse(X):
-        return (X if X.format == "csc" else X.tocsr())[:, positions]
-    if not is_frame(X):
-        return X[:, positions]
-    if isinstance(X, pd.DataFrame):
-        chosen = X.take(positions, axis=1)
-        return chosen if keep_frame else chosen.to_numpy(copy=True)
-    chosen = X[:, positions.tolist()]
-    if keep_frame:
-        return chosen
-    return chosen.to_numpy(writable=True) if len(positions) else np.empty((len(X), 0))

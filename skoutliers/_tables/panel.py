@@ -14,6 +14,7 @@ Matrix: TypeAlias = "np.ndarray | sparse.csc_array"
 class Reading(Protocol):
     """What a table needs to know of a measure, in order to hand over its columns."""
 
+    name: str  # equal for readings that narrow alike
     centre: bool  # whether the kernels centre its columns
     ignores_shift: bool  # whether adding a constant to a column changes nothing
 

@@ -13,6 +13,7 @@ class SomeRows(Table):
         self._table, self._rows = table, rows
         self.density, self.cell_bytes = table.density, table.cell_bytes
         self.labels, self.skipped = table.labels, table.skipped
+        self.numbers_as_text = table.numbers_as_text
 
     def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
         return Call(Panel.rows, self._table.panel(positions, reading), self._rows)
@@ -31,8 +32,14 @@ class SomeRows(Table):
     ) -> list[slice]:
         return self._table.entry_spans(positions, budget, cell_bytes or self.cell_bytes)
 
+    def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
+        return self.entry_spans(positions, budget, None)
+
     def row_entries(self) -> np.ndarray:
         return self._table.row_entries()[self._rows]
 
-    def numbers_as_text(self) -> list[int]:
-        return self._table.numbers_as_text()
+    def draw(self, positions: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self._table.draw(positions, size, rng)
+
+    def describe_row(self, row: int) -> str:
+        return self._table.describe_row(int(self._rows[row]))

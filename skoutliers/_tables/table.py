@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
-from .._runners.calls import Call, Runner
+from .._runners.calls import Bulky, Call, Runner
 from .panel import Panel, Reading
 
 WIDTH_STEP = 32  # columns in a tile of the int8 product
@@ -15,7 +16,7 @@ def even_spans(n: int, width: int) -> list[slice]:
     return [slice(first, min(first + width, n)) for first in range(0, n, width)]
 
 
-class Table:
+class Table(Bulky):
     """The user's input, read a few columns at a time and never written to.
 
     A subclass gives `read`, and overrides the answers in which its storage differs.
@@ -24,6 +25,9 @@ class Table:
     density: float | None = None  # the share of stored entries, if sparse
     cell_bytes = 8  # of a dense panel
     labels: Sequence[Hashable] | None = None  # of the columns, if it has any
+    row_labels: pd.Index | None = None
+    numbers_as_text: Sequence[int] = ()  # the skipped columns whose text looks like numbers
+    is_local = False  # whether only this process can read it
     only_signs = False  # a promise that every value is +1 or -1, which spares the survey
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -69,13 +73,19 @@ class Table:
         """Like `panel`, for columns that may lie far apart."""
         return self.panel(positions, reading)
 
+    def draw(self, positions: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Ascending numbers of about ``size`` random ones among these columns."""
+        return np.sort(rng.choice(len(positions), size, replace=False))
+
     def row_entries(self) -> np.ndarray:
         """How many values each row stores."""
         return np.full(self.n_rows, float(self.n_columns))
 
-    def numbers_as_text(self) -> list[int]:
-        """The skipped columns whose text looks like numbers."""
-        return []
+    def describe_row(self, row: int) -> str:
+        """A row as a message names it."""
+        if self.row_labels is None or isinstance(self.row_labels, pd.RangeIndex):
+            return str(row)
+        return f"{row} ({self.row_labels[row : row + 1].tolist()[0]!r})"
 
     def label_array(self) -> np.ndarray | None:
         """The labels as a plain array of objects."""

@@ -4,15 +4,18 @@ import sys
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
-from oracle import as_dict, assert_pairs, brute_force, clustered, with_gaps
+from oracle import as_dict, assert_pairs, brute_force, clustered, pandas_pairs, with_gaps
 from sklearn.feature_selection import f_regression
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
 from skoutliers._engines.hashing import sizing as hashing_plan
+from skoutliers._tables.arrays import DenseTable
 from skoutliers.selection import KeepBest
 
 X = clustered(90, 700, seed=0)
@@ -145,10 +148,35 @@ def test_unknown_chunks_are_refused():
         find_outlier_pairs(lazy[lazy[:, 0] > 0])
 
 
-def test_dask_is_not_imported_unless_it_is_used():
+def test_a_sample_reads_few_of_many_chunks():
+    reads, wide = [], np.random.default_rng(0).standard_normal((60, 4000))
+    lazy = da.from_array(wide, (60, 100)).map_blocks(lambda c: reads.append(c.size) or c, meta=wide)
+    with dask.config.set(scheduler="synchronous"):
+        find_outlier_pairs(lazy, rho=0.95, algorithm="hashing", random_state=0)
+    assert sum(reads) <= 2.2 * wide.size
+
+
+def test_a_table_in_memory_is_sent_once(client):
+    sent, reduce = [], DenseTable.__reduce_ex__
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(DenseTable, "__reduce_ex__", lambda *a: sent.append(1) or reduce(*a))
+        found = find_outlier_pairs(da.from_array(X[:, 300:], 50), X[:, :300], random_state=0)
+    assert_pairs(found, brute_force(X[:, 300:], 0.8, X[:, :300]))
+    assert 1 <= len(sent) <= 3  # Dask may pickle it again in order to name it
+
+
+def test_frames_and_chunks_of_rows_on_a_cluster(client):
+    frame = pd.DataFrame(GAPPED[:, 600:]).add_prefix("c").assign(flag=X[:, 600] > 0, name="x")
+    found = find_outlier_pairs(dd.from_pandas(frame, npartitions=3), rho=0.7, random_state=0)
+    assert_pairs(found, pandas_pairs(frame.drop(columns="name"), 0.7))
+
+
+def test_array_expressions():
     script = (
-        "import sys, skoutliers, skoutliers.plotting, skoutliers.problems, skoutliers.selection\n"
-        "skoutliers.CorrelationOutlierDetector().fit_transform([[1, 2], [2, 4], [4, 9]])\n"
-        "print({'dask', 'distributed', 'matplotlib'} & set(sys.modules))"
+        "import dask; dask.config.set({'array.query-planning': True})\n"
+        "import dask.array as da, numpy, skoutliers\n"
+        "X = da.from_array(numpy.array([[1, 9, 2], [2, 1, 4], [4, 7, 8]]), 2) + 1\n"
+        "print(skoutliers.CorrelationOutlierDetector().fit_transform(X).compute().tolist())"
     )
-    assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True) == "set()\n"
+    printed = subprocess.check_output([sys.executable, "-P", "-c", script], text=True)
+    assert printed == "[[2, 10], [3, 2], [5, 8]]\n"

@@ -2,12 +2,17 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+from contextlib import closing
 
 import pytest
 from oracle import as_dict, clustered
 from threadpoolctl import threadpool_info
 
 from skoutliers import find_outlier_pairs
+from skoutliers._runners.blas import BlasLimit
+from skoutliers._runners.calls import Call
+from skoutliers._runners.threads import ThreadRunner
 
 
 def test_threads_change_nothing(algorithm):
@@ -51,3 +56,63 @@ def test_ctrl_c_ends_a_search_that_would_take_hours():
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+def test_blas_is_as_it_was_whatever_threads_search():
+    """In a new process, since threadpoolctl remembers which thread has set a limit."""
+    script = """
+import threading
+from threadpoolctl import threadpool_info, threadpool_limits
+from skoutliers import find_outlier_pairs
+from skoutliers._runners.choice import open_runner
+
+def limits():
+    return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+def on_thread(function):
+    thread = threading.Thread(target=function)
+    thread.start()
+    return thread
+
+def overlap():
+    entered, done = threading.Event(), threading.Event()
+    def later():
+        with open_runner(None, None):
+            entered.set()
+            done.wait()
+    with open_runner(None, None):
+        thread = on_thread(later)
+        entered.wait()
+        print(limits())
+    done.set()
+    thread.join()
+    print(limits() == before)
+
+def limit():
+    with threadpool_limits(1):
+        print(limits())
+
+before = limits()
+overlap()
+find_outlier_pairs([[1, 2], [2, 4], [4, 9]])
+on_thread(limit).join()
+limit()
+overlap()
+"""
+    printed = subprocess.check_output([sys.executable, "-P", "-c", script], text=True)
+    assert printed.split() == ["{1}", "True", "{1}", "{1}", "{1}", "True"]
+
+
+def test_workers_limit_a_blas_that_counts_by_thread():
+    class PerThread(threading.local):
+        internal_api, threading_layer, num_threads = "openblas", "openmp", 4
+
+        def set_num_threads(self, n):
+            self.num_threads = n
+
+    limit, library = BlasLimit(), PerThread()
+    limit._libraries = [library]
+    with limit.held() as usual, closing(ThreadRunner(2, limit.limit_worker)) as runner:
+        seen = runner.gather([Call(lambda: library.num_threads)] * 4)
+        assert (usual, library.num_threads, seen) == (4, 1, [1] * 4)
+    assert library.num_threads == 4

@@ -1,8 +1,12 @@
 import pickle
+import threading
+from decimal import Decimal
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from feature_engine.selection import DropCorrelatedFeatures, SmartCorrelatedSelection
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +16,7 @@ from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer
 from sklearn.feature_selection import f_classif, f_regression, mutual_info_regression
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit, cross_val_score
 from sklearn.pipeline import Pipeline
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
@@ -183,3 +187,50 @@ def test_feature_engine_drops_the_same(frame, rho):
     for selector, rival in rivals.items():
         dropped = frame.columns[~support(frame, rho=rho, selector=selector)]
         assert set(dropped) == set(rival.fit(frame).features_to_drop_) != set()
+
+
+class Recorder(LinearRegression):
+    """Notes the rows that it is scored on, and a setting of scikit-learn's."""
+
+    seen: ClassVar = []
+
+    def score(self, X, y):
+        self.seen.append((y.tolist(), sklearn.get_config()["working_memory"]))
+        return 0.0
+
+
+def test_folds_number_the_rows_of_x_and_see_the_settings():
+    X, y = np.arange(12.0)[:, None] * [1, 2], np.r_[np.nan, 1:12]
+    for cv in (list(KFold(3).split(X)), PredefinedSplit(np.arange(12) // 4)):
+        Recorder.seen.clear()
+        with sklearn.config_context(working_memory=7):
+            support(X, y, selector=KeepBest(Recorder(), cv=cv), n_jobs=2)
+        assert Recorder.seen == [([1, 2, 3], 7), ([4, 5, 6, 7], 7), ([8, 9, 10, 11], 7)] * 2
+
+
+def test_settings_reach_the_threads():
+    X, seen = np.tile(clustered(20_000, 1, seed=0), 80), set()
+
+    def score(X, y):
+        seen.add((threading.current_thread().name, sklearn.get_config()["working_memory"]))
+        return X[0]
+
+    with sklearn.config_context(working_memory=7):
+        support(X, X[:, 0], selector=KeepBest(score), n_jobs=2)
+    assert {(name.split("_")[0], setting) for name, setting in seen} == {("skoutliers", 7)}
+
+
+def test_spent_folds_are_an_error():
+    X = clustered(30, 8, seed=0)
+    detector = CorrelationOutlierDetector(0.5, selector=KeepBest(Ridge(), cv=KFold(3).split(X)))
+    assert not detector.fit(X, X[:, 0]).get_support().all()
+    with pytest.raises(ValueError, match=r"list\(cv\)"):
+        detector.fit(X, X[:, 0])
+
+
+@pytest.mark.parametrize("selector", ["target", KeepBest(f_regression), KeepBest(Ridge(), cv=2)])
+def test_a_target_of_decimals(selector):
+    X = clustered(30, 8, seed=0)
+    y = [Decimal(value) for value in X[:, 3]]
+    expected = support(X, X[:, 3], rho=0.5, selector=selector)
+    assert (support(X, y, rho=0.5, selector=selector) == expected).all()

@@ -75,7 +75,9 @@ def test_untidy_sparse_entries_are_read_and_left_alone(algorithm, kind):
 
 @pytest.mark.parametrize("method", ["pearson", "spearman", "cosine"])
 def test_tall_sparse_tables(algorithm, method):
-    X = sparse.random_array((40_000, 60), density=0.002, rng=0).toarray()
+    X = sparse.random_array(
+        (40_000, 60), density=0.002, random_state=np.random.default_rng(0)
+    ).toarray()
     X[:, 1] = (X[:, 0] + 0.3 * X[:, 1] * (np.arange(40_000) % 9 == 0)) * 1e150
     X[:, 2] = 1 - (X[:, 3] > 0)  # shares no stored row with its partner
     X[:, 4] = 1e9 + (X[:, 5] * 100).round()
@@ -88,7 +90,9 @@ def test_tall_sparse_tables(algorithm, method):
 
 
 def test_a_sparse_table_is_never_made_dense():
-    X = sparse.random_array((2_000_000, 3000), density=2e-5, format="csc", rng=0)  # 48 GB if dense
+    X = sparse.random_array(
+        (2_000_000, 3000), density=2e-5, format="csc", random_state=np.random.default_rng(0)
+    )  # 48 GB
     found = find_outlier_pairs(sparse.hstack([X, -X[:, [17]]]), random_state=0)
     assert_pairs(found, {(17, 3000): -1})
 

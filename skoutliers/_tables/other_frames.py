@@ -1,0 +1,99 @@
+"""The frames that narwhals knows: polars, pyarrow and others."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from .frames import FrameTable, objects_to_floats
+from .panel import Reading
+
+_EXACT = 2.0**53  # whole numbers from here on may have been rounded on the way to NumPy
+
+
+def _is_plain(dtype: Any) -> bool:
+    """Whether NumPy has this type of number."""
+    return dtype == nw.Boolean or (
+        dtype.is_numeric() and dtype not in (nw.Decimal, nw.Int128, nw.UInt128)
+    )
+
+
+def _objects(series: Any) -> np.ndarray:
+    return np.fromiter(series.to_list(), object, len(series))
+
+
+def _numbers(frame: nw.DataFrame) -> np.ndarray:
+    """Of plain columns. Booleans with gaps come as objects."""
+    values = frame.to_numpy()
+    return values.astype(np.float64) if values.dtype == object else values
+
+
+class NarwhalsTable(FrameTable):
+    def __init__(self, frame: nw.DataFrame, labels: list[str]) -> None:
+        super().__init__(frame.shape, labels)
+        self.frame, codes = frame, dict[Any, int]()
+        self.kinds = np.array([codes.setdefault(own, len(codes)) for own in frame.schema.values()])
+        self.dtypes = list(codes)
+        numeric = self._where(lambda dtype: dtype.is_numeric() or dtype == nw.Boolean)
+        texts = self._where(lambda dtype: dtype == nw.String)
+        # Arrow's half floats, its string views and columns without any value have no type here.
+        for k in np.flatnonzero(
+            self._where(lambda dtype: dtype in (nw.Object, nw.Unknown))
+        ).tolist():
+            numeric[k] = self.holds_numbers(k, self._objects(k))
+            texts[k] = not numeric[k]
+        self.skipped = np.flatnonzero(~numeric)
+        self.find_numbers_as_text((k, self._objects(k)) for k in np.flatnonzero(texts).tolist())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"frame": self.frame.to_native()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, frame=nw.from_native(state["frame"]))
+
+    def _where(self, test: Any) -> np.ndarray:
+        return np.array([test(dtype) for dtype in self.dtypes], bool)[self.kinds]
+
+    def _objects(self, position: int) -> np.ndarray:
+        return _objects(self.frame[:, int(position)])
+
+    def block(self, positions: np.ndarray, reading: Reading) -> np.ndarray:
+        dtype = self.dtypes[self.kinds[positions[0]]]
+        if not _is_plain(dtype):
+            return objects_to_floats(map(self._objects, positions), reading)
+        values = _numbers(select(self.frame, positions))
+        if dtype in (nw.Int64, nw.UInt64) and values.dtype.kind == "f":
+            rounded = np.flatnonzero((np.abs(values) >= _EXACT).any(axis=0))
+            if len(rounded):
+                values = values.copy()
+                exact = map(self._objects, positions[rounded])
+                values[:, rounded] = objects_to_floats(exact, reading)
+        return values
+
+
+def select(frame: nw.DataFrame, positions: np.ndarray) -> nw.DataFrame:
+    return frame if len(positions) == frame.shape[1] else frame[:, positions.tolist()]
+
+
+def frame_to_array(frame: nw.DataFrame) -> np.ndarray:
+    """Numbers, with NaN for gaps, if every column has them. Otherwise objects."""
+    if all(map(_is_plain, frame.schema.values())):
+        return np.array(_numbers(frame))
+    return np.stack([_objects(series) for series in frame.iter_columns()], axis=1)
+
+
+def frame_to_pandas(frame: nw.DataFrame) -> pd.DataFrame:
+    """Whole numbers and booleans with gaps become nullable, and dates stay dates."""
+
+    def convert(series: Any) -> Any:
+        dtype = series.dtype
+        if _is_plain(dtype) and (dtype.is_float() or not series.null_count()):
+            return series.to_numpy()
+        if _is_plain(dtype):
+            return pd.array(series.to_list(), "boolean" if dtype == nw.Boolean else str(dtype))
+        if dtype in (nw.Datetime, nw.Duration, nw.Categorical, nw.Enum):
+            return series.to_pandas().array
+        return _objects(series)
+
+    return pd.DataFrame({series.name: convert(series) for series in frame.iter_columns()})

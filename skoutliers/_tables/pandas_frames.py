@@ -1,0 +1,135 @@
+"""pandas frames, read natively: narwhals knows neither sparse columns nor repeated labels."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy import sparse
+
+from .arrays import SparseTable
+from .frames import FrameTable, objects_to_floats
+from .panel import Reading, as_slice, to_floats
+from .table import Table
+
+
+def sort_dtype(dtype: Any) -> str:
+    """One of "number", "object", "text", "complex" and "other"."""
+    if isinstance(dtype, pd.ArrowDtype) and "_view" in str(dtype):  # pandas cannot say what it is
+        return "text" if str(dtype).startswith("string") else "other"
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "other"
+    for name, test in [
+        ("complex", types.is_complex_dtype),
+        ("object", types.is_object_dtype),
+        ("number", types.is_numeric_dtype),
+        ("number", types.is_bool_dtype),
+        ("text", types.is_string_dtype),
+    ]:
+        if test(dtype):
+            return name
+    return "other"
+
+
+def as_objects(array: Any) -> np.ndarray:
+    is_arrow = isinstance(array.dtype, pd.ArrowDtype)
+    if is_arrow and "_view" in str(array.dtype):
+        return np.fromiter(array.__arrow_array__().to_pylist(), object, len(array))
+    return np.asarray(array.astype(object), object)
+
+
+class PandasTable(FrameTable):
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__(frame.shape, frame.columns)
+        self.frame = frame
+        self.kinds, self.dtypes = pd.factorize(frame.dtypes.to_numpy())
+        sorts = np.array([sort_dtype(dtype) for dtype in self.dtypes], "U7")[self.kinds]
+        if (sorts == "complex").any():
+            raise self.refuse_complex(np.flatnonzero(sorts == "complex"))
+        for k in np.flatnonzero(sorts == "object").tolist():
+            sorts[k] = "number" if self.holds_numbers(k, as_objects(self.arrays[k])) else "text"
+        self.skipped = np.flatnonzero(sorts != "number")
+        texts = np.flatnonzero(sorts == "text").tolist()
+        self.find_numbers_as_text((k, as_objects(frame.iloc[:, k].array)) for k in texts)
+
+    @cached_property
+    def arrays(self) -> list[Any]:
+        return [column.array for _, column in self.frame.items()]
+
+    def is_cheap(self) -> bool:
+        return all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in self.dtypes)
+
+    def block(self, positions: np.ndarray, reading: Reading) -> np.ndarray:
+        dtype = self.dtypes[self.kinds[positions[0]]]
+        if isinstance(dtype, np.dtype) and dtype.kind != "O" and dtype.isnative:
+            return self.frame.iloc[:, as_slice(positions)].to_numpy()
+        arrays = [self.arrays[k] for k in positions.tolist()]
+        if isinstance(dtype, pd.SparseDtype) and dtype.subtype.kind != "O":
+            values, missing = _densify(arrays, dtype, self.n_rows)
+        elif isinstance(dtype, pd.SparseDtype) or dtype.kind not in "biuf":
+            return objects_to_floats(map(as_objects, arrays), reading)
+        elif isinstance(dtype, np.dtype):
+            return np.array(arrays, dtype.newbyteorder("=")).T
+        else:
+            joined = type(arrays[0])._concat_same_type(arrays)
+            values = joined.to_numpy(dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
+            values, missing = (a.reshape(len(arrays), -1).T for a in (values, joined.isna()))
+        return to_floats(values, reading, missing) if missing.any() else values
+
+
+def _entries(arrays: list[Any], n_rows: int) -> sparse.csc_array:
+    rows = [array.sp_index.to_int_index().indices for array in arrays]
+    values = np.concatenate([array.sp_values for array in arrays])
+    starts = np.cumsum([0, *map(len, rows)])
+    if values.dtype == np.float16:  # which SciPy lacks
+        values = values.astype(np.float32)
+    return sparse.csc_array((values, np.concatenate(rows), starts), (n_rows, len(arrays)))
+
+
+def _densify(
+    arrays: list[Any], dtype: pd.SparseDtype, n_rows: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and where a gap fills them: it may be one that their own type cannot hold."""
+    entries, is_gap = _entries(arrays, n_rows).tocoo(), pd.isna(dtype.fill_value)
+    values = np.full(entries.shape, 0 if is_gap else dtype.fill_value, entries.dtype, "F")
+    missing = np.full(entries.shape, is_gap, order="F")
+    values[entries.coords], missing[entries.coords] = entries.data, False
+    return values, missing
+
+
+def open_pandas(frame: pd.DataFrame) -> Table:
+    """A frame of sparse columns that are filled with 0 stays sparse."""
+    table = PandasTable(frame)
+    if len(table.skipped) or not all(map(_fills_with_zero, table.dtypes)):
+        return table
+    subtypes = {dtype.subtype for dtype in table.dtypes}
+    wide = (a.sp_values for a in table.arrays if a.sp_values.dtype.kind in "iu")
+    if len(subtypes) > 1 and any(np.abs(values * 1.0).max(initial=0) >= 2**53 for values in wide):
+        return table  # their common type would round
+    return SparseTable(_entries(table.arrays, len(frame)))
+
+
+def _fills_with_zero(dtype: Any) -> bool:
+    is_sparse = isinstance(dtype, pd.SparseDtype) and dtype.subtype.kind in "biuf"
+    return is_sparse and not pd.isna(dtype.fill_value) and dtype.fill_value == 0
+
+
+def pandas_to_array(frame: pd.DataFrame) -> np.ndarray:
+    """Numbers, with NaN for gaps, if every column has them. Otherwise objects."""
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) for dtype in dtypes) and len(dtypes) < 2:
+        return frame.to_numpy(copy=True)
+    arrays = [column.array for _, column in frame.items()]
+    if any(sort_dtype(dtype) != "number" or dtype.kind not in "biuf" for dtype in dtypes):
+        return np.stack([as_objects(array) for array in arrays], axis=1)
+    return np.stack([_as_numbers(array) for array in arrays], axis=1)
+
+
+def _as_numbers(array: Any) -> np.ndarray:
+    if isinstance(array.dtype, pd.SparseDtype):
+        values, missing = (part[:, 0] for part in _densify([array], array.dtype, len(array)))
+    else:
+        kind, missing = array.dtype.numpy_dtype, np.asarray(array.isna())
+        values = array.to_numpy(kind, na_value=kind.type(0))
+    return np.where(missing, np.nan, values) if missing.any() else values
