@@ -1,7 +1,7 @@
 """What all DataFrames share: columns of mixed types, which are read in blocks of one type."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Complex, Integral, Real
@@ -80,6 +80,15 @@ class FrameTable(Table):
         self.numbers_as_text = sorted(
             k for k, texts in present if looks_numeric(texts[:: len(texts) // _TEXT_SAMPLE + 1])
         )
+
+
+def number_kinds(
+    dtypes: list[Any], key: Callable[[Any], Any] = lambda dtype: dtype
+) -> tuple[np.ndarray, list[Any]]:
+    """A number for each column, and the dtype that each number stands for."""
+    numbers: dict[Any, int] = {}
+    kinds = np.array([numbers.setdefault(key(dtype), len(numbers)) for dtype in dtypes], int)
+    return kinds, [dtypes[k] for k in np.unique(kinds, return_index=True)[1]]
 
 
 def objects_to_floats(columns: Iterable[np.ndarray], reading: Reading) -> np.ndarray:

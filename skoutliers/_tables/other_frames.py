@@ -1,12 +1,13 @@
 """The frames that narwhals knows: polars, pyarrow and others."""
 
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .frames import FrameTable, objects_to_floats
+from .frames import FrameTable, number_kinds, objects_to_floats
 from .panel import Reading
 
 _EXACT = 2.0**53  # whole numbers from here on may have been rounded on the way to NumPy
@@ -23,18 +24,30 @@ def _objects(series: Any) -> np.ndarray:
     return np.fromiter(series.to_list(), object, len(series))
 
 
-def _numbers(frame: nw.DataFrame) -> np.ndarray:
+def _numbers(frame: nw.DataFrame, one_type: bool = False) -> np.ndarray:
     """Of plain columns. Booleans with gaps come as objects."""
+    if one_type and frame.implementation.is_pyarrow():  # ten times as fast as narwhals
+        with suppress(TypeError, AttributeError):  # which nulls, booleans and old versions raise
+            batches = frame.to_native().to_batches()
+            if len(batches) == 1:
+                return batches[0].to_tensor(row_major=False).to_numpy()
     values = frame.to_numpy()
     return values.astype(np.float64) if values.dtype == object else values
+
+
+def _sort_columns(frame: nw.DataFrame) -> tuple[np.ndarray, list[Any]]:
+    """As `number_kinds`. narwhals takes longer over a wide table's schema than a search does."""
+    if not frame.implementation.is_pyarrow():
+        return number_kinds(frame.schema.dtypes())
+    kinds = number_kinds(frame.to_native().schema.types)[0]
+    return kinds, frame[:, np.unique(kinds, return_index=True)[1].tolist()].schema.dtypes()
 
 
 class NarwhalsTable(FrameTable):
     def __init__(self, frame: nw.DataFrame, labels: list[str]) -> None:
         super().__init__(frame.shape, labels)
-        self.frame, codes = frame, dict[Any, int]()
-        self.kinds = np.array([codes.setdefault(own, len(codes)) for own in frame.schema.values()])
-        self.dtypes = list(codes)
+        self.frame = frame
+        self.kinds, self.dtypes = _sort_columns(frame)
         numeric = self._where(lambda dtype: dtype.is_numeric() or dtype == nw.Boolean)
         texts = self._where(lambda dtype: dtype == nw.String)
         # Arrow's half floats, its string views and columns without any value have no type here.
@@ -62,7 +75,7 @@ class NarwhalsTable(FrameTable):
         dtype = self.dtypes[self.kinds[positions[0]]]
         if not _is_plain(dtype):
             return objects_to_floats(map(self._objects, positions), reading)
-        values = _numbers(select(self.frame, positions))
+        values = _numbers(select(self.frame, positions), one_type=True)
         if dtype in (nw.Int64, nw.UInt64) and values.dtype.kind == "f":
             rounded = np.flatnonzero((np.abs(values) >= _EXACT).any(axis=0))
             if len(rounded):

@@ -9,7 +9,7 @@ from pandas.api import types
 from scipy import sparse
 
 from .arrays import SparseTable
-from .frames import FrameTable, objects_to_floats
+from .frames import FrameTable, number_kinds, objects_to_floats
 from .panel import Reading, as_slice, to_floats
 from .table import Table
 
@@ -32,6 +32,15 @@ def sort_dtype(dtype: Any) -> str:
     return "other"
 
 
+def _quick_key(dtype: Any) -> Any:
+    """Equal for equal dtypes, which are slow to compare themselves."""
+    if type(dtype) is pd.SparseDtype:
+        return dtype.subtype, repr(dtype.fill_value)
+    if type(dtype) is pd.ArrowDtype:
+        return "arrow", dtype.pyarrow_dtype
+    return ("numpy", dtype) if isinstance(dtype, np.dtype) else dtype.name
+
+
 def as_objects(array: Any) -> np.ndarray:
     is_arrow = isinstance(array.dtype, pd.ArrowDtype)
     if is_arrow and "_view" in str(array.dtype):
@@ -43,7 +52,7 @@ class PandasTable(FrameTable):
     def __init__(self, frame: pd.DataFrame) -> None:
         super().__init__(frame.shape, frame.columns)
         self.frame = frame
-        self.kinds, self.dtypes = pd.factorize(frame.dtypes.to_numpy())
+        self.kinds, self.dtypes = number_kinds(frame.dtypes.tolist(), _quick_key)
         sorts = np.array([sort_dtype(dtype) for dtype in self.dtypes], "U7")[self.kinds]
         if (sorts == "complex").any():
             raise self.refuse_complex(np.flatnonzero(sorts == "complex"))
@@ -55,6 +64,9 @@ class PandasTable(FrameTable):
 
     @cached_property
     def arrays(self) -> list[Any]:
+        """pandas' own iterator is private, but a Series for each column costs fifty times more."""
+        if hasattr(self.frame, "_iter_column_arrays"):
+            return list(self.frame._iter_column_arrays())
         return [column.array for _, column in self.frame.items()]
 
     def is_cheap(self) -> bool:
