@@ -38,7 +38,7 @@ def real(data_folder):
     return load
 
 
-@pytest.fixture(params=["portable", "avx2", "avx512"])
+@pytest.fixture(params=["portable", "avx2", "avx512", "neon"])
 def tier(request, monkeypatch):
     from skoutliers import _kernels
 

@@ -32,7 +32,7 @@ from .gaps import (
 from .products import INT8_LIMIT, Quantised, SparseLines, multiply, quantise, screen, screen_sparse
 from .ranks import rank, rank_entries
 from .sketches import BitFilter, Buckets, Keys, Planes, bucket, list_blocks, scan, sketch
-from .tiers import has_vnni, tier_name
+from .tiers import has_dot_product, tier_name
 from .weights import Adjustment, adjust, correlate_weighted
 
 __all__ = [
@@ -71,7 +71,7 @@ __all__ = [
     "find_losses",
     "find_patterns",
     "gather_blocks",
-    "has_vnni",
+    "has_dot_product",
     "list_blocks",
     "list_gaps",
     "mark_columns",

@@ -15,7 +15,8 @@ except ImportError as error:
     ) from error
 
 SCAN_ROOM: int = _native.SCAN_ROOM  # candidates that one step of a scan may give
-TIERS = ("avx512", "avx2", "portable")
+TIERS = ("avx512", "avx2", "neon", "portable")
+_WITH_DOT_PRODUCT = {"avx512": "avx512_vnni", "neon": "neon_dot"}
 
 
 @cache
@@ -23,7 +24,7 @@ def _find_tier(wanted: str) -> tuple[str, Any]:
     if wanted and wanted not in TIERS:
         raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} is not one of {', '.join(TIERS)}.")
     for name in [wanted] if wanted else TIERS:
-        found = _native.find_tier(f"{name}_vnni") or _native.find_tier(name)
+        found = _native.find_tier(_WITH_DOT_PRODUCT.get(name, name)) or _native.find_tier(name)
         if found is not None:
             return name, found
     raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} asks for instructions that this CPU lacks.")
@@ -34,9 +35,9 @@ def tier_name() -> str:
     return _find_tier(os.environ.get("SKOUTLIERS_KERNELS", ""))[0]
 
 
-def has_vnni() -> bool:
-    """Whether the int8 product has a dot-product instruction."""
-    return tier_name() == "avx512" and _native.find_tier("avx512_vnni") is not None
+def has_dot_product() -> bool:
+    """Whether the int8 product has an instruction that multiplies and adds four bytes."""
+    return _native.find_tier(_WITH_DOT_PRODUCT.get(tier_name(), "")) is not None
 
 
 def tier() -> Any:

@@ -77,7 +77,9 @@ _BY_TIER = {
     "avx2": Rates(read=3.2, rotate=0.45, int8=0.013, float32=0.04, probe=1.7, check_byte=0.14),
     "portable": Rates(read=4.5, rotate=1.2, int8=0.1, float32=0.04, probe=5.0, check_byte=0.25),
 }
-_VNNI = replace(_BY_TIER["avx512"], int8=0.008)  # two instructions where the plain kernel has four
+# Not measured: the portable tier's, with the int8 product scaled by its count of instructions.
+_BY_TIER["neon"] = replace(_BY_TIER["portable"], int8=0.05)
+_INT8_WITH_DOT_PRODUCT = {"avx512": 0.008, "neon": 0.015}
 
 
 def share_of_far_planes(n_planes: ArrayLike) -> np.ndarray:
@@ -87,4 +89,7 @@ def share_of_far_planes(n_planes: ArrayLike) -> np.ndarray:
 
 def current_rates() -> Rates:
     """The constants for the kernels in use."""
-    return _VNNI if _kernels.has_vnni() else _BY_TIER[_kernels.tier_name()]
+    tier = _kernels.tier_name()
+    if _kernels.has_dot_product():
+        return replace(_BY_TIER[tier], int8=_INT8_WITH_DOT_PRODUCT[tier])
+    return _BY_TIER[tier]

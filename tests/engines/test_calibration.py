@@ -150,6 +150,6 @@ def test_random_rounding(monkeypatch, miss):
     X[0] *= 63 / 10.49
     rho = float(np.abs(X[:, 0] @ X[:, n]) / (X[:, 0] @ X[:, 0]))
     found = find_outlier_pairs(X, rho=rho, method="cosine", miss_probability=miss, random_state=1)
-    if found.report.kernels != "portable":
+    if found.report.kernels.startswith("avx"):
         assert (found.report.algorithm, found.report.miss_probability) == ("exact", miss)
     check(found, {(k, k + n) for k in range(n)}, miss)

@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.26)
 project(check_kernels LANGUAGES CXX)
 
 add_subdirectory(../../skoutliers/_kernels kernels)

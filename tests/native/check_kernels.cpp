@@ -1,101 +1,8 @@
 // Every kernel against naive loops, where there is no Python: under sanitizers and on other CPUs.
 // Buffers have their exact sizes, so that a sanitizer sees any step outside them.
-#include <algorithm>
-#include <cmath>
-#include <cstdio>
-#include <cstdlib>
-#include <numeric>
-#include <random>
-#include <set>
-#include <vector>
-
-#include "kernels.hpp"
-
-using namespace kernels;
-using std::vector;
-using Pairs = std::set<std::pair<i32, i32>>;
-
-#define EXPECT(condition)                                        \
-  if (!(condition)) {                                            \
-    std::printf("line %d: %s is false\n", __LINE__, #condition); \
-    std::exit(1);                                                \
-  }
+#include "tables.hpp"
 
 namespace {
-
-std::mt19937 rng(0);
-
-// A row-major table of small whole numbers, in which neighbouring columns correlate.
-template <class T>
-struct Data {
-  i64 rows, n;
-  vector<T> values;
-  vector<i64> columns;
-  Table table;
-  vector<vector<double>> units;
-
-  Data(Type type, i64 d, i64 width) : rows(d), n(width), values(d * n), columns(n), units(n) {
-    for (i64 k = 0; k < d * n; ++k)
-      values[k] = k % n % 5 && rng() % 8 ? values[k - 1] : T(rng() % 90);
-    for (i64 c = 0; c < n; ++c) values[c] = T(100);
-    std::iota(columns.begin(), columns.end(), 0);
-    const i64 size = sizeof(T);
-    table = {reinterpret_cast<const char*>(values.data()),
-             type,
-             d,
-             n * size,
-             size,
-             columns.data(),
-             n,
-             true};
-    for (i64 c = 0; c < n; ++c) {
-      auto& z = units[c];
-      for (i64 r = 0; r < d; ++r) z.push_back(double(values[r * n + c]));
-      const double mean = std::accumulate(z.begin(), z.end(), 0.0) / double(d);
-      for (double& x : z) x -= mean;
-      const double norm = std::sqrt(r(c, c));
-      for (double& x : z) x /= norm;
-    }
-  }
-
-  double r(i64 i, i64 j) const {
-    return std::inner_product(units[i].begin(), units[i].end(), units[j].begin(), 0.0);
-  }
-};
-
-template <class Kernel>
-Pairs collect(i64 capacity, Kernel kernel) {
-  vector<i32> room(2 * capacity);
-  Output out{room.data(), capacity};
-  kernel(out);
-  Pairs pairs;
-  for (i64 k = 0; k < out.count; ++k) pairs.emplace(room[2 * k], room[2 * k + 1]);
-  EXPECT(out.next < 0 && i64(pairs.size()) == out.count);
-  return pairs;
-}
-
-// Every two columns of a table, through the float64 check.
-struct Checked {
-  vector<double> r;
-  vector<i64> shared;
-
-  Checked(const Tier& tier, const Table& table, bool levels)
-      : r(table.n * table.n), shared(r.size()) {
-    vector<double> room(table.n * (table.rows + 84));
-    const char* strip = reinterpret_cast<char*>(room.data());
-    const i64 bytes = tier.store_dense(table, reinterpret_cast<char*>(room.data()));
-    vector<i32> places(2 * table.n);
-    vector<i64> codes;
-    for (i64 c = 0; c < table.n; ++c) places[2 * c + 1] = i32(c);
-    for (i64 k = 0; k < i64(r.size()); ++k) codes.push_back(k / table.n << 32 | k % table.n);
-    const Shelf shelf{&strip, places.data()};
-    const ColumnPairs job{shelf, shelf, table.rows, bytes, codes.data(), i64(codes.size())};
-    if (levels)
-      tier.correlate_levels(job, r.data(), shared.data());
-    else
-      tier.correlate(job, true, r.data(), shared.data());
-  }
-};
 
 template <class T>
 void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
@@ -115,7 +22,7 @@ void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
     for (i64 r = 1; r < d; ++r)
       EXPECT(std::abs(floats[(r - 1) * stride + c] - data.units[c][r]) < 1e-6);
 
-  const Checked checked(tier, data.table, false);
+  const Checked checked(tier, data.table);
   for (i64 k = 0; k < n * n; ++k)
     EXPECT(std::abs(checked.r[k] - data.r(k / n, k % n)) < 1e-12 && checked.shared[k] == d);
 
@@ -123,6 +30,7 @@ void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
   vector<i8> bytes(width * depth);
   vector<float> bounds(8 * width), raises(width);
   tier.quantise(data.table, {head, 0, 0}, width, depth, bytes.data(), bounds.data());
+  digest(bytes), digest(bounds);
   const Quantised q{{bytes.data(), width, depth}, bounds.data(), raises.data()};
   const Pairs found =
       collect(width * width, [&](Output& out) { tier.screen(q, q, head, 0.7f, true, out); });
@@ -140,7 +48,7 @@ void check_ranks(const Tier& tier) {
   EXPECT(tier.rank_dense({reinterpret_cast<const char*>(x), Type::f64, 6, 8, 48, columns, 2, true},
                          true, false, levels));
   const Table ranked{reinterpret_cast<const char*>(levels), Type::f32, 6, 4, 24, columns, 2, true};
-  const Checked checked(tier, ranked, true);
+  const Checked checked(tier, ranked, tier.correlate_levels);
   EXPECT(checked.r[1] == 1 && checked.shared[1] == 3);
 }
 
@@ -175,13 +83,100 @@ void check_gaps(const Tier& tier, i64 d, i64 n, u32 one_in) {
     tier.screen_shared({units, units}, {patterns, patterns}, product.data(), rule, 1e-3f, true,
                        out);
   });
-  const Checked checked(tier, data.table, false);
+  const Checked checked(tier, data.table);
   for (i32 i = 0; i < n; ++i)
     for (i32 j = i + 1; j < n; ++j) {
       const double size = std::abs(checked.r[i * n + j]);
       EXPECT(masked.count({i, j}) ? size > 0.68 : size < 0.7);
       EXPECT(size < 0.7 || std::abs(product[i * stride + j]) >= 0.62 || lost.count({i, j}) ||
              lost.count({j, i}));
+    }
+}
+
+// Kendall's tau, and equal weights, which must change nothing.
+void check_measures(const Tier& tier, i64 d) {
+  const i64 n = 7, padded = (d + 63) / 64 * 64;
+  Data<float> data(Type::f32, d, n);
+  for (i64 k = 0; k < d * n; k += 11) data.values[k] = NAN;
+  for (i64 k = 0; k < d * n; ++k)
+    if (k % n < 4) data.values[k] = std::fmod(data.values[k], k % n < 2 ? 3.0f : 8.0f);
+  vector<float> levels(d * n);
+  EXPECT(tier.rank_dense(data.table, true, false, levels.data()));
+  Table ranked = data.table;
+  ranked.data = reinterpret_cast<char*>(levels.data()), ranked.row_stride = 4,
+  ranked.column_stride = 4 * d;
+  const Checked tau(tier, ranked,
+                    [&](auto& job, auto... out) { tier.correlate_kendall(job, false, out...); });
+  for (i64 k = 0; k < n * n; ++k) {
+    double xy = 0, xx = 0, yy = 0;
+    for (i64 e = 0; e < d * d; ++e) {
+      auto step = [&](i64 c) { return data.values[e / d * n + c] - data.values[e % d * n + c]; };
+      const float x = step(k / n), y = step(k % n);
+      if (x == x && y == y) xy += (x * y > 0) - (x * y < 0), xx += x != 0, yy += y != 0;
+    }
+    EXPECT(std::abs(tau.r[k] - xy / std::sqrt(xx * yy)) < 1e-12);
+  }
+
+  vector<double> ones(padded), basis(padded), totals(n * n), centred(d * n);
+  vector<i64> order(d);
+  vector<u8> remains(n);
+  std::fill_n(ones.begin(), d, 1), std::fill_n(basis.begin(), d, 1 / std::sqrt(double(d)));
+  std::iota(order.begin(), order.end(), 0);
+  for (const bool ranks : {false, true}) {
+    const Weighting weighting{ones.data(), order.data(), true, ranks};
+    const Table& table = ranks ? ranked : data.table;
+    const Checked plain =
+        ranks ? Checked(tier, table, tier.correlate_levels) : Checked(tier, table);
+    const Checked weighed(tier, table, [&](auto& job, double* r, i64* shared) {
+      tier.correlate_weighted(job, weighting, r, totals.data(), shared);
+    });
+    for (i64 k = 0; k < n * n; ++k) EXPECT(std::abs(weighed.r[k] - plain.r[k]) < 1e-12);
+    EXPECT(tier.adjust(table, {weighting, ones.data(), basis.data(), 1, false}, remains.data(), 8,
+                       centred.data()));
+    double sum = 0;
+    for (const double x : centred) sum += x == x ? x : 0;
+    EXPECT(std::abs(sum) < 1e-9);
+  }
+}
+
+// The sparse product on full columns, and packed dosages.
+void check_screens(const Tier& tier) {
+  const i64 d = 70, n = 9;
+  Data<float> data(Type::f32, d, n);
+  vector<i64> by_column{0}, by_row{0}, starts(n), ends(n, n);
+  vector<i32> rows, columns;
+  vector<float> down, across;
+  for (i64 k = 0; k < d * n; ++k) {
+    rows.push_back(i32(k % d)), down.push_back(float(data.units[k / d][k % d]));
+    columns.push_back(i32(k % n)), across.push_back(float(data.units[k % n][k / n]));
+    if (k % d == d - 1) by_column.push_back(k + 1);
+    if (k % n == n - 1) by_row.push_back(k + 1);
+  }
+  const vector<double> offsets(n);
+  const SparseProduct job{{by_column.data(), rows.data(), down.data(), n},
+                          {by_row.data(), columns.data(), across.data(), d},
+                          offsets.data(),
+                          offsets.data(),
+                          n,
+                          0.7,
+                          true};
+  const Pairs sparse = collect(n * n, [&](Output& out) { tier.screen_sparse(job, 0, n, out); });
+
+  for (float& x : data.values) x = std::fmod(x, 3.0f);
+  data.values[5] = NAN;
+  vector<u64> bits(6 * n);
+  vector<u8> fits(n);
+  tier.pack_dosages(data.table, bits.data(), fits.data());
+  const Dosages packed{bits.data(), fits.data(), n, 6};
+  std::iota(starts.begin(), starts.end(), 1);
+  const Pairs band = collect(n * n, [&](Output& out) {
+    tier.screen_dosages(packed, packed, starts.data(), ends.data(), 0.7, out);
+  });
+  const Checked checked(tier, data.table);
+  for (i32 i = 0; i < n; ++i)
+    for (i32 j = i + 1; j < n; ++j) {
+      EXPECT(bool(sparse.count({i, j})) == (std::abs(data.r(i, j)) >= 0.7));
+      EXPECT(bool(band.count({i, j})) == (std::abs(checked.r[i * n + j]) >= 0.7));
     }
 }
 
@@ -201,6 +196,7 @@ void check_sketches(const Tier& tier, i64 probes) {
   const Hyperplanes h{planes, 256, diagonals.data(), nullptr, probes, 256, 0.03f};
   vector<u64> words(n * stride), sparse_words(stride);
   tier.sketch(data.table, h, words.data(), stride);
+  digest(words);
   auto bit = [&](i64 c, i64 k) {
     return int(words[c * stride + first_sign + k / 64] >> k % 64 & 1);
   };
@@ -268,7 +264,7 @@ void check_detection(const Tier& tier, i64 size, bool uniform) {
   vector<u64> bits(n_blocks * size - 1);
   vector<i32> members(n_blocks * size, -1), tuples(2 * s);
   vector<u8> negated(members.size());
-  for (u64& word : bits) word = u64(rng()) << 32 | rng();
+  for (u64& word : bits) word = u64(rng()) << 32, word |= rng();
   for (u8& sign : negated) sign = rng() % 2;
   std::iota(members.begin(), members.end() - 1, 0);
   for (i64 e = 0; e < s; ++e) {
@@ -306,19 +302,24 @@ void check_detection(const Tier& tier, i64 size, bool uniform) {
 }  // namespace
 
 int main() {
-  for (const char* name : {"portable", "avx2", "avx512", "avx512_vnni"}) {
+  u64 first_bits = 0;
+  for (const char* name : {"portable", "avx2", "avx512", "avx512_vnni", "neon", "neon_dot"}) {
     const Tier* tier = find_tier(name);
     if (!tier) continue;
+    rng.seed(0), bits_seen = 1;
     check_columns<u8>(*tier, Type::u8, 3, 1);
     check_columns<std::int16_t>(*tier, Type::i16, 61, 75);
     check_columns<i64>(*tier, Type::i64, 33, 17);
     check_columns<float>(*tier, Type::f32, 10, 331);
     check_columns<double>(*tier, Type::f64, 4203, 19);
-    check_ranks(*tier);
+    check_ranks(*tier), check_measures(*tier, 61), check_measures(*tier, 130), check_screens(*tier);
     check_gaps(*tier, 61, 530, 15), check_gaps(*tier, 700, 37, 5);
     for (i64 probes : {24, 96, 256}) check_sketches(*tier, probes);
     for (i64 size : {3, 37})
       for (bool uniform : {false, true}) check_detection(*tier, size, uniform);
-    std::printf("%s: all kernels agree\n", name);
+    std::printf("%s: all kernels agree, with the bits %016llx\n", name,
+                (unsigned long long)bits_seen);
+    first_bits = first_bits ? first_bits : bits_seen;
+    EXPECT(bits_seen == first_bits);
   }
 }

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._kernels import INT8_LIMIT, has_vnni, round_up
+from ..._kernels import INT8_LIMIT, has_dot_product, round_up
 from ..._options import Options
 from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
@@ -121,7 +121,7 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
         # One level pays on full tiles whose sums of four quadrants still fit the kernel. With VNNI
         # the additions cost more than the multiplications that they save.
         fits = 4 * outer.block_size <= INT8_LIMIT and n >= 2048 * outer.block_size
-        strassen = int(fits and not has_vnni())
+        strassen = int(fits and not has_dot_product())
     levels = [Level(outer, 1 - 2 * p, strassen)]
     if options.kappa is not None:
         inner = sizer.cheapest((block_size(outer.block_size, options.kappa),))

@@ -291,7 +291,8 @@ struct Tier {
   void (*order_pairs)(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out);
 };
 
-// "portable", "avx2", "avx512" or "avx512_vnni"; null if this CPU or this build lacks it.
+// "portable", "avx2", "avx512", "avx512_vnni", "neon" or "neon_dot". Null if this CPU or this build
+// lacks it.
 const Tier* find_tier(const char* name);
 
 }  // namespace kernels

@@ -9,7 +9,7 @@
 namespace kernels {
 namespace {
 
-constexpr int kRows = kBytes == 64 ? 8 : 4, kColumns = 2 * kLanes;  // of a tile in registers
+constexpr int kRows = kRegisters / 4, kColumns = 2 * kLanes;  // of a tile in registers
 
 using Tile = U32[kRows][2];
 
@@ -17,7 +17,7 @@ INLINE const i8* column_at(const Packed& m, i64 column) {
   return m.data + column / kPanel * kPanel * m.depth + column % kPanel * 4;
 }
 
-#ifdef __AVX512VNNI__
+#if defined(__AVX512VNNI__) || (defined(NEON_TIER) && defined(__ARM_FEATURE_DOTPROD))
 constexpr bool kDot4 = true;
 #else
 constexpr bool kDot4 = false;

@@ -8,6 +8,8 @@
 
 #ifdef __AVX2__
 #include <immintrin.h>
+#elif defined(NEON_TIER)
+#include <arm_neon.h>
 #endif
 
 #define INLINE inline __attribute__((always_inline))
@@ -24,6 +26,11 @@ constexpr int kBytes = 64;
 constexpr int kBytes = 32;
 #else
 constexpr int kBytes = 16;
+#endif
+#if defined(__AVX512BW__) || defined(NEON_TIER)
+constexpr int kRegisters = 32;
+#else
+constexpr int kRegisters = 16;
 #endif
 constexpr int kLanes = kBytes / 4;  // 32-bit lanes
 constexpr int kDoubles = kBytes / 8;
@@ -160,6 +167,8 @@ INLINE u32 clear_signs(U32 v) {
   return _mm512_movepi32_mask(__m512i(~v));
 #elif defined(__AVX2__)
   return _mm256_movemask_ps(__m256(~v));
+#elif defined(NEON_TIER)
+  return vaddvq_u32(uint32x4_t(U32(I32(v) >= 0) & U32{1, 2, 4, 8}));
 #else
   return (v[0] >> 31 | v[1] >> 31 << 1 | v[2] >> 31 << 2 | v[3] >> 31 << 3) ^ 15;
 #endif
@@ -171,6 +180,9 @@ INLINE I16 dot2(U32 positive, U32 any_sign) {
   return I16(_mm512_maddubs_epi16(__m512i(positive), __m512i(any_sign)));
 #elif defined(__AVX2__)
   return I16(_mm256_maddubs_epi16(__m256i(positive), __m256i(any_sign)));
+#elif defined(NEON_TIER)
+  const int8x16_t a = int8x16_t(positive), b = int8x16_t(any_sign);
+  return I16(vpaddq_s16(vmull_s8(vget_low_s8(a), vget_low_s8(b)), vmull_high_s8(a, b)));
 #else
   const I16 even = (I16(positive) & 255) * (I16(U16(any_sign) << 8) >> 8);
   return even + (I16(positive) >> 8) * (I16(any_sign) >> 8);
@@ -183,6 +195,9 @@ INLINE I32 multiply_halves(I16 a, I16 b) {
   return I32(_mm512_madd_epi16(__m512i(a), __m512i(b)));
 #elif defined(__AVX2__)
   return I32(_mm256_madd_epi16(__m256i(a), __m256i(b)));
+#elif defined(NEON_TIER)
+  const int16x8_t x = int16x8_t(a), y = int16x8_t(b);
+  return I32(vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y)));
 #else
   return (I32(U32(a) << 16) >> 16) * (I32(U32(b) << 16) >> 16) + (I32(a) >> 16) * (I32(b) >> 16);
 #endif
@@ -195,6 +210,8 @@ INLINE U32 add_halves(I16 halves) { return U32(multiply_halves(halves, I16{} + 1
 INLINE U32 add_dot4(U32 sum, U32 positive, U32 any_sign) {
 #ifdef __AVX512VNNI__
   return U32(_mm512_dpbusd_epi32(__m512i(sum), __m512i(positive), __m512i(any_sign)));
+#elif defined(NEON_TIER) && defined(__ARM_FEATURE_DOTPROD)
+  return U32(vdotq_s32(int32x4_t(sum), int8x16_t(positive), int8x16_t(any_sign)));
 #else
   return sum + add_halves(dot2(positive, any_sign));
 #endif
@@ -206,6 +223,8 @@ INLINE U8 add_saturating(U8 a, U8 b) {
   return U8(_mm512_adds_epu8(__m512i(a), __m512i(b)));
 #elif defined(__AVX2__)
   return U8(_mm256_adds_epu8(__m256i(a), __m256i(b)));
+#elif defined(NEON_TIER)
+  return U8(vqaddq_u8(uint8x16_t(a), uint8x16_t(b)));
 #else
   return a + smaller(b, ~a);
 #endif
@@ -229,6 +248,8 @@ INLINE F64 load_doubles(const float* from) {
   return _mm512_cvtps_pd(load<__m256>(from));
 #elif defined(__AVX2__)
   return _mm256_cvtps_pd(load<__m128>(from));
+#elif defined(NEON_TIER)
+  return F64(vcvt_f64_f32(load<float32x2_t>(from)));
 #else
   return F64{load<float>(from), load<float>(from + 1)};
 #endif
@@ -288,13 +309,19 @@ template <class Vector>
 INLINE void pin([[maybe_unused]] Vector& v) {
 #ifdef __AVX2__
   asm volatile("" : "+v"(v));
+#elif defined(NEON_TIER)
+  asm volatile("" : "+w"(v));
 #endif
 }
 
 INLINE U32 count_bits(U32 v) {
+#ifdef NEON_TIER
+  v = U32(vcntq_u8(uint8x16_t(v)));
+#else
   v -= (v >> 1) & 0x55555555u;
   v = (v & 0x33333333u) + ((v >> 2) & 0x33333333u);
   v = (v + (v >> 4)) & 0x0f0f0f0fu;
+#endif
   return add_dot4(U32{}, v, U32{} + 0x01010101u);
 }
 
