@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from oracle import as_dict, clustered, with_gaps
+from scipy import stats
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
@@ -153,3 +154,30 @@ def test_a_detector_stored_in_format_1_opens_whole():
     assert (detector.constant_features_, detector.skipped_features_) == ([2], [3])
     assert detector.report_.algorithm == "exact" and "work=" in repr(detector.report_)
     assert as_dict(clone(detector).fit(frame, frame["b"])) == as_dict(detector)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_gains_the_later_parameters():
+    detector = pickle.loads((Path(__file__).parent / "format_1.pickle").read_bytes())
+    assert detector.get_params()["store_pairs"] == "all" and "window" not in repr(detector)
+    assert detector.get_pairs()["p_value"][0] == pytest.approx(0.2)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_detectors_stored_in_format_2_open_whole():
+    """The file holds this frame's fits with the options that are asserted. Never remake it."""
+    frame = pd.DataFrame(
+        {"a": [1, 2, 3, 4, 5, 6], "b": [1, 3, 2, 4, 5, 7], "c": [2, 4, 6, 8, 9, 12]}
+    )
+    ranked, adjusted = pickle.loads((Path(__file__).parent / "format_2.pickle").read_bytes())
+    assert (ranked.method, ranked.window, ranked.store_pairs) == ("kendall", 5, "dropped")
+    assert (ranked.feature_positions, ranked.feature_groups) == ([0, 5, 9], ["x"] * 3)
+    assert ranked.selector.score == [1, 3, 2] and ranked.get_groups() == {"b": ["a", "c"]}
+    expected = stats.kendalltau(frame["a"], frame["b"], method="asymptotic")
+    assert ranked.get_pairs().iloc[0, [2, 4]].tolist() == pytest.approx(list(expected))
+    assert as_dict(clone(ranked).fit(frame)) == pytest.approx(as_dict(ranked))
+
+    rows = {"sample_weight": [1, 2, 0.5, 1, 1, 3], "covariates": list("uvuvuv")}
+    assert adjusted.report_.n_covariates == 1 and set(adjusted.get_pairs()["n_samples"]) == {8.5}
+    assert adjusted.score(frame, **rows) == pytest.approx(adjusted.outlier_correlations_.mean())
+    assert (adjusted.transform(frame) == clone(adjusted).fit_transform(frame, **rows)).all()
