@@ -35,7 +35,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
     """Find the strongly correlated pairs of columns, and select features by them.
 
     Every reported pair is recomputed in float64 from the table's own values, so none is false. No
-    matrix of all correlations is formed.
+    matrix of all correlations is formed. It also has the methods of any scikit-learn selector,
+    such as ``get_support``, ``get_feature_names_out`` and ``set_output``.
 
     Parameters
     ----------
@@ -49,7 +50,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         It changes the cost and not the result. A number selects that engine.
     kappa : float, optional
         Detect again inside marked blocks, with blocks of ``ceil(block_size ** kappa)`` columns,
-        ``0 < kappa < 1``. A number selects the Cartesian engine.
+        ``0 < kappa < 1``. A number selects the Cartesian engine, so like ``gamma`` it is an error
+        with ``algorithm="hashing"`` or ``"exact"``.
     algorithm : {"auto", "cartesian", "hashing", "exact", "valiant"}, default="auto"
         The engine. "auto" picks the one that it expects to be fastest.
     method : {"pearson", "spearman", "cosine", "kendall", "bicor"}, default="pearson"

@@ -5,6 +5,7 @@ default, which old pickles then find on the class.
 """
 
 from dataclasses import dataclass, field
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from scipy import sparse
 
 from ._measures import MEASURES, Significance
 from ._validation import usual_errors
+
+_HTML_ROWS = 10
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -27,13 +30,14 @@ class SearchReport:
     rho : float
         The threshold. With ``top_k``, the size of the weakest pair if k were found.
     tau : float or None
-        The background level: as given, or the 99th percentile of the sampled ``|r|``.
+        The background level: as given, or the 99th percentile of the sampled ``|r|`` below rho.
     block_size, inner_block_size, power, sample_size, strassen_levels : int or None
         The Cartesian engine's t, the second level's t, p, s, and the depth of Strassen-Winograd.
     n_rounds : int or None
         The Cartesian engine's rounds, or the hashing engine's tables.
     miss_probability : float
-        The bound that was reached on the chance of missing a given pair.
+        The bound that was reached on the chance of missing a given pair. It can be above 0 for
+        "exact" too, if ``algorithm="auto"`` let that engine round at random.
     listed_fraction : float
         The share of the pairs that were looked at one by one, summed over rounds, at most 1.
     listed_everything : bool
@@ -47,9 +51,10 @@ class SearchReport:
     n_candidates : int
         The pairs that went to the float64 check.
     work_by_phase : dict
-        Counted elementary operations. ``work`` is their sum. The same for the same seed.
+        Counted elementary operations. ``work`` is their sum. The same for the same seed and
+        kernels.
     kernels : str
-        The instruction set: "avx512", "avx2" or "portable".
+        The instruction set: "avx512", "avx2", "neon" or "portable".
     seconds : dict
         Wall-clock time by phase. Compression runs within "detection".
     background : tuple of int
@@ -143,6 +148,21 @@ class OutlierPairs:
         return (
             f"<OutlierPairs: {len(self):,} at rho={self.report.rho:.4g}, by {self.report.algorithm}"
             f"{shown}{chr(10) + '  ...' if len(self) > 5 else ''}>"
+        )
+
+    def _repr_html_(self) -> str:
+        shown = slice(_HTML_ROWS)
+        names = ([escape(str(name)) for name in side.tolist()] for side in self._names(shown))
+        rows = "".join(
+            f"<tr><td>{a}</td><td>{b}</td><td>{r:+.4f}</td></tr>"
+            for a, b, r in zip(*names, self.correlations[shown], strict=True)
+        )
+        caption = f"{len(self):,} pairs at rho={self.report.rho:.4g}, by {self.report.algorithm}"
+        caption += f"; the strongest {_HTML_ROWS}" * (len(self) > _HTML_ROWS)
+        return (  # the classes keep MathJax from reading dollar signs in a name
+            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{caption}</caption><thead><tr>'
+            "<th>feature_1</th><th>feature_2</th><th>correlation</th></tr></thead>"
+            f"<tbody>{rows}</tbody></table>"
         )
 
     def _names(self, which: slice) -> list[np.ndarray]:

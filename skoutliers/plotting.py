@@ -1,5 +1,6 @@
 """Pictures of a search. They need matplotlib, which the extra ``plot`` installs."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ __all__ = ["OutlierPairsDisplay"]
 
 _GROUP_SIZE = 6  # columns shown of one group
 _LABEL_LENGTH = 28
+_NARROWEST_SCALE = 1e-3  # of the colours, for rho near 0 or 1
+_PALEST = 0.15  # of the way from white: a weak pair must not look blank
 
 
 def _strongest_groups(pairs: OutlierPairs, room: int) -> list[list[int]]:
@@ -32,6 +35,15 @@ def _shorten(label: Any) -> str:
     text = " ".join(str(label).split())
     half = _LABEL_LENGTH // 2
     return text if len(text) <= _LABEL_LENGTH else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def _from_rho(rho: float) -> Any:
+    """Gives nearly all of the colours to the sizes from rho to 1."""
+    from matplotlib.colors import FuncNorm
+
+    values, places = [-1, -rho, rho, 1], [-1, -_PALEST, _PALEST, 1]
+    functions = partial(np.interp, xp=values, fp=places), partial(np.interp, xp=places, fp=values)
+    return FuncNorm(functions, vmin=-1, vmax=1)
 
 
 class OutlierPairsDisplay:
@@ -138,7 +150,12 @@ class OutlierPairsDisplay:
         shown = np.concatenate(groups)
         matrix = self.pairs.to_sparse()[shown][:, shown].toarray()
         np.fill_diagonal(matrix, 1)
-        image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", vmin=-1, vmax=1)
+        lowest = float(np.clip(self.pairs.report.rho, _NARROWEST_SCALE, 1 - _NARROWEST_SCALE))
+        image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", norm=_from_rho(lowest))
+        ticks = np.outer([-1, 1], [lowest, (lowest + 1) / 2, 1]).ravel()
+        ax.figure.colorbar(
+            image, ax=ax, label="correlation", shrink=0.8, ticks=ticks, format="%.4g"
+        )
         labels = [_shorten(label) for label in name_columns(self.pairs._labels[0], shown)]
         style = {"fontsize": "x-small", "parse_math": False, "usetex": False}  # labels stay text
         ax.set_xticks(range(len(shown)), labels, rotation=90, **style)
@@ -146,4 +163,3 @@ class OutlierPairsDisplay:
         for edge in np.cumsum([len(group) for group in groups[:-1]]) - 0.5:
             ax.axhline(edge, color="0.7", linewidth=0.6)
             ax.axvline(edge, color="0.7", linewidth=0.6)
-        ax.figure.colorbar(image, ax=ax, label="correlation", shrink=0.8)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -38,3 +39,12 @@ def test_results_convert_and_print_compactly():
     assert replace(found.report, seconds={}) == found.report
     nothing = find_outlier_pairs(X, rho=1)
     assert nothing.to_frame().shape == (0, 6) and nothing.to_sparse().nnz == 0
+
+
+def test_names_stay_text_in_a_notebook():
+    names = ["<script>alert(1)</script>", 'a & "b" $x$', *map(str, range(4))]
+    frame = pd.DataFrame(np.tile(clustered(9, 1, seed=0), 6), columns=names)
+    table = ElementTree.fromstring(find_outlier_pairs(frame)._repr_html_())
+    rows = [[cell.text for cell in row] for row in table.find("tbody")]
+    assert rows[0] == [*names[:2], "+1.0000"] and len(rows) == 10
+    assert table.find("caption").text == "15 pairs at rho=0.8, by exact; the strongest 10"

@@ -47,3 +47,13 @@ def test_no_pairs_on_given_axes():
     assert display.figure_ is figure and axes[1].texts[0].get_text() == "no pairs"
     with pytest.raises(NotFittedError):
         OutlierPairsDisplay.from_estimator(CorrelationOutlierDetector())
+
+
+@pytest.mark.parametrize("rho", [0.5, 0.95, 1])
+def test_the_colours_span_rho_to_one(rho):
+    detector = CorrelationOutlierDetector(rho).fit([[1, 2], [2, 4], [4, 8]])
+    display = OutlierPairsDisplay.from_estimator(detector)
+    display.figure_.canvas.draw()
+    lowest = min(rho, 0.999)
+    places = display.ax_[1].images[0].norm(np.array([-1, -lowest, lowest, 1]))
+    assert places.tolist() == pytest.approx([0, 0.425, 0.575, 1])

@@ -83,6 +83,6 @@ class Tally:
     def progress(self, items: Iterable[T], total: int | None, label: str) -> Iterable[T]:
         if not self.verbose or total is None:
             return items
-        from tqdm import tqdm
+        from tqdm.auto import tqdm
 
         return tqdm(items, desc=label, total=total, leave=False)
