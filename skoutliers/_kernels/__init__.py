@@ -6,7 +6,17 @@ tier gives the same bits, so workers with different CPUs can share a search.
 
 from .buffers import Proposal, round_up
 from .check import Shelf, correlate, correlate_kendall, correlate_levels, store
-from .codes import Checked, decode, encode, encode_pairs, fill_quotas, mark_columns, strongest_first
+from .codes import (
+    Checked,
+    Each,
+    decode,
+    encode,
+    encode_pairs,
+    fill_quotas,
+    mark_columns,
+    strongest_first,
+    walk_greedily,
+)
 from .columns import (
     DIFFERS,
     INFINITE,
@@ -45,6 +55,7 @@ __all__ = [
     "Buckets",
     "Checked",
     "Dosages",
+    "Each",
     "GapLists",
     "Keys",
     "Patterns",
@@ -93,4 +104,5 @@ __all__ = [
     "strongest_first",
     "survey",
     "tier_name",
+    "walk_greedily",
 ]

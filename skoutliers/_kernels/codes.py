@@ -1,11 +1,17 @@
 """Lists of pairs. The code of (i, j) is i * 2**32 + j, so that codes sort by i and then j."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .tiers import tier
+from .tiers import N_RANGES, tier
+
+_SORTED_AT_ONCE = 1 << 16  # pairs
+
+Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Checked(NamedTuple):
@@ -51,11 +57,14 @@ def mark_columns(codes: np.ndarray, left: np.ndarray, right: np.ndarray) -> None
     tier().mark_columns(codes, left.view(np.uint8), right.view(np.uint8))
 
 
-def strongest_first(parts: Sequence[Checked]) -> Checked:
-    """All the pairs by falling size, and then by code."""
+def strongest_first(parts: Sequence[Checked], each: Each = map) -> Checked:
+    """All the pairs by falling size, and then by code. ``each`` may map on threads."""
     out = Checked.empty(sum(len(part.codes) for part in parts))
     writable = [tuple(np.require(field, requirements="W") for field in part) for part in parts]
-    tier().order_pairs(writable, out)
+    edges = np.zeros(N_RANGES + 1, np.int64)
+    tier().deal_pairs(writable, out, edges[1:])
+    cuts = [0, *(np.flatnonzero(np.diff(edges // _SORTED_AT_ONCE)) + 1).tolist(), N_RANGES]
+    list(each(partial(tier().sort_pairs, out), [edges[a : b + 1] for a, b in pairwise(cuts)]))
     return out
 
 
@@ -67,3 +76,13 @@ def fill_quotas(pairs: Checked, quotas: np.ndarray, both: bool, floors: np.ndarr
     marks = np.empty(len(pairs.codes), np.uint8)
     tier().fill_quotas(pairs.codes, pairs.r, both, quotas.copy(), floors, marks)
     return pairs.take(np.flatnonzero(marks))
+
+
+def walk_greedily(
+    pairs: np.ndarray, ranks: np.ndarray, n_ranks: int, n_protected: int
+) -> np.ndarray:
+    """For each rank: whether no earlier partner is kept, or is among the first ``n_protected``."""
+    kept = np.ones(n_ranks, bool)
+    pairs = np.ascontiguousarray(pairs, np.int64)
+    tier().keep_greedily(pairs, ranks, n_protected, kept.view(np.uint8))
+    return kept

@@ -15,6 +15,7 @@ except ImportError as error:
     ) from error
 
 SCAN_ROOM: int = _native.SCAN_ROOM  # candidates that one step of a scan may give
+N_RANGES: int = _native.N_RANGES  # that pairs are dealt out to, before each is sorted
 TIERS = ("avx512", "avx2", "neon", "portable")
 _WITH_DOT_PRODUCT = {"avx512": "avx512_vnni", "neon": "neon_dot"}
 

@@ -1,7 +1,7 @@
 """Pure calls, and what it takes to run them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -39,6 +39,9 @@ class Runner(Protocol):
 
     def gather(self, calls: Sequence[Call[R]]) -> list[R]:
         """Run all calls together, in one pass over the table: for small results."""
+
+    def each_here(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterable[R]:
+        """Like `map`, in this process: for a function that works on its memory."""
 
     def keep(self, calls: Sequence[Call[R]]) -> Sequence[Handle[R]]:
         """Run calls and leave their results where they are."""

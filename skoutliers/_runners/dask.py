@@ -1,7 +1,7 @@
 """Runs calls on the active Dask scheduler. Imported only once a Dask array has been passed."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -72,6 +72,9 @@ class DaskRunner:
 
     def gather(self, calls: Sequence[Call[R]]) -> list[R]:
         return list(dask.compute(*map(self._delay, calls)))
+
+    def each_here(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterable[R]:
+        return map(function, items)
 
     def keep(self, calls: Sequence[Call[R]]) -> list[Delayed]:
         kept = list(dask.persist(*map(self._delay, calls)))

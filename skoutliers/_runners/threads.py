@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,9 @@ class ThreadRunner:
         return list(self.stream(calls))
 
     keep = gather
+
+    def each_here(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterable[R]:
+        return self.stream(Call(function, item) for item in items)
 
     def stack(self, calls: Sequence[Call[np.ndarray]], length: int) -> np.ndarray:
         out, filled = np.empty(0), 0

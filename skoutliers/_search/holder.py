@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._check.pairs import Wanted
-from .._kernels import Checked, strongest_first
+from .._kernels import Checked, Each, strongest_first
 from .._options import TOLERANCE, Options
 
 _MOST_WAITING, _LEAST_WAITING = 1 << 22, 1 << 16  # candidates for one pass over their columns
@@ -70,10 +70,10 @@ class Holder:
         self._trim()
         self._refuse_above_limit(self.count)
 
-    def hand_over(self) -> Checked:
+    def hand_over(self, each: Each = map) -> Checked:
         """Give up the pairs, strongest first."""
         held, self._held, self._known, self._n_known = self._held, [], [], 0
-        return strongest_first(held)
+        return strongest_first(held, each)
 
     def _trim(self) -> None:
         """Drop the pairs that better ones have displaced."""

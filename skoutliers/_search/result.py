@@ -14,7 +14,7 @@ _TAU_PERCENTILE = 99
 def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
     scope, sampled, checker, tally = finder.scope, finder.sampled, finder.checker, finder.tally
     with tally.phase("order"):
-        found = goal.hand_over()
+        found = goal.hand_over(finder.runner.each_here)
         indices = found.indices()
         shared = found.shared.astype(np.min_scalar_type(scope.left.table.n_rows))
     with tally.phase("check"):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._columns.columns import Columns
+from .._kernels import walk_greedily
 from .._measures import PEARSON
 from .._measures.rows import open_rows
 from .._pairs import OutlierPairs
@@ -24,22 +25,9 @@ def keep_greedily(pairs: np.ndarray, order: np.ndarray, protected: np.ndarray) -
     """Walk the paired columns, protected ones first, and drop each that a kept one pairs with."""
     n = len(protected)
     order = order[np.argsort(~protected[order], kind="stable")]
-    # Each pair as (better rank, worse rank) in one word, so that one fast sort groups them.
-    shift = len(order).bit_length()
-    rank = np.empty(n, np.int32 if shift < 16 else np.int64)
-    rank[order] = np.arange(len(order))
-    a, b = rank.take(pairs).T
-    edges = np.minimum(a, b)
-    edges <<= shift
-    edges |= np.maximum(a, b)
-    edges.sort()
-    starts = np.searchsorted(edges, np.arange(len(order) + 1, dtype=rank.dtype) << shift).tolist()
-    edges &= (1 << shift) - 1
-    kept = np.ones(len(order), bool)
-    n_protected = np.count_nonzero(protected[order])
-    for k in np.flatnonzero(np.diff(starts)).tolist():
-        if k < n_protected or kept[k]:
-            kept[edges[starts[k] : starts[k + 1]]] = False
+    ranks = np.zeros(n, np.int32)
+    ranks[order] = np.arange(len(order))
+    kept = walk_greedily(pairs, ranks, len(order), int(np.count_nonzero(protected[order])))
     support = np.ones(n, bool)
     support[order] = kept
     return support | protected

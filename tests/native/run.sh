@@ -52,6 +52,7 @@ case "${1:-}" in
     ;;
   aarch64-macos | x86_64-macos | aarch64-windows)
     with_zig Generic "$1"
+    options+=("-DCMAKE_CXX_FLAGS=-O2 -c")  # or a trial link would first build the C++ library
     make_target kernels
     echo "$1: compiled" $(basename --suffix=.dir "$build"/kernels/CMakeFiles/*.dir)
     ;;

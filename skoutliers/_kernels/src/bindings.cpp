@@ -7,7 +7,7 @@ NB_MODULE(_native, m) {
     tier.def(name, function, nb::call_guard<nb::gil_scoped_release>());
   };
   m.def("find_tier", find_tier, nb::rv_policy::reference);
-  m.attr("SCAN_ROOM") = kScanRoom;
+  m.attr("SCAN_ROOM") = kScanRoom, m.attr("N_RANGES") = kRanges;
 
   def("survey", [](const Tier& t, const Dense& x, Out<u8> flags, Out<i64> gaps) {
     t.survey(table(x), flags.data(), gaps.data());
@@ -144,11 +144,19 @@ NB_MODULE(_native, m) {
     t.fill_quotas(codes.data(), r.data(), extent(codes, 0), both, room.data(), floors.data(),
                   marks.data());
   });
-  def("order_pairs",
-      [](const Tier& t, const std::vector<GivenPairs>& given, const GivenPairs& out) {
-        std::vector<CheckedPairs> parts;
-        for (const GivenPairs& part : given) parts.push_back(checked_pairs(part));
-        t.order_pairs(parts.data(), i64(parts.size()), checked_pairs(out));
+  def("deal_pairs", [](const Tier& t, const std::vector<GivenPairs>& given, const GivenPairs& out,
+                       Out<i64> ends) {
+    std::vector<CheckedPairs> parts;
+    for (const GivenPairs& part : given) parts.push_back(checked_pairs(part));
+    t.deal_pairs(parts.data(), i64(parts.size()), checked_pairs(out), ends.data());
+  });
+  def("sort_pairs", [](const Tier& t, const GivenPairs& pairs, In<i64> edges) {
+    t.sort_pairs(checked_pairs(pairs), edges.data(), extent(edges, 0));
+  });
+  def("keep_greedily",
+      [](const Tier& t, In<i64> pairs, In<i32> ranks, i64 n_protected, Out<u8> kept) {
+        t.keep_greedily(pairs.data(), extent(pairs, 0), ranks.data(), extent(kept, 0), n_protected,
+                        kept.data());
       });
   def("store_dense", [](const Tier& t, const Dense& x, Out<u8> strip) {
     return t.store_dense(table(x), reinterpret_cast<char*>(strip.data()));

@@ -67,9 +67,8 @@ class RangeSorter {
   Buffer<u64> keys_, items_, spare_;
 };
 
-// Deals the pairs out to ranges of their size, and sorts each.
-void order_pairs(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out) {
-  constexpr i64 kRanges = 256;
+// Deals the pairs out to kRanges ranges of falling size, and writes where each ends.
+void deal_pairs(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out, i64* range_ends) {
   auto each = [&](auto body) {
     for (const CheckedPairs* part = parts; part < parts + n_parts; ++part)
       for (i64 k = 0; k < part->n; ++k) body(*part, k, __builtin_fabs(part->r[k]));
@@ -77,16 +76,40 @@ void order_pairs(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out
   double low = 1, high = 0;
   each([&](auto&, i64, double size) { low = smaller(low, size), high = larger(high, size); });
   const double scale = high - low > 1e-200 ? (kRanges - 1) / (high - low) : 0;
-  i64 ends[kRanges + 1] = {}, most = 0;
+  i64 ends[kRanges + 1] = {};
   each([&](auto&, i64, double size) { ++ends[i64((high - size) * scale) + 1]; });
-  for (i64 k = 0; k < kRanges; ++k) most = larger(most, ends[k + 1]), ends[k + 1] += ends[k];
+  for (i64 k = 0; k < kRanges; ++k) ends[k + 1] += ends[k];
   each([&](const CheckedPairs& part, i64 k, double size) {
     const i64 to = ends[i64((high - size) * scale)]++;
     out.codes[to] = part.codes[k], out.r[to] = part.r[k], out.shared[to] = part.shared[k];
   });
+  std::memcpy(range_ends, ends, kRanges * sizeof(i64));
+}
+
+// Sorts each range between two neighbours among the edges.
+void sort_pairs(const CheckedPairs& pairs, const i64* edges, i64 n_edges) {
+  i64 most = 0;
+  for (i64 k = 1; k < n_edges; ++k) most = larger(most, edges[k] - edges[k - 1]);
   RangeSorter sorter(most);
-  for (i64 k = 0, first = 0; k < kRanges; first = ends[k++])
-    sorter.sort(out, first, ends[k] - first);
+  for (i64 k = 1; k < n_edges; ++k) sorter.sort(pairs, edges[k - 1], edges[k] - edges[k - 1]);
+}
+
+// Walks columns by their ranks, and clears `kept` for the later partners of each that is kept or
+// among the first `n_protected`.
+void keep_greedily(const i64* pairs, i64 n, const i32* ranks, i64 n_ranks, i64 n_protected,
+                   u8* kept) {
+  Buffer<i64> ends(n_ranks + 1);
+  Buffer<i32> partners(n);
+  std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
+  for (i64 k = 0; k < n; ++k) ++ends[smaller(ranks[pairs[2 * k]], ranks[pairs[2 * k + 1]]) + 1];
+  for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
+  for (i64 k = 0; k < n; ++k) {
+    const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
+    partners[ends[smaller(a, b)]++] = larger(a, b);
+  }
+  for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
+    if (kept[rank] || rank < n_protected)
+      for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;
 }
 
 }  // namespace

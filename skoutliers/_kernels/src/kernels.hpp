@@ -210,6 +210,8 @@ struct CheckedPairs {
   i64 n;
 };
 
+constexpr i64 kRanges = 256;  // that pairs are dealt out to, before each is sorted
+
 // Unit columns as `standardise` writes them.
 struct Units {
   const float* data;
@@ -288,7 +290,10 @@ struct Tier {
   void (*mark_columns)(const i64* codes, i64 n, u8* left, u8* right);
   void (*fill_quotas)(const i64* codes, const double* r, i64 n, bool both, i64* room,
                       double* floors, u8* marks);
-  void (*order_pairs)(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out);
+  void (*deal_pairs)(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out, i64* ends);
+  void (*sort_pairs)(const CheckedPairs&, const i64* edges, i64 n_edges);
+  void (*keep_greedily)(const i64* pairs, i64 n, const i32* ranks, i64 n_ranks, i64 n_protected,
+                        u8* kept);
 };
 
 // "portable", "avx2", "avx512", "avx512_vnni", "neon" or "neon_dot". Null if this CPU or this build

@@ -57,7 +57,9 @@ const Tier TIER = {
     decode_pairs,
     mark_columns,
     fill_quotas,
-    order_pairs,
+    deal_pairs,
+    sort_pairs,
+    keep_greedily,
 };
 
 }  // namespace kernels
