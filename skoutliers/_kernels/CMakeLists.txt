@@ -19,12 +19,14 @@ endfunction()
 check_target(__x86_64__ TARGETS_X86)
 check_target(__aarch64__ TARGETS_ARM)
 
+set(TIER_OPTIMISATION -O3 CACHE STRING "Sanitizers compile far sooner at a lower level")
 add_library(kernels STATIC src/tiers.cpp)
 
 # One source, compiled once for each instruction set. Without contraction to fused
 # multiply-adds, every tier gives the same bits.
 function(add_tier name)
-  set(flags -O3 -ffp-contract=off -fno-math-errno -fno-trapping-math -fno-strict-aliasing ${ARGN})
+  set(flags ${TIER_OPTIMISATION} ${ARGN}
+    -ffp-contract=off -fno-math-errno -fno-trapping-math -fno-strict-aliasing)
   if(CMAKE_CXX_COMPILER_FRONTEND_VARIANT STREQUAL "MSVC")
     list(TRANSFORM flags PREPEND "/clang:")
   endif()

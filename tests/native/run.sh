@@ -31,7 +31,8 @@ make_target() {
 
 case "${1:-}" in
   sanitize)
-    options=("-DCMAKE_CXX_FLAGS=-fsanitize=address,undefined -fno-sanitize-recover=all")
+    options=("-DCMAKE_CXX_FLAGS=-fsanitize=address,undefined -fno-sanitize-recover=all"
+      -DTIER_OPTIMISATION=-Og)
     make_target check_kernels
     "$build/check_kernels"
     ;;

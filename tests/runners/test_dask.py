@@ -171,6 +171,7 @@ def test_frames_and_chunks_of_rows_on_a_cluster(client):
     assert_pairs(found, pandas_pairs(frame.drop(columns="name"), 0.7))
 
 
+@pytest.mark.skipif(dask.__version__.startswith("2025.1."), reason="it cannot import them itself")
 def test_array_expressions():
     script = (
         "import dask; dask.config.set({'array.query-planning': True})\n"
