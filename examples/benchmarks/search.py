@@ -130,37 +130,3 @@ def scaling() -> None:
     ax.grid(alpha=0.3)
     ax.legend()
     picture.savefig("scaling.png", dpi=110)
-
-
-def _grid() -> Any:
-    for d, n in [
-        (30, 20_000),
-        (100, 300),
-        (200, 5000),
-        (1000, 2000),
-        (1000, 20_000),
-        (20_000, 2000),
-    ]:
-        for rho in (0.95, 0.7, 0.4):
-            if rho * d**0.5 > 3.5:  # or chance alone makes too many pairs
-                yield f"{d:,} by {n:,}", tables.planted(d, n, rho)[0], rho
-    for background, rho in [(0.3, 0.7), (0.6, 0.8), (0.6, 0.95)]:
-        name = f"500 by 20,000, common factor {background}"
-        yield name, tables.with_factor(500, 20_000, rho, background), rho
-    yield "200 by 100,000, 2,000 copies", tables.with_copies(200, 100_000, 0.9, 2000), 0.9
-    for name, X in tables.real(*REAL):
-        for rho in (0.95, 0.8, 0.6):
-            yield name, X, rho
-
-
-def planner() -> None:
-    header(
-        "Table", "rho", "Chosen", "auto, s", "exact, s", "hashing, s", "cartesian, s", "auto / best"
-    )
-    for name, X, rho in _grid():
-        timers = [timer(fit, X, rho, algorithm=engine) for engine in ("auto", "exact", "hashing")]
-        seconds = side_by_side(*timers, seconds=2)
-        # Far behind wherever it has been timed, and too slow to run at low thresholds.
-        cartesian = timer(fit, X, rho, algorithm="cartesian")() if rho >= 0.9 else np.inf
-        chosen, best = fit(X, rho).report_.algorithm, min(*seconds[1:], cartesian)
-        row(name, rho, chosen, *seconds, cartesian if rho >= 0.9 else "", seconds[0] / best)

@@ -72,12 +72,14 @@ def time_case(case: Case) -> tuple[Any, ...]:
     dense = baselines.filled(X.toarray() if sparse.issparse(X) else X)
     ours = partial(fit, X, rho, method=case.method)
     detector = ours()
-    auto, theirs = side_by_side(timer(ours), partial(baselines.tiled, dense, rho), seconds=0)
+    auto, theirs = side_by_side(
+        timer(ours), partial(baselines.tiled, dense, rho), seconds=0, least=1
+    )
     best = auto
     for engine in {"exact", "hashing"} - {detector.report_.algorithm}:
         other = timer(ours, algorithm=engine)
         if other() < _HOPELESS * auto:
-            again, forced = side_by_side(timer(ours), other, seconds=0)
+            again, forced = side_by_side(timer(ours), other, seconds=0, least=1)
             best = min(best, forced * auto / again)
     kind = f"{case.storage}, {case.structure}" + ", gaps" * case.gaps
     found = detector.report_.algorithm, f"{len(detector.outlier_pairs_):,}"

@@ -23,19 +23,6 @@ def planted(
     return make_outlier_correlations(d, n, n_pairs=n_pairs, rho=rho, dtype=dtype, random_state=0)
 
 
-def with_factor(d: int, n: int, rho: float, background: float) -> np.ndarray:
-    """A planted table plus a common factor, which correlates all its columns at ``background``."""
-    factor = np.random.default_rng(1).standard_normal((d, 1), np.float32)
-    return planted(d, n, rho)[0] + factor * (background / (1 - background)) ** 0.5
-
-
-def with_copies(d: int, n: int, rho: float, n_copies: int) -> np.ndarray:
-    """A planted table in which ``n_copies`` columns are near copies of one."""
-    X = planted(d, n, rho)[0]
-    X[:, :n_copies] = X[:, :1] + 0.1 * X[:, :n_copies]
-    return X
-
-
 def real(*names: str, dense: bool = True) -> Any:
     """Yields each name with its table, if SKOUTLIERS_DATA is set."""
     folder = os.environ.get("SKOUTLIERS_DATA")

@@ -1,7 +1,7 @@
 """The cost model's constants: nanoseconds on one thread.
 
 Only their ratios matter, and they only ever affect speed. The benchmark suite ``costs`` measures
-them, and the suite ``planner`` shows how well they choose.
+them, and the suite ``sweep`` shows how well they choose.
 """
 
 from dataclasses import dataclass, replace

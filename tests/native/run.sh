@@ -15,8 +15,9 @@ with_zig() {
   for tool in c++ ar ranlib; do
     local target=""
     [ "$tool" = c++ ] && target="-target $2"
-    printf '#!/bin/sh\nexec "%s" -m ziglang %s %s "$@"\n' "$(command -v python3)" "$tool" "$target" \
-      > "$build/zig-$tool"
+    # It has its own names for the versions of ARM.
+    printf '#!/usr/bin/env bash\nexec "%s" -m ziglang %s %s "${@/#-march=armv8.2-a/-mcpu=generic}"\n' \
+      "$(command -v python3)" "$tool" "$target" > "$build/zig-$tool"
     chmod +x "$build/zig-$tool"
   done
   options=("-DCMAKE_SYSTEM_NAME=$1" "-DCMAKE_CXX_COMPILER=$build/zig-c++" "-DCMAKE_AR=$build/zig-ar"
