@@ -51,6 +51,12 @@ class Sides:
             return self.band.n_pairs
         return count_pairs(len(self.left), len(self.right), self.same)
 
+    def thresholds(self, side: Columns, rho: float) -> np.ndarray:
+        """For each column of one side: rho, or its own floor. Floors do not allow for gaps."""
+        if side.floors is None or self.gaps:
+            return np.broadcast_to(rho, len(side))
+        return np.clip(side.floors, rho, 1)
+
 
 class Candidates(NamedTuple):
     """Pairs that may reach the threshold. Each row numbers a left and a right column."""

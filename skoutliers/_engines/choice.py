@@ -12,6 +12,8 @@ from .band.sizing import plan_band
 from .cartesian.sizing import plan_cartesian
 from .context import Plan
 from .direct import DirectPlan
+from .exact.axes import AxesPlan
+from .exact.axes_sizing import may_pay
 from .exact.engine import ExactPlan
 from .exact.sizing import plan_exact, plan_sparse
 from .exact.sparse import SparsePlan
@@ -58,7 +60,7 @@ def _plan_engine(shape: Shape, options: Options) -> Plan:
 
 def _plan_cheapest(
     shape: Shape, may_miss: bool
-) -> ExactPlan | SparsePlan | HashingPlan | DirectPlan:
+) -> ExactPlan | SparsePlan | AxesPlan | HashingPlan | DirectPlan:
     sides, rates = shape.sides, shape.rates
     direct = _plan_direct(shape)
     if direct.cost < _least_screening(shape):
@@ -71,11 +73,23 @@ def _plan_cheapest(
         by_entries = plan_sparse(shape)
         if by_entries.cost < shape.sketch_cost(_FEWEST_PLANES):
             return by_entries
+    exact = plan_exact(shape, may_miss) if may_pay(shape) else None
+    if exact and exact.cost < _least_hashing(shape):
+        return exact
     hashing = plan_hashing(shape)
-    if shape.density is None and hashing.cost < _LEAST_HEAD * products:
+    if not exact and shape.density is None and hashing.cost < _LEAST_HEAD * products:
         return hashing
-    exact = plan_exact(shape, may_miss)
+    exact = exact or plan_exact(shape, may_miss)
     return exact if exact.cost <= hashing.cost else hashing
+
+
+def _least_hashing(shape: Shape) -> float:
+    """Without sizing that engine: its sketches, its scan, and the pairs near the threshold."""
+    scan = shape.sides.n_pairs * rough_scan_cost(shape.rates, np.array(shape.rho))
+    filtered = shape.sides.n_pairs * shape.background.share_above(shape.rho - _FILTER_SLACK)
+    checked = shape.sides.n_pairs * shape.background.share_above(shape.rho - _FILTER_SLACK / 2)
+    following = filtered * shape.rates.follow + shape.check_cost(checked)
+    return float(shape.sketch_cost(_FEWEST_PLANES) + shape.rates.sizing + scan + following)
 
 
 def _plan_direct(shape: Shape) -> DirectPlan:
@@ -116,6 +130,14 @@ def _plan_gapped(shape: Shape, options: Options) -> Plan:
     else:
         return exact
     return FilledPlan(engine, shared_rows_rule(shape), (floors.left, floors.right))
+
+
+def follows_floors(shape: Shape, options: Options) -> bool:
+    """Whether the plan would hold each pair to the floors of its own columns."""
+    if options.algorithm not in ("auto", "exact"):
+        return False
+    plan = make_plan(shape, options)
+    return isinstance(plan, AxesPlan) or (isinstance(plan, ExactPlan) and plan.product == "int8")
 
 
 def rough_engine_cost(shape: Shape, algorithm: str, thresholds: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ Only `tiers` imports the compiled extension, and ``src/kernels.hpp`` describes t
 tier gives the same bits, so workers with different CPUs can share a search.
 """
 
+from .axes import BOX_AXES, MOST_GAIN, Axes, Projected, project, screen_projected
 from .buffers import Proposal, round_up
 from .check import Shelf, correlate, correlate_kendall, correlate_levels, store
 from .codes import (
@@ -46,11 +47,14 @@ from .tiers import has_dot_product, tier_name
 from .weights import Adjustment, adjust, correlate_weighted
 
 __all__ = [
+    "BOX_AXES",
     "DIFFERS",
     "INFINITE",
     "INT8_LIMIT",
+    "MOST_GAIN",
     "NOT_ZERO",
     "Adjustment",
+    "Axes",
     "BitFilter",
     "Buckets",
     "Checked",
@@ -60,6 +64,7 @@ __all__ = [
     "Keys",
     "Patterns",
     "Planes",
+    "Projected",
     "Proposal",
     "Quantised",
     "SharedRows",
@@ -89,6 +94,7 @@ __all__ = [
     "moments",
     "multiply",
     "pack_dosages",
+    "project",
     "quantise",
     "rank",
     "rank_entries",
@@ -96,6 +102,7 @@ __all__ = [
     "scan",
     "screen",
     "screen_dosages",
+    "screen_projected",
     "screen_shared",
     "screen_sparse",
     "sketch",

@@ -9,6 +9,7 @@ from .columns import Source
 from .tiers import tier
 
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
+BOUNDS = 5  # for each column and stage
 _SPARSE_ROOM = 1 << 20  # candidates after which a call stops
 
 
@@ -37,7 +38,7 @@ def quantise(source: Source, head: int, spread: float = 0.0, seed: int = 0) -> Q
     """
     padded = round_up(len(source.columns), 32)
     values = aligned((padded // 16, round_up(len(source.values), 4) // 4, 16, 4), np.int8)
-    bounds = np.empty((2, 4, padded), np.float32)
+    bounds = np.empty((2, BOUNDS, padded), np.float32)
     tier().quantise(source, head, spread, seed % 2**32, values, bounds)
     return Quantised(values, bounds, np.zeros(padded, np.float32), len(source.columns))
 

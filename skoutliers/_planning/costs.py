@@ -40,9 +40,15 @@ class Rates:
     sizing: float = 5e6  # planning this engine
 
     # The exact engine.
-    quantise_in_reads: float = 1.4  # one cell, rounded to int8
+    quantise_in_reads: float = 1.0  # one cell, rounded to int8
     int8_pair: float = 0.6  # holding one int8 product against the threshold
     float32_pair: float = 2.5  # the same for a float32 one
+    project_in_reads: float = 1.0  # one cell, prepared for the axes, apart from its product
+    pack_axis: float = 12.0  # one coordinate of one column, rounded and packed
+    fit_axes: float = 2.0  # fitting the axes, for each row and the square of their number
+    head_pair: float = 0.15  # holding one product of heads against the threshold
+    refine_pair: float = 20.0  # one pair that the heads do not rule out, apart from its rows
+    refine_in_int8: float = 2.5  # each of those rows
     sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
     sparse_visit: float = 30.0  # one stored entry, against one block of other columns

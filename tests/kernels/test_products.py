@@ -56,3 +56,34 @@ def test_random_rounding_keeps_within_hoeffdings_bound(spread):
     # Both columns' errors together, which is a tighter bound than the engine claims.
     assert missed <= binomial_bound(1000, np.exp(-4 * spread**2))
     assert missed or spread > 0.5
+
+
+def random_axes(Z, n_axes, gain):
+    basis = np.linalg.qr(Z[:, :n_axes])[0].astype(np.float32)
+    return _kernels.Axes(basis, np.eye(n_axes, _kernels.BOX_AXES), gain)
+
+
+@pytest.mark.parametrize("n_rows, n_axes", [(20, 16), (333, 8), (700, 192)])
+@pytest.mark.parametrize("gain", [40, _kernels.MOST_GAIN])  # the larger one clips coordinates
+def test_axes_keep_every_pair_at_its_own_threshold(n_rows, n_axes, gain):
+    X = clustered(n_rows, 1100, seed=0, n_factors=12)
+    r = np.abs(units(X).T @ units(X))
+    np.fill_diagonal(r, 0)
+    thresholds = np.sort(r, axis=1)[:, -5]  # so that a pair of every column is on the edge
+    columns = _kernels.project(source(X), random_axes(units(X), n_axes, gain), thresholds)
+    pairs = np.sort(_kernels.screen_projected(columns, columns, True).pairs, axis=1)
+    margins = r - np.minimum.outer(thresholds, thresholds)
+    assert len(as_set(pairs)) == len(pairs)
+    assert as_set(pairs) >= as_set(np.argwhere(np.triu(margins >= 0, 1)))
+    assert margins[tuple(pairs.T)].min() > -0.05
+
+
+@pytest.mark.parametrize("rho", [0.1, 0.7, 0.99])
+def test_the_bound_holds_for_the_partner_that_rounding_harms_most(rho):
+    Z = units(np.random.default_rng(0).standard_normal((64, 32)))
+    left = _kernels.quantise(source(Z, centre=False), 64)
+    rounded = left.values.transpose(1, 3, 0, 2).reshape(64, 32) * left.bounds[1, 0]
+    lost = Z - rounded
+    partners = rho * Z + (1 - rho**2) ** 0.5 * units(lost - Z * (lost * Z).sum(axis=0), False)
+    right = _kernels.quantise(source(partners, centre=False), 64)
+    assert as_set(_kernels.screen(left, right, 64, rho, False).pairs) >= {(k, k) for k in range(32)}

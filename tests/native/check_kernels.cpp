@@ -5,6 +5,15 @@
 namespace {
 
 template <class T>
+void expect_strong_pairs(const Data<T>& data, const Pairs& found) {
+  for (i32 i = 0; i < data.n; ++i)
+    for (i32 j = i + 1; j < data.n; ++j) {
+      const double size = std::abs(data.r(i, j));
+      EXPECT(found.count({i, j}) ? size > 0.6 : size < 0.7);
+    }
+}
+
+template <class T>
 void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
   const Data<T> data(type, d, n);
   vector<u8> flags(n);
@@ -28,17 +37,43 @@ void check_columns(const Tier& tier, Type type, i64 d, i64 n) {
 
   const i64 width = (n + 31) / 32 * 32, depth = (d + 3) / 4 * 4, head = d / 8 * 4;
   vector<i8> bytes(width * depth);
-  vector<float> bounds(8 * width), raises(width);
+  vector<float> bounds(2 * kBounds * width), raises(width);
   tier.quantise(data.table, {head, 0, 0}, width, depth, bytes.data(), bounds.data());
   digest(bytes), digest(bounds);
   const Quantised q{{bytes.data(), width, depth}, bounds.data(), raises.data()};
-  const Pairs found =
-      collect(width * width, [&](Output& out) { tier.screen(q, q, head, 0.7f, true, out); });
-  for (i32 i = 0; i < n; ++i)
-    for (i32 j = i + 1; j < n; ++j) {
-      const double size = std::abs(data.r(i, j));
-      EXPECT(found.count({i, j}) ? size > 0.6 : size < 0.7);
+  expect_strong_pairs(
+      data, collect(width * width, [&](Output& out) { tier.screen(q, q, head, 0.7f, true, out); }));
+}
+
+// The axes are the first rows, and the boxes hold everything.
+void check_axes(const Tier& tier, i64 d, i64 n) {
+  const Data<float> data(Type::f32, d, n);
+  const i64 axes = 24, depth = (d + 63) / 64 * 64, padded = (n + 63) / 64 * 64;
+  vector<float> basis(d * axes), coordinates(n * axes), bounds(n * kBounds);
+  for (i64 a = 0; a < axes; ++a) basis[a * axes + a] = 1;
+  vector<i8> bytes(n * depth), heads(padded * axes);
+  const double error = tier.project(data.table, {basis.data(), axes}, {0, 0, 0}, depth,
+                                    coordinates.data(), bytes.data(), bounds.data());
+  digest(coordinates), digest(bytes), digest(bounds);
+  vector<i16> limits(4 * padded);
+  for (i64 c = 0; c < n; ++c) {
+    double rest = 1;
+    for (i64 a = 0; a < axes; ++a) {
+      const float value = coordinates[c * axes + a];
+      EXPECT(std::abs(value - data.units[c][a]) <= error);
+      const i8 head = heads[c / 32 * 32 * axes + a / 2 * 64 + c % 32 * 2 + a % 2] = i8(value * 100);
+      limits[c] = i16(limits[c] - 64 * head), rest -= value * value;
     }
+    limits[padded + c] = i16(100 * std::sqrt(rest) + 1), limits[3 * padded + c] = 6000;
+    bounds[c * kBounds + 4] = 0.7f;
+  }
+  const i64 stride = (n + 31) / 32 + 16;
+  const vector<float> points(n * 9), boxes(17 * stride);
+  const Projected side{
+      heads.data(), limits.data(), bytes.data(), bounds.data(), points.data(), boxes.data(), n,
+      padded,       axes,          depth,        stride};
+  expect_strong_pairs(
+      data, collect(n * n, [&](Output& out) { tier.screen_projected(side, side, true, out); }));
 }
 
 void check_ranks(const Tier& tier) {
@@ -312,6 +347,7 @@ int main() {
     check_columns<i64>(*tier, Type::i64, 33, 17);
     check_columns<float>(*tier, Type::f32, 10, 331);
     check_columns<double>(*tier, Type::f64, 4203, 19);
+    check_axes(*tier, 61, 1100), check_axes(*tier, 300, 37);
     check_ranks(*tier), check_measures(*tier, 61), check_measures(*tier, 130), check_screens(*tier);
     check_gaps(*tier, 61, 530, 15), check_gaps(*tier, 700, 37, 5);
     for (i64 probes : {24, 96, 256}) check_sketches(*tier, probes);

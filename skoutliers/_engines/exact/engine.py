@@ -21,9 +21,7 @@ from ..tiles import Tiling, where
 _TILE_BYTES = 8 << 20
 
 
-def _quantise(
-    panel: Panel, head: int, spread: float, seed: int, raises: np.ndarray | float
-) -> Quantised:
+def _quantise(panel: Panel, head: int, spread: float, seed: int, raises: np.ndarray) -> Quantised:
     rounded = _kernels.quantise(panel.source(), head, spread, seed)
     rounded.raises[: rounded.n] = raises
     return rounded
@@ -82,11 +80,10 @@ class ExactPlan:
         context.tally.miss = max(context.tally.miss, self.miss)
 
         def quantise(side: Columns, span: slice | np.ndarray) -> Call[Quantised]:
-            rounding = (rounding_spread(self.miss), context.seed()) if self.miss else (0.0, 0)
-            raises: np.ndarray | float = 0.0
-            if side.floors is not None and not context.sides.gaps:
-                raises = np.clip(side.floors[span] - self.rho, 0, 1)
-            return Call(_quantise, side.panel(span), self.head, *rounding, raises)
+            raises = context.sides.thresholds(side, self.rho)[span] - self.rho
+            return Call(
+                _quantise, side.panel(span), self.head, *draw_rounding(self.miss, context), raises
+            )
 
         width = partial(tile_width, product=self.product)
         if self.product == "int8":
@@ -102,6 +99,11 @@ class ExactPlan:
 def rounding_spread(miss: float) -> float:
     """Steps of error to allow for random rounding: in two columns, at the head and at the end."""
     return math.sqrt(math.log(4 / miss) / 2)
+
+
+def draw_rounding(miss: float, context: Context) -> tuple[float, int]:
+    """The spread and the seed for one panel. Without a miss probability, nothing is random."""
+    return (rounding_spread(miss), context.seed()) if miss else (0.0, 0)
 
 
 def tile_width(side: Columns, product: str) -> int:

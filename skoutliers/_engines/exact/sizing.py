@@ -1,9 +1,14 @@
 """Chooses the exact engine's product."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 
 from ..._kernels import INT8_LIMIT, round_up
 from ..._planning.shape import Shape
+from .axes import AxesPlan
+from .axes_sizing import may_pay, plan_axes
 from .engine import ExactPlan, rounding_spread, tile_width
 from .sparse import SparsePlan, block_spans
 
@@ -13,12 +18,24 @@ _LARGEST_RMS = 28  # of a column's bytes, for their sums to fit 16 bits
 _WORTH_A_RISK = 0.92  # of the cost without one
 _SMALL = 3e6  # nanoseconds: looking for a head would cost more than it saves
 
+_Rounded = TypeVar("_Rounded", ExactPlan, AxesPlan)
+
 
 def _typical_step(shape: Shape) -> float:
     """Of a unit column's int8 copy."""
     units = shape.background.left.values[:, :32]
     step = max(np.abs(units).max(axis=0).mean() / INT8_LIMIT, 1 / _LARGEST_RMS / len(units) ** 0.5)
     return float(step * (len(units) / shape.sides.n_rows) ** 0.5)
+
+
+def _nearest_error(shape: Shape) -> float:
+    """The norm of what rounding to the nearest step takes from a column."""
+    return _typical_step(shape) * (shape.sides.n_rows / 12) ** 0.5
+
+
+def _slack(shape: Shape, error: float) -> float:
+    """That this error in each of two columns takes from the threshold."""
+    return 2 * error * (1 - shape.rho**2) ** 0.5
 
 
 def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
@@ -39,18 +56,20 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
     return (shares[best], work[best]) if work[best] < 0.9 else (1.0, 1.0)
 
 
-def plan_exact(shape: Shape, may_miss: bool = False) -> ExactPlan | SparsePlan:
+def plan_exact(shape: Shape, may_miss: bool = False) -> ExactPlan | SparsePlan | AxesPlan:
     """The cheapest of the products that suit the table."""
-    plans: list[ExactPlan | SparsePlan] = [plan_dense(shape, may_miss)]
+    plans: list[ExactPlan | SparsePlan | AxesPlan] = [plan_dense(shape, may_miss)]
     if shape.density is not None:
         plans.append(plan_sparse(shape))
+    if may_pay(shape):
+        plans.append(_add_check(shape, plan_axes(shape), may_miss))
     return min(plans, key=lambda plan: plan.cost)
 
 
 def plan_dense(shape: Shape, may_miss: bool = False) -> ExactPlan:
     plans = [_plan_float32(shape)]
     if shape.sides.n_rows <= _INT8_ROWS and shape.rates.int8 < shape.rates.float32:
-        plans.append(_plan_int8(shape, may_miss))
+        plans.append(_add_check(shape, _plan_int8(shape), may_miss))
     return min(plans, key=lambda plan: plan.cost)
 
 
@@ -61,19 +80,25 @@ def _plan_float32(shape: Shape) -> ExactPlan:
     return ExactPlan(shape.rho, "float32", round_up(sides.n_rows, 4), cost)
 
 
-def _plan_int8(shape: Shape, may_miss: bool) -> ExactPlan:
-    sides, rates, step = shape.sides, shape.rates, _typical_step(shape)
-    slack = 2 * step * (sides.n_rows / 12) ** 0.5
+def _plan_int8(shape: Shape) -> ExactPlan:
+    """Its cost leaves out the check."""
+    sides, rates, slack = shape.sides, shape.rates, _slack(shape, _nearest_error(shape))
     products = sides.n_pairs * sides.n_rows * rates.int8
     share, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
     head = round_up(max(1, int(share * sides.n_rows)), 4)
     reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
-    screening = reading + products * work + sides.n_pairs * rates.int8_pair
-    certain = screening + _int8_checking_cost(shape, slack)
-    likely = screening + _int8_checking_cost(shape, 2 * step * rounding_spread(shape.miss))
+    cost = reading + products * work + sides.n_pairs * rates.int8_pair
+    return ExactPlan(shape.rho, "int8", head, cost)
+
+
+def _add_check(shape: Shape, plan: _Rounded, may_miss: bool) -> _Rounded:
+    """With the cost of its check, and with random rounding if that spares enough of it."""
+    certain = plan.cost + _int8_checking_cost(shape, _nearest_error(shape))
+    error = _typical_step(shape) * rounding_spread(shape.miss)
+    likely = plan.cost + _int8_checking_cost(shape, error)
     if may_miss and likely < _WORTH_A_RISK * certain:
-        return ExactPlan(shape.rho, "int8", head, likely, shape.miss)
-    return ExactPlan(shape.rho, "int8", head, certain)
+        return replace(plan, cost=likely, miss=shape.miss)
+    return replace(plan, cost=certain)
 
 
 def plan_sparse(shape: Shape) -> SparsePlan:
@@ -87,9 +112,9 @@ def plan_sparse(shape: Shape) -> SparsePlan:
     return SparsePlan(shape.rho, float(cost) + _checking_cost(shape))
 
 
-def _int8_checking_cost(shape: Shape, slack: float) -> float:
+def _int8_checking_cost(shape: Shape, error: float) -> float:
     """This product holds each pair to its columns' own floors."""
-    background = shape.background
+    background, slack = shape.background, _slack(shape, error)
     if (floors := background.floors) is None:
         return _checking_cost(shape, slack)
     share = np.mean(np.abs(background.cross(background.product)) >= floors - slack)

@@ -34,6 +34,8 @@ using GivenPairs = std::tuple<Out<i64>, Out<double>, Out<u32>>;
 using GivenLines = std::tuple<In<i64>, In<i32>, In<float>, In<double>>;
 using GivenWeighting = std::tuple<In<double>, In<i64>, bool, bool>;
 using GivenQuantised = std::tuple<In<i8>, In<float>, In<float>, i64>;
+using GivenProjected =
+    std::tuple<In<i8>, In<i16>, In<i8>, In<float>, In<float>, In<float>, In<i32>>;
 using GivenDosages = std::tuple<In<u64>, In<u8>>;
 using Rule = std::tuple<float, float, bool, i64>;
 using Three = std::array<i64, 3>;
@@ -90,6 +92,13 @@ Packed packed(const In<i8>& a) { return {a.data(), extent(a, 0) * 16, extent(a, 
 Quantised quantised(const GivenQuantised& given) {
   const auto& [values, bounds, raises, n] = given;
   return {packed(values), bounds.data(), raises.data()};
+}
+
+Projected projected(const GivenProjected& given) {
+  const auto& [heads, limits, bytes, bounds, points, boxes, order] = given;
+  return {heads.data(),         limits.data(),    bytes.data(),     bounds.data(),
+          points.data(),        boxes.data(),     extent(bytes, 0), extent(limits, 1),
+          2 * extent(heads, 1), extent(bytes, 1), extent(boxes, 1)};
 }
 
 Dosages dosages(const GivenDosages& given) {

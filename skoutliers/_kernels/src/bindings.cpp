@@ -93,6 +93,17 @@ NB_MODULE(_native, m) {
       t.screen(quantised(left), quantised(right), head, rho, upper, out);
     });
   });
+  def("project", [](const Tier& t, const Dense& x, In<float> basis, float spread, u32 seed,
+                    Out<float> coordinates, Out<i8> bytes, Out<float> bounds) {
+    return t.project(table(x), {basis.data(), extent(basis, 1)}, {0, spread, seed},
+                     extent(bytes, 1), coordinates.data(), bytes.data(), bounds.data());
+  });
+  def("screen_projected", [](const Tier& t, const GivenProjected& left, const GivenProjected& right,
+                             bool upper, Out<i32> pairs) {
+    return collect(pairs, [&](Output& out) {
+      t.screen_projected(projected(left), projected(right), upper, out);
+    });
+  });
   def("screen_sparse", [](const Tier& t, const GivenLines& left, const GivenLines& right,
                           double rho, bool upper, i64 first, i64 end, Out<i32> pairs) {
     const In<double>&a = std::get<3>(left), &b = std::get<3>(right);

@@ -162,11 +162,31 @@ struct SparseProduct {
   bool upper;
 };
 
-// Quantised columns, with bounds as [head or whole][step, sum, error, tail][n]. A pair's threshold
-// is raised by the smaller of its columns' `raises`.
+constexpr i64 kBounds = 5;  // for each column and stage: see quantise.hpp
+
+// Quantised columns, with bounds as [head or whole][kBounds][n]. A pair's threshold is raised by
+// the smaller of its columns' `raises`.
 struct Quantised {
   Packed values;
   const float *bounds, *raises;
+};
+
+// Orthonormal, as [rows][n]; n is a multiple of 8.
+struct Axes {
+  const float* basis;
+  i64 n;
+};
+
+// Columns as their coordinates on a few axes, and as bytes: see axes.hpp. `padded` is a multiple
+// of 64, and so is `depth`.
+struct Projected {
+  const i8* heads;      // [padded / 32][axes / 2][32 columns][2 values]
+  const i16* limits;    // [start, tail, allowance, need][padded]
+  const i8* bytes;      // [n][depth]
+  const float* bounds;  // [n][kBounds], with the column's threshold in place of its tail
+  const float* points;  // [n][8 coordinates, then the square of how far its partners can be]
+  const float* boxes;   // [8 centres, 8 radii, that square][box_stride], 16 more than the groups
+  i64 n, padded, axes, depth, box_stride;
 };
 
 // A strip holds stored columns: a header for each, then their values in whole steps of rows.
@@ -264,6 +284,9 @@ struct Tier {
   void (*compress)(const Compression&, void* out);
   void (*multiply)(const Packed&, const Packed&, i32* accumulator);
   void (*screen)(const Quantised&, const Quantised&, i64 head, float rho, bool upper, Output&);
+  double (*project)(const Table&, const Axes&, const Rounding&, i64 depth, float* coordinates,
+                    i8* bytes, float* bounds);
+  void (*screen_projected)(const Projected&, const Projected&, bool upper, Output&);
   void (*screen_sparse)(const SparseProduct&, i64 first, i64 end, Output&);
   void (*find_losses)(const Table&, const GapLists&, const SharedRows&, float floor, i64 start,
                       Output&);

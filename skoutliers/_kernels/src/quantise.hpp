@@ -1,88 +1,159 @@
 // Rounds unit columns z to step * q, with q in int8, and bounds what that does to their products.
 //
-// With e the norm of z - step * q, Cauchy-Schwarz gives |z.z' - step step' q.q'| <= e + e' + e e',
-// which is at most (e + e^2 / 2) + (e' + e'^2 / 2). On the first `head` rows the same holds, and
-// the other rows add at most the product of the two tails' norms.
+// Let z have the error u, of norm e, and let z.z' be at least a threshold t. Rounding then takes
+// -u.z' - u'.z - u.u' from the product. Since z' - t z is no longer than s = sqrt(1 - t^2), each
+// column's part of that is at most s e - t u.z + e^2 / 2. On the first `head` rows the same holds,
+// and the other rows add at most the product of the two tails' norms.
 //
 // Values may instead be rounded up or down at random, without bias. By Hoeffding's inequality, the
 // first e can then be spread * step, except with probability exp(-2 spread^2).
 #pragma once
 
-#include "panel.hpp"
+#include "float_panel.hpp"
 
 namespace kernels {
 namespace {
 
-enum Bound { kStep, kSum, kError, kTail };
+// A column's part of the error is kError + s * kLost.
+enum Bound { kStep, kSum, kError, kLost, kTail };
+
+// The s of a threshold, rounded up.
+INLINE float sine_of(float threshold) {
+  return __builtin_sqrtf(larger(0.0f, 1 - threshold * threshold) + 1e-6f);
+}
 
 // A run of rows is added up in two sums of 16 bits: one for each half of every four rows. They
 // cannot overflow if each half of q is shorter than 2^7.5, of which rounding may add sqrt(32).
 constexpr i64 kRunRows = 64;
-constexpr double kLongestHalfRun = 175, kLargestValue = 63;
-
-// For each column of a measured panel: 1 / step.
-void choose_gains(Panel& panel, i64 rows, double* gain) {
-  double most[kPanel] = {}, squares[2][kPanel] = {};
-  panel.each_row(0, rows, [&](i64 r, const double* z) {
-    if (r % kRunRows == 0) std::memset(squares, 0, sizeof squares);
-    double* own = squares[r >> 1 & 1];
-    FOR_LANES (int l = 0; l < kPanel; ++l) own[l] += z[l] * z[l], most[l] = larger(most[l], own[l]);
-  });
-  for (int l = 0; l < kPanel; ++l)
-    gain[l] = l < panel.width && panel.peak[l] > 0
-                  ? smaller((kLargestValue - 1e-6) / panel.peak[l],
-                            kLongestHalfRun / __builtin_sqrt(most[l]))
-                  : 0;
-}
+constexpr float kLongestHalfRun = 175, kLargestValue = 62.99f;
 
 // Uniform between -1/2 and 1/2, from a hash of the number.
-INLINE double dither(u32 x) {
+INLINE F32 dither(U32 x) {
   x = (x ^ x >> 16) * 0x7feb352du, x = (x ^ x >> 15) * 0x846ca68bu;
-  return (double(i32(x ^ x >> 16)) + 0.5) * 0x1p-32;
+  return __builtin_convertvector(I32(x ^ x >> 16), F32) * 0x1p-32f;
 }
 
-template <bool Random>
-void quantise_as(const Table& table, const Rounding& rounding, i64 padded, i64 depth, i8* values,
-                 float* bounds) {
-  Panel panel(table);
-  for (i64 first = 0; first < table.n; first += kPanel) {
-    panel.select(first);
-    panel.measure();
-    double gain[kPanel], sum[kPanel] = {}, error[kPanel] = {}, used[kPanel] = {};
-    choose_gains(panel, table.rows, gain);
-    u32* __restrict to = reinterpret_cast<u32*>(values + first * depth);
-    const u32 cell = rounding.seed + u32(first * table.rows);
-    for (int stage = 0; stage < 2; ++stage) {
-      const i64 split = smaller(rounding.head, table.rows);
-      panel.each_row(stage ? split : 0, stage ? table.rows : split, [&](i64 r, const double* z) {
-        FOR_LANES (int l = 0; l < kPanel; ++l) {
-          const double exact = z[l] * gain[l];
-          const double moved = Random ? exact + dither(cell + u32(r) * kPanel + l) : exact;
-          const double rounded = (moved + 0x1.8p52) - 0x1.8p52;
-          sum[l] += rounded, error[l] += (exact - rounded) * (exact - rounded);
-          used[l] += z[l] * z[l];
-          to[(r >> 2) * kPanel + l] |= u32(i32(rounded) & 255) << (r & 3) * 8;
+// Takes 16 columns at a time.
+class Quantiser {
+ public:
+  explicit Quantiser(const Table& table)
+      : rows_(table.rows), depth_(ceil_div(rows_, 4) * 4), panel_(table), units_(depth_ * kPanel) {
+    std::memset(units_ + rows_ * kPanel, 0, (depth_ - rows_) * kPanel * sizeof(float));
+  }
+
+  // Returns how many columns there are from `first`.
+  int read(i64 first) {
+    first_ = first;
+    panel_.select(first), panel_.measure(), panel_.fill(0, rows_, units_);
+    return panel_.width;
+  }
+
+  const float* units() const { return units_; }  // [rows][16]
+
+  // Writes [depth / 4][16] words of four values. Bound b of stage s and column c goes to
+  // bounds[(s * kBounds + b) * stride + c].
+  void round(const Rounding& rounding, u32* to, float* bounds, i64 stride) {
+    const i64 edges[] = {0, smaller(rounding.head, depth_), depth_};
+    for (int lane = 0; lane < kPanel; lane += kLanes) {
+      const F32 gain = choose_gains(lane);
+      Totals totals[2];
+      for (int stage = 0; stage < 2; ++stage) {
+        totals[stage] = stage ? totals[0] : Totals{};
+        for (i64 top = edges[stage]; top < edges[stage + 1]; top += kRunRows) {
+          const i64 end = smaller(top + kRunRows, edges[stage + 1]);
+          rounding.spread > 0
+              ? round_rows<true>(lane, top, end, gain, rounding, to, totals[stage])
+              : round_rows<false>(lane, top, end, gain, rounding, to, totals[stage]);
         }
-      });
-      for (int l = 0; l < panel.width; ++l) {
-        float* at = bounds + stage * 4 * padded + first + l;
-        const double step = gain[l] ? 1 / gain[l] : 0, e = __builtin_sqrt(error[l]) * step;
-        const double likely = Random ? smaller(e, rounding.spread * step) : e;
-        at[kStep * padded] = float(step);
-        store(at + kSum * padded, u32(i64(sum[l]) * 64));
-        at[kError * padded] = float(likely + e * e / 2 + 1e-6);  // and the screen's float rounding
-        at[kTail * padded] = stage ? 0 : float(__builtin_sqrt(larger(0.0, 1 + 1e-9 - used[l])));
       }
+      for (int l = 0; l < kLanes && lane + l < panel_.width; ++l)
+        for (int stage = 0; stage < 2; ++stage)
+          write_bounds(totals[stage], totals[1], l, gain[l] ? 1.0 / gain[l] : 0, rounding,
+                       bounds + stage * kBounds * stride + lane + l, stride);
     }
   }
-}
+
+ private:
+  // In steps: of the values, of the errors' squares, of errors times values, of values' squares.
+  struct Totals {
+    double sum[kLanes], errors[kLanes], along[kLanes], squares[kLanes];
+  };
+
+  // 1 / step, or 0 past the last column.
+  F32 choose_gains(int lane) const {
+    F32 peak{}, most{}, gain{};
+    for (i64 top = 0; top < depth_; top += kRunRows) {
+      F32 squares[2] = {};
+      for (i64 r = top; r < smaller(top + kRunRows, depth_); r += 4)
+        FOR_UNROLLED (int k = 0; k < 4; ++k) {
+          const F32 z = load<F32>(units_ + (r + k) * kPanel + lane);
+          squares[k / 2] += z * z, peak = larger(peak, z * z);
+        }
+      most = larger(most, larger(squares[0], squares[1]));
+    }
+    for (int l = 0; l < kLanes; ++l)
+      if (lane + l < panel_.width && peak[l] > 0)
+        gain[l] = smaller(kLargestValue / __builtin_sqrtf(peak[l]),
+                          kLongestHalfRun / __builtin_sqrtf(most[l]));
+    return gain;
+  }
+
+  template <bool Random>
+  INLINE void round_rows(int lane, i64 top, i64 end, F32 gain, const Rounding& rounding, u32* to,
+                         Totals& totals) const {
+    constexpr float kRounder = 0x1.8p23f;  // a sum with it ends in the bits of a whole number
+    U32 cell = U32{} + rounding.seed + u32(first_ * depth_ + top * kPanel + lane);
+    for (int l = 0; l < kLanes; ++l) cell[l] += l;
+    F32 sum{}, errors{}, along{}, squares{};
+    const float* units = units_;
+    for (i64 r = top; r < end; r += 4) {
+      U32 word{};
+      FOR_UNROLLED (int k = 0; k < 4; ++k, cell += kPanel) {
+        const F32 exact = load<F32>(units + (r + k) * kPanel + lane) * gain;
+        const F32 shifted = (Random ? exact + dither(cell) : exact) + kRounder;
+        const F32 rounded = shifted - kRounder, lost = exact - rounded;
+        sum += rounded, errors += lost * lost, along += lost * exact, squares += exact * exact;
+        word |= (U32(shifted) & 255) << 8 * k;
+      }
+      store(to + r / 4 * kPanel + lane, word);
+    }
+    FOR_LANES (int l = 0; l < kLanes; ++l) {
+      totals.sum[l] += sum[l], totals.errors[l] += errors[l];
+      totals.along[l] += along[l], totals.squares[l] += squares[l];
+    }
+  }
+
+  // The floats that stand for a unit column are `blur` away from it, at most. That also covers the
+  // rounding of the sums here, and of the floats in which a screen adds up a pair's bound.
+  void write_bounds(const Totals& own, const Totals& all, int l, double step,
+                    const Rounding& rounding, float* at, i64 stride) const {
+    const double e = __builtin_sqrt(own.errors[l]) * step;
+    const double blur = 1.1 * float_panel_error(rows_) + 1e-5;
+    const double along = larger(0.0, own.along[l]) * step * step;
+    at[kStep * stride] = float(step);
+    store(at + kSum * stride, u32(i64(own.sum[l]) * 64));
+    at[kError * stride] = float(along + e * e / 2 + blur * (1 + 3 * e + e * e));
+    at[kLost * stride] = float(rounding.spread > 0 ? smaller(e, rounding.spread * step) : e);
+    at[kTail * stride] = float(__builtin_sqrt(all.squares[l] - own.squares[l]) * step);
+  }
+
+  const i64 rows_, depth_;
+  FloatPanel panel_;
+  Buffer<float> units_;
+  i64 first_ = 0;
+};
 
 void quantise(const Table& table, const Rounding& rounding, i64 padded, i64 depth, i8* values,
               float* bounds) {
-  std::memset(values, 0, padded * depth);
-  std::memset(bounds, 0, padded * 8 * sizeof(float));
-  const auto round = rounding.spread > 0 ? quantise_as<true> : quantise_as<false>;
-  round(table, rounding, padded, depth, values, bounds);
+  const i64 written = ceil_div(table.n, kPanel) * kPanel;
+  std::memset(values + written * depth, 0, (padded - written) * depth);
+  std::memset(bounds, 0, padded * 2 * kBounds * sizeof(float));
+  Quantiser quantiser(table);
+  for (i64 first = 0; first < table.n; first += kPanel) {
+    quantiser.read(first);
+    quantiser.round(rounding, reinterpret_cast<u32*>(values + first * depth), bounds + first,
+                    padded);
+  }
 }
 
 }  // namespace

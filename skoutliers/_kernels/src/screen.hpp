@@ -60,17 +60,26 @@ class Runs {
   Buffer<U16> starts_;
 };
 
+// One side's bounds at one stage and threshold, each with an entry for every column.
+struct Bounds {
+  Bounds(const Quantised& side, int stage, float rho) : error(side.values.n), raises(side.raises) {
+    const i64 n = side.values.n;
+    const float *own = side.bounds + stage * kBounds * n, sine = sine_of(rho);
+    step = own + kStep * n, sum = own + kSum * n, tail = own + kTail * n;
+    for (i64 c = 0; c < n; ++c) error[c] = own[kError * n + c] + sine * own[kLost * n + c];
+  }
+
+  Buffer<float> error;
+  const float *raises, *step, *sum, *tail;
+};
+
 // The sign bit of a lane is clear where the pair may reach rho.
-INLINE U32 margins(U32 product, const Quantised& left, const Quantised& right, int stage, i64 row,
-                   i64 column, float rho) {
-  const i64 m = left.values.n, n = right.values.n;
-  const float *a = left.bounds + stage * 4 * m + row, *b = right.bounds + stage * 4 * n + column;
-  if (kDot4) product -= load<U32>(b + kSum * n);
+INLINE U32 margins(U32 product, const Bounds& a, const Bounds& b, i64 row, i64 column, float rho) {
+  if (kDot4) product -= load<U32>(b.sum + column);
   const F32 dot = __builtin_convertvector(I32(product), F32);
-  const F32 size = F32(U32(dot) & 0x7fffffffu) * a[kStep * m] * load<F32>(b + kStep * n);
-  return U32(size + a[kTail * m] * load<F32>(b + kTail * n) + load<F32>(b + kError * n) -
-             (rho - a[kError * m]) -
-             smaller(F32{} + left.raises[row], load<F32>(right.raises + column)));
+  const F32 size = F32(U32(dot) & 0x7fffffffu) * a.step[row] * load<F32>(b.step + column);
+  return U32(size + a.tail[row] * load<F32>(b.tail + column) + load<F32>(b.error + column) -
+             (rho - a.error[row]) - smaller(F32{} + a.raises[row], load<F32>(b.raises + column)));
 }
 
 // Emits every pair whose bound reaches its threshold, padding included. A tile in which no pair
@@ -79,6 +88,7 @@ void screen(const Quantised& left, const Quantised& right, i64 head, float rho, 
             Output& out) {
   const i64 depth = left.values.depth;
   const Runs runs(right.values, smaller(head, depth));
+  const Bounds a[2] = {{left, 0, rho}, {left, 1, rho}}, b[2] = {{right, 0, rho}, {right, 1, rho}};
   each_tile(left.values, right.values, upper, 64, [&](const u32* rows, i64 row, i64 column) {
     Tile tile;
     clear(tile);
@@ -92,7 +102,7 @@ void screen(const Quantised& left, const Quantised& right, i64 head, float rho, 
       FOR_UNROLLED (int r = 0; r < kRows; ++r)
         FOR_UNROLLED (int v = 0; v < 2; ++v)
           all &= margin[r][v] =
-              margins(tile[r][v], left, right, stage, row + r, column + v * kLanes, rho);
+              margins(tile[r][v], a[stage], b[stage], row + r, column + v * kLanes, rho);
       if (!clear_signs(all)) return;
     }
     for (int first = 0; first < kRows; first += 2) {  // two rows to a word: fewer branches to miss

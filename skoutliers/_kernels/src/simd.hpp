@@ -33,7 +33,7 @@ constexpr int kRegisters = 32;
 constexpr int kRegisters = 16;
 #endif
 constexpr int kLanes = kBytes / 4;  // 32-bit lanes
-constexpr int kDoubles = kBytes / 8;
+constexpr int kShorts = kBytes / 2, kDoubles = kBytes / 8;
 constexpr int kPanel = 16;  // columns that travel together
 
 constexpr i64 kCached =
@@ -171,6 +171,20 @@ INLINE u32 clear_signs(U32 v) {
   return vaddvq_u32(uint32x4_t(U32(I32(v) >= 0) & U32{1, 2, 4, 8}));
 #else
   return (v[0] >> 31 | v[1] >> 31 << 1 | v[2] >> 31 << 2 | v[3] >> 31 << 3) ^ 15;
+#endif
+}
+
+// One bit for each negative lane of a, and then of b.
+INLINE u64 negative_shorts(I16 a, I16 b) {
+#if defined(__AVX512BW__)
+  return _mm512_movepi16_mask(__m512i(a)) | u64(_mm512_movepi16_mask(__m512i(b))) << 32;
+#elif defined(__AVX2__)
+  const __m256i bytes = _mm256_packs_epi16(__m256i(a), __m256i(b));
+  return u32(_mm256_movemask_epi8(_mm256_permute4x64_epi64(bytes, 0xd8)));
+#else
+  auto four_each = [](I16 v) { return (U64(v) & 0x8000800080008000u) * 0x0000200040008001u >> 60; };
+  const U64 bits = four_each(a) | four_each(b) << 8;
+  return bits[0] | bits[1] << 4;
 #endif
 }
 

@@ -97,8 +97,6 @@ struct Wholes {
   INLINE I16 at(i64 row) const { return load_shorts(values + row); }
 };
 
-constexpr int kShorts = kBytes / 2;
-
 // The rows whose products of up to `peak` can be added in 32-bit lanes.
 INLINE i64 rows_without_overflow(i64 peak) {
   return i64(1) << larger(0, __builtin_clzll(u64(peak | 1)) - 34) << __builtin_ctz(kShorts);

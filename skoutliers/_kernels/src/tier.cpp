@@ -3,6 +3,7 @@
 // All of it has internal linkage and instantiates no standard template. Otherwise the linker could
 // keep the AVX-512 copy of a shared inline function and call it on a CPU without AVX-512.
 #include "adjust.hpp"
+#include "axes.hpp"
 #include "check.hpp"
 #include "codes.hpp"
 #include "compress.hpp"
@@ -11,6 +12,7 @@
 #include "listing.hpp"
 #include "losses.hpp"
 #include "masked.hpp"
+#include "project.hpp"
 #include "ranks.hpp"
 #include "rerank.hpp"
 #include "scan.hpp"
@@ -38,6 +40,8 @@ const Tier TIER = {
     compress,
     multiply,
     screen,
+    project,
+    screen_projected,
     screen_sparse,
     find_losses,
     screen_shared,

@@ -1,0 +1,57 @@
+// Reads unit columns once, for their coordinates on some axes and for their bytes.
+#pragma once
+
+#include "quantise.hpp"
+
+namespace kernels {
+namespace {
+
+constexpr i64 kProjectedRows = 256;  // that are added up in one go, which bounds the rounding
+constexpr int kAxesAtOnce = 8 / kVectors;
+
+// Adds to sums[axis][16], for a range of rows.
+INLINE void add_coordinates(const float* units, const Axes& axes, i64 top, i64 end, F32* sums) {
+  for (i64 first = 0; first < axes.n; first += kAxesAtOnce) {
+    F32 part[kAxesAtOnce][kVectors] = {};
+    for (i64 r = top; r < end; ++r)
+      FOR_UNROLLED (int a = 0; a < kAxesAtOnce; ++a)
+        FOR_UNROLLED (int p = 0; p < kVectors; ++p)
+          part[a][p] +=
+              load<F32>(units + r * kPanel + p * kLanes) * axes.basis[r * axes.n + first + a];
+    FOR_UNROLLED (int a = 0; a < kAxesAtOnce; ++a)
+      FOR_UNROLLED (int p = 0; p < kVectors; ++p) sums[(first + a) * kVectors + p] += part[a][p];
+  }
+}
+
+// Writes a row of each result for each column. Returns a bound on the distance of a row of
+// coordinates from the true one.
+double project(const Table& table, const Axes& axes, const Rounding& rounding, i64 depth,
+               float* coordinates, i8* bytes, float* bounds) {
+  Quantiser quantiser(table);
+  Buffer<F32> sums(axes.n * kVectors);
+  Buffer<u32> words(depth / 4 * kPanel);
+  std::memset(words, 0, depth * kPanel);
+  for (i64 first = 0; first < table.n; first += kPanel) {
+    const int width = quantiser.read(first);
+    std::memset(sums, 0, axes.n * kPanel * sizeof(float));
+    for (i64 top = 0; top < table.rows; top += kProjectedRows)
+      add_coordinates(quantiser.units(), axes, top, smaller(top + kProjectedRows, table.rows),
+                      sums);
+    float own[2][kBounds][kPanel];
+    quantiser.round(rounding, words, &own[0][0][0], kPanel);
+    for (i64 k = 0; k < depth / 4; k += kPanel)
+      transpose_block([&](int r) { return words + (k + r) * kPanel; }, width,
+                      reinterpret_cast<float*>(bytes + first * depth) + k, depth / 4);
+    for (int l = 0; l < width; ++l) {
+      for (i64 a = 0; a < axes.n; ++a)
+        coordinates[(first + l) * axes.n + a] = sums[a * kVectors + l / kLanes][l % kLanes];
+      for (int b = 0; b < kBounds; ++b)
+        std::memcpy(bounds + (first + l) * kBounds + b, &own[1][b][l], sizeof(float));
+    }
+  }
+  const double additions = double(kProjectedRows + table.rows / kProjectedRows + 8);
+  return float_panel_error(table.rows) + __builtin_sqrt(double(axes.n)) * additions * 0x1p-24;
+}
+
+}  // namespace
+}  // namespace kernels
