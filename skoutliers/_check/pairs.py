@@ -26,7 +26,7 @@ class Checker:
     """Checks pairs of columns that vary. For one table, both surveys are one object."""
 
     def __init__(self, runner: Runner, left: Survey, right: Survey) -> None:
-        self._runner, self._surveys = runner, (left, right)
+        self.runner, self._surveys = runner, (left, right)
         self.gaps = any(survey.missing[survey.varies].any() for survey in self._surveys)
         self._left = Stock(left, runner, self.gaps)
         self._right = self._left if left is right else Stock(right, runner, self.gaps)
@@ -77,10 +77,10 @@ class Checker:
         if measure.checking_cost or measure.weights is not None or not measure.keeps_zeros:
             cells += table.n_rows * (1 + measure.checking_cost)
         in_a_call = np.clip(len(codes) * cells / _FEWEST_CALLS, _LEAST_CELLS, _CELLS)
-        step = max(1, int(in_a_call * self._runner.grain / cells))
+        step = max(1, int(in_a_call * self.runner.grain / cells))
         shared = (shelves[0], shelves[-1], table.n_rows, self.gaps)
         parts = (codes[first : first + step] for first in range(0, len(codes), step))
-        return self._runner.gather([Call(work, *shared, part) for part in parts])
+        return self.runner.gather([Call(work, *shared, part) for part in parts])
 
 
 def _check(

@@ -40,4 +40,4 @@ class Collector:
             self.tally.n_candidates += len(codes)
             self.tally.work["check"] += len(codes) * self.scope.left.table.n_rows
             wanted = self.holder.test(self.scope.min_periods)
-            self.holder.take(list(self.checker.check(codes, wanted)))
+            self.holder.take(list(self.checker.check(codes, wanted)), self.checker.runner.each_here)

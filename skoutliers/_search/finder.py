@@ -9,7 +9,7 @@ import numpy as np
 
 from .._check.pairs import Checker
 from .._columns.sides import Candidates, Sides
-from .._engines.choice import make_plan, rough_engine_cost
+from .._engines.choice import follows_floors, make_plan, rough_engine_cost
 from .._engines.context import Context
 from .._engines.tally import Tally
 from .._options import TOLERANCE, Options
@@ -66,6 +66,13 @@ class Finder:
                     plan = make_plan(shape, self.options)
                 self.tally.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {plan}")
                 yield from plan.propose(Context(shape.sides, self.runner, self.tally, self.rng))
+
+    def follows_floors(self, backgrounds: list[Background], rho: float) -> bool:
+        """Whether, at this threshold, their columns would gain nothing from separate searches."""
+        if not backgrounds or any(b.sides.gaps or b.sides.band for b in backgrounds):
+            return False
+        with self.tally.phase("plan"):
+            return follows_floors(self._shape(backgrounds[0], rho), self.options)
 
     def rough_costs(self, thresholds: np.ndarray) -> np.ndarray:
         """Of a search of everything at each threshold, without sizing an engine."""

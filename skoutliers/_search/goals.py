@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._kernels import Each
 from .._options import TOLERANCE, Options
 from .cluster import count_cluster
 from .finder import Finder
@@ -56,8 +57,8 @@ class TopK(Goal):
             return codes[codes < self._held[0].codes[-1]]
         return codes
 
-    def _trim(self) -> None:
+    def _trim(self, each: Each) -> None:
         if self.count >= self.k:
-            best = self.hand_over().take(np.arange(self.k))
+            best = self.hand_over(each).take(np.arange(self.k))
             self._held, self.count = [best], self.k
             self.floor = max(self.floor, abs(float(best.r[-1])))

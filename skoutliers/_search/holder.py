@@ -63,19 +63,19 @@ class Holder:
         """Whether checked pairs are of use now, as a function that a worker can run."""
         return partial(_reaches, self.options.sign, self.floor, min_periods)
 
-    def take(self, parts: list[Checked]) -> None:
-        """Hold pairs that it wants, and does not hold yet."""
+    def take(self, parts: list[Checked], each: Each) -> None:
+        """Hold pairs that it wants, and does not hold yet. ``each`` may map on threads."""
         self._held += [part for part in parts if len(part.codes)]
         self.count += sum(len(part.codes) for part in parts)
-        self._trim()
+        self._trim(each)
         self._refuse_above_limit(self.count)
 
-    def hand_over(self, each: Each = map) -> Checked:
+    def hand_over(self, each: Each) -> Checked:
         """Give up the pairs, strongest first."""
         held, self._held, self._known, self._n_known = self._held, [], [], 0
         return strongest_first(held, each)
 
-    def _trim(self) -> None:
+    def _trim(self, each: Each) -> None:
         """Drop the pairs that better ones have displaced."""
 
     def _refuse_above_limit(self, count: int) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels import Checked, decode, fill_quotas
+from .._kernels import Checked, Each, decode, fill_quotas
 from .._options import TOLERANCE, Options
 from .finder import Finder, Request
 from .goals import Goal
@@ -23,7 +23,7 @@ class Quotas(Goal):
         self.quotas, self._both = quotas, both
         self.floors = np.full(len(quotas), -1.0)  # the size of the last pair, once a quota is met
 
-    def take(self, parts: list[Checked]) -> None:
+    def take(self, parts: list[Checked], each: Each) -> None:
         floors = np.where(self.quotas > 0, self.floors, np.inf)
 
         def may_get_in(part: Checked) -> Checked:
@@ -31,10 +31,10 @@ class Quotas(Goal):
             lowest = np.minimum(floors[i], floors[j]) if self._both else floors[i]
             return part.take(np.flatnonzero(np.abs(part.r) >= lowest))
 
-        super().take([may_get_in(part) for part in parts])
+        super().take(list(each(may_get_in, parts)), each)
 
-    def _trim(self) -> None:
-        best = fill_quotas(self.hand_over(), self.quotas, self._both, self.floors)
+    def _trim(self, each: Each) -> None:
+        best = fill_quotas(self.hand_over(each), self.quotas, self._both, self.floors)
         self._held, self.count = [best] if len(best.codes) else [], len(best.codes)
 
 
@@ -76,23 +76,34 @@ class Neighbours(Quotas):
         return np.where(untried > 0, untried, lower)
 
     def _search_open(self, finder: Finder, thresholds: np.ndarray) -> None:
-        """Columns with the lowest thresholds go first, against all columns that have not gone."""
-        scope, requests = finder.scope, list[Request]()
         own = np.maximum(thresholds, np.maximum(self.floors, self.floor))[self._open]
         self._searched[self._open] = own
-        floors, partners = np.ones(len(thresholds)), scope.usable[1]
+        classes = self._classes(own)
+        requests = self._requests(finder, own, [m for m in (own == 0, own > 0) if m.any()])
+        if len(classes) > len(requests) and not finder.follows_floors(
+            requests[-1][0], float(np.median(own[own > 0]))
+        ):
+            requests = self._requests(finder, own, classes)
+        finder.search(self, *requests)
+        reached = np.maximum(self.floors, self.floor) >= self._searched - TOLERANCE
+        self._open, self.searches_again = self._open[~reached[self._open]], True
+
+    def _requests(
+        self, finder: Finder, own: np.ndarray, classes: list[np.ndarray]
+    ) -> list[Request]:
+        """Each class of the open columns in turn, against all columns that have not gone."""
+        scope, requests = finder.scope, []
+        floors, partners = np.ones(len(self.quotas)), scope.usable[1]
         floors[self._open] = own
-        for members in self._classes(own):
-            columns, rho = self._open[members], float(own[members].min())
-            parts = []
+        for members in classes:
+            columns, parts = self._open[members], []
             if scope.same:
                 partners = np.setdiff1d(partners, columns, assume_unique=True)
                 parts = scope.parts(columns)
             parts = scope.with_floors(parts + scope.parts(columns, partners), floors)
-            requests.append((finder.sample(parts), rho))
-        finder.search(self, *requests)
-        reached = np.maximum(self.floors, self.floor) >= self._searched - TOLERANCE
-        self._open, self.searches_again = self._open[~reached[self._open]], True
+            parts.sort(key=lambda sides: -sides.n_pairs)
+            requests.append((finder.sample(parts), float(own[members].min())))
+        return requests
 
     def _classes(self, thresholds: np.ndarray) -> list[np.ndarray]:
         """Masks of similar thresholds, the lowest first."""

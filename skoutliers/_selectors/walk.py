@@ -78,7 +78,8 @@ class Walk(Quotas):
         support = keep_greedily(indices, batch, np.zeros(len(self.quotas), bool))
         kept = batch[support[batch]]
         self.quotas[kept] = 0
-        self.take([pairs.take(np.flatnonzero(support[indices[:, 0]] != support[indices[:, 1]]))])
+        mixed = np.flatnonzero(support[indices[:, 0]] != support[indices[:, 1]])
+        self.take([pairs.take(mixed)], finder.runner.each_here)
         return kept, waiting[size:]
 
     def _search_batch(self, finder: Finder, waiting: np.ndarray) -> tuple[int, Checked]:
@@ -99,5 +100,5 @@ class Walk(Quotas):
             finder.search(holder, (backgrounds, self.floor))
             if not holder.is_met:
                 self._largest_batch *= _GROW if holder.count * _GROW**2 < limit else 1
-                return size, holder.hand_over()
+                return size, holder.hand_over(finder.runner.each_here)
             self._largest_batch = max(2, size // _SHRINK)

@@ -89,3 +89,13 @@ def test_real_tables(real, name, engine):
 def test_it_is_not_asked_with_top_k():
     with pytest.raises(ValueError, match="top_k and n_neighbors"):
         find_outlier_pairs(np.eye(3), top_k=1, n_neighbors=1)
+
+
+def test_a_strong_background_takes_one_search_with_a_threshold_for_each_column(capsys):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 5)) @ rng.standard_normal((5, 4000))
+    X += rng.uniform(0.1, 1.5, 4000) * rng.standard_normal(X.shape)
+    found = find_outlier_pairs(X, rho=None, n_neighbors=3, random_state=0, verbose=1)
+    assert_pairs(found, nearest(units(X).T @ units(X), 3))
+    if found.report.kernels != "portable":
+        assert "7,998,000 pairs" in capsys.readouterr().out
