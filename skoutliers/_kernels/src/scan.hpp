@@ -11,7 +11,9 @@
 namespace kernels {
 namespace {
 
-constexpr int kTargets = kBytes * 8, kWords = kBytes / 8, kBlocks = 512 / kTargets;
+// A block is one vector of targets, or two that lie side by side for each plane.
+constexpr int kTargets = kBytes * 8, kWords = kBytes / 8, kHalves = kTargets < 512 ? 2 : 1;
+constexpr int kBlockTargets = kHalves * kTargets, kBlocks = 512 / kBlockTargets;
 constexpr i64 kHeldQueries = 4 * kScanQueries;  // that share one transposition of the targets
 constexpr i64 kLongRecord = 64;  // words of probes, beyond which a query is read where it lies
 constexpr i64 kAhead = 12;       // columns to prefetch
@@ -45,7 +47,7 @@ void bucket(const Sketches& sketches, const Keys& layout, const i32* members, i6
 template <int Step>
 INLINE void swap_bits(U64* rows) {
   U64 v[8];
-  FOR_UNROLLED (int i = 0; i < 8; ++i) v[i] = rows[i * Step];
+  FOR_UNROLLED (int i = 0; i < 8; ++i) v[i] = rows[i * Step * kHalves];
   FOR_UNROLLED (int half = 1; half < 8; half *= 2) {
     const int shift = half * Step;
     const u64 low = ~u64(0) / ((u64(1) << shift) + 1);
@@ -55,7 +57,7 @@ INLINE void swap_bits(U64* rows) {
         v[i] = (a & low) | (b << shift & ~low), v[i + half] = (a >> shift & low) | (b & ~low);
       }
   }
-  FOR_UNROLLED (int i = 0; i < 8; ++i) rows[i * Step] = v[i];
+  FOR_UNROLLED (int i = 0; i < 8; ++i) rows[i * Step * kHalves] = v[i];
 }
 
 template <int Locality = 3>
@@ -64,11 +66,12 @@ INLINE void prefetch(const u64* from, i64 words) {
   __builtin_prefetch(from + words - 1, 0, Locality);
 }
 
-// Afterwards, bit b of lane l of planes[h] is sign h of target b * kWords + l.
+// Afterwards, bit b of lane l of planes[h * kHalves] is sign h of target b * kWords + l.
 void slice_targets(const Scan& job, const i32* targets, i64 count, U64* planes) {
   const i64 words = job.probe_planes / 64;
   const Sketches right = job.right;
-  planes[job.probe_planes] = ~U64{}, planes[job.probe_planes + 1] = U64{};  // for spare probes
+  // For spare probes.
+  planes[job.probe_planes * kHalves] = ~U64{}, planes[(job.probe_planes + 1) * kHalves] = U64{};
   u64* cells = reinterpret_cast<u64*>(planes);
   for (i64 c = 0; c < count; c += kWords) {  // whole vectors: the rows of `cells` share cache sets
     const u64* signs[kWords];
@@ -77,31 +80,35 @@ void slice_targets(const Scan& job, const i32* targets, i64 count, U64* planes) 
       signs[l] = signs_of(right, targets[smaller(c + l, count - 1)]);
     }
     for (i64 w = 0; w < words; ++w)
-      FOR_UNROLLED (int l = 0; l < kWords; ++l) cells[w * kTargets + c + l] = signs[l][w];
+      FOR_UNROLLED (int l = 0; l < kWords; ++l)
+        cells[(w * kTargets + c) * kHalves + l] = signs[l][w];
   }
   for (i64 w = 0; w < words; ++w) {
-    std::memset(cells + w * kTargets + count, 0, (kTargets - count) * sizeof(u64));
-    for (int k = 0; k < 8; ++k) swap_bits<1>(planes + w * 64 + k * 8);
-    for (int k = 0; k < 8; ++k) swap_bits<8>(planes + w * 64 + k);
+    U64* own = planes + w * 64 * kHalves;
+    for (i64 k = ceil_div(count, kWords); k < 64; ++k) own[k * kHalves] = U64{};
+    for (int k = 0; k < 8; ++k) swap_bits<1>(own + k * 8 * kHalves);
+    for (int k = 0; k < 8; ++k) swap_bits<8>(own + k * kHalves);
   }
 }
 
 // The targets that agree with the query on very many probes or on very few. The count starts where
 // it takes the first kind just past 2^Digits, so that both kinds end below one limit.
-template <int Digits>
-INLINE U64 match(const U64* planes, const u16* probes, i64 n_probes, const u64* limits) {
+template <int Digits, class Bits>
+INLINE Bits match(const U64* planes, const u16* probes, i64 n_probes, const u64* limits) {
   auto plane = [&](i64 k) {
-    return load<U64>(reinterpret_cast<const char*>(planes) + i64(probes[k]) * kWords);
+    return *reinterpret_cast<const Bits*>(reinterpret_cast<const char*>(planes) +
+                                          i64(probes[k]) * kWords * kHalves);
   };
-  Counter<Digits, true> count;
-  FOR_UNROLLED (int k = 0; k < Digits; ++k) count.digit[k] = U64{} + limits[2 * k];
+  Counter<Digits, true, Bits> count;
+  FOR_UNROLLED (int k = 0; k < Digits; ++k) fill(count.digit[k], limits[2 * k]);
   if constexpr (Digits > 5)
     for (i64 left = n_probes / 32; left; --left, probes += 32) count.template add<5>(plane, 0);
   if (n_probes & 16) count.template add<4>(plane, 0), probes += 16;
   if (n_probes & 8) count.template add<3>(plane, 0);
-  U64 reached = ~U64{};
+  Bits reached, limit;
+  fill(reached, ~u64(0));
   FOR_UNROLLED (int k = 0; k < Digits; ++k)
-    reached = majority(reached, count.digit[k], U64{} + limits[2 * k + 1]);
+    fill(limit, limits[2 * k + 1]), reached = majority(reached, count.digit[k], limit);
   return ~reached;
 }
 
@@ -132,7 +139,7 @@ class Scanner {
       : job_(job),
         out_(out),
         record_(job.probes / 4 + 1),
-        planes_(kBlocks * (job.probe_planes + 2)),
+        planes_(kBlocks * kHalves * (job.probe_planes + 2)),
         records_(record_ > kLongRecord ? 1 : kHeldQueries * record_ + 4),
         limits_((job.probes + 1) * 2 * Digits),
         all_pass_(job.probes + 1),
@@ -169,9 +176,9 @@ class Scanner {
               out_.next = unit;
               return;
             }
-            for (i64 t = larger(end - 512, first_target), block = 0; t < end; t += kTargets)
+            for (i64 t = larger(end - 512, first_target), block = 0; t < end; t += kBlockTargets)
               compare(job_.queries + q, part, smaller(part + kScanQueries, n_queries),
-                      job_.targets + t, smaller<i64>(kTargets, end - t), block++);
+                      job_.targets + t, smaller<i64>(kBlockTargets, end - t), block++);
           }
         }
       }
@@ -194,31 +201,48 @@ class Scanner {
     const bool fresh = !copied_ && job_.buckets > 1;
     const bool in_place = Digits > 7 && record_ > kLongRecord;
     if (!in_place) copy_records(queries, end);
-    U64* planes = planes_ + block * (job_.probe_planes + 2);
-    if (!sliced_[block]) slice_targets(job_, targets, count, planes), sliced_[block] = true;
+    U64* planes = planes_ + block * kHalves * (job_.probe_planes + 2);
+    for (i64 t = 0; !sliced_[block] && t < count; t += kTargets)
+      slice_targets(job_, targets + t, smaller<i64>(kTargets, count - t), planes + t / kTargets);
+    sliced_[block] = true;
     const i64 coming = fresh ? job_.queries + job_.query_starts[job_.buckets] - queries - end : 0;
     const Sketches left = job_.left;
     const i64 record = record_, probes = job_.probes, wanted = record + job_.probe_planes / 64;
-    const U64 present = ~from_[count];
     const u64 *limits = limits_, *all_pass = all_pass_, *records = records_;
-    U64 open = present;
+    U64 open[kHalves];
+    auto open_from = [&](i64 first) {
+      auto from = [&](i64 c) { return from_[smaller<i64>(larger<i64>(c, 0), kTargets)]; };
+      FOR_UNROLLED (int h = 0; h < kHalves; ++h)
+        open[h] = from(first - h * kTargets) & ~from(count - h * kTargets);
+    };
+    open_from(0);
     i64 first = 0, compared = 0;
     i32 next_target = job_.upper ? targets[0] : INT32_MAX;
     for (i64 q = begin; q < end; ++q) {
       if (queries[q] >= next_target) {
         while (first < count && targets[first] <= queries[q]) ++first;
         if (first == count) break;
-        open = from_[first] & present, next_target = targets[first];
+        open_from(first), next_target = targets[first];
       }
       compared += count - first;
       // The next bucket's columns come from all over memory, so fetch them behind this one's work.
       if (q < coming) prefetch<2>(left.data + queries[end + q] * left.stride, wanted);
       const u64* own = in_place ? left.data + queries[q] * left.stride : records + q * record;
       const u64 real = own[record - 1];
-      const U64 matches = match<Digits>(planes, reinterpret_cast<const u16*>(own), probes,
-                                        limits + real * 2 * Digits);
-      const U64 hits = (matches | all_pass[real]) & open;
-      if (any(hits)) follow_up(job_, hits, queries[q], targets, out_);
+      const u16* own_probes = reinterpret_cast<const u16*>(own);
+      const u64* own_limits = limits + real * 2 * Digits;
+      auto follow = [&](U64 matches, int half) {
+        const U64 hits = (matches | all_pass[real]) & open[half];
+        if (any(hits)) follow_up(job_, hits, queries[q], targets + half * kTargets, out_);
+      };
+      if constexpr (kHalves == 2)
+        if (first < kTargets && count > kTargets) {
+          const Twice matches = match<Digits, Twice>(planes, own_probes, probes, own_limits);
+          follow(matches.a, 0), follow(matches.b, 1);
+          continue;
+        }
+      const int half = first >= kTargets;
+      follow(match<Digits, U64>(planes + half, own_probes, probes, own_limits), half);
     }
     out_.compared += compared;
   }

@@ -117,7 +117,7 @@ INLINE U64 majority(U64 a, U64 b, U64 c) {
 #ifdef __AVX512BW__
   return U64(_mm512_ternarylogic_epi64(__m512i(a), __m512i(b), __m512i(c), 0xe8));
 #else
-  return (a & b) | ((a ^ b) & c);
+  return (b & c) | (a & (b | c));  // the shortest wait for a
 #endif
 }
 
