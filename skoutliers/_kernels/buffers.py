@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+ROW_STEP = 64  # stored columns are padded to a multiple of so many rows
+
 
 class Proposal(NamedTuple):
     """Candidate pairs. If ``resume`` is not negative, call again from there for more."""

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .buffers import aligned, round_up
+from .buffers import ROW_STEP, aligned, round_up
 from .columns import Source, SparseSource
 from .tiers import tier
 
-_HEADER_BYTES = _ROW_STEP = 64
+_HEADER_BYTES = 64
 _NEARLY_FULL = 0.9  # of the room: a copy would free too little
 _ROWS_AN_ENTRY = 16  # a column with fewer is stored in every row
 
@@ -30,13 +30,13 @@ def store(source: Source | SparseSource) -> np.ndarray | None:
         cells = min(cells, n * source.n_rows)
     kind = source[0].dtype
     cell_bytes = 4 if kind.itemsize <= 2 or kind == np.float32 else 8
-    room = aligned((n * (_HEADER_BYTES + 9 * _ROW_STEP) + cell_bytes * cells,), np.uint8)
+    room = aligned((n * (_HEADER_BYTES + 9 * ROW_STEP) + cell_bytes * cells,), np.uint8)
     used = kernel(source, room)
     if used < 0:
         return None
     if used > _NEARLY_FULL * len(room):
-        return room[: round_up(used, _ROW_STEP)]
-    strip = aligned((round_up(used, _ROW_STEP),), np.uint8)
+        return room[: round_up(used, ROW_STEP)]
+    strip = aligned((round_up(used, ROW_STEP),), np.uint8)
     strip[:used] = room[:used]
     return strip
 

@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .buffers import aligned, round_up
+from .buffers import ROW_STEP, aligned, round_up
 from .check import Shelf
 from .columns import Source
 from .tiers import tier
-
-_ROW_STEP = 64
 
 
 class Weighting(NamedTuple):
@@ -29,7 +27,7 @@ class Adjustment(NamedTuple):
     @classmethod
     def of(cls, weights: np.ndarray, basis: np.ndarray, centre: bool, ranks: bool) -> "Adjustment":
         """``basis`` has orthonormal columns, in which the rows are weighed already."""
-        padded = aligned((1 + basis.shape[1], round_up(len(weights), _ROW_STEP)), np.float64)
+        padded = aligned((1 + basis.shape[1], round_up(len(weights), ROW_STEP)), np.float64)
         padded[:] = 0
         padded[0, : len(weights)], padded[1:, : len(weights)] = np.sqrt(weights), basis.T
         weighting = Weighting(weights, np.argsort(-weights, kind="stable"), centre, ranks)
