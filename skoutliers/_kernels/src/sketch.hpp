@@ -39,18 +39,25 @@ class Rotator {
     ahead_ = ceil_div(rows, transforms * h.size / 8);
   }
 
-  __attribute__((noinline)) void rotate(float* values, const float* diagonal) const {
+  void rotate(float* values, const float* diagonal) const {
+    transform<true>(reinterpret_cast<F32*>(values), size_, diagonal);
+  }
+
+  // Gives only the first `wanted` rows: those of a shorter transform, of the parts added up.
+  void rotate_head(float* values, const float* diagonal, i64 wanted) const {
+    i64 head = size_;
+    while (head / 2 >= larger<i64>(wanted, 256)) head /= 2;
+    if (head == size_) return rotate(values, diagonal);
     F32* data = reinterpret_cast<F32*>(values);
-    auto fetch = [&] { reader_.fetch_ahead(ahead_); };
-    for (i64 first = 0; first < size_; first += 256) {  // 256 rows stay in the first-level cache
-      butterflies<16, true>(data + first * kVectors, 256, 1, fetch, diagonal + first);
-      butterflies<16>(data + first * kVectors, 256, 16, fetch);
+    for (i64 r = 0; r < head; ++r) {
+      if (r % 2) reader_.fetch_ahead(ahead_);
+      F32 sum[kVectors] = {};
+      for (i64 at = r; at < size_; at += head)
+        FOR_UNROLLED (int p = 0; p < kVectors; ++p)
+          sum[p] += data[at * kVectors + p] * diagonal[at];
+      FOR_UNROLLED (int p = 0; p < kVectors; ++p) data[r * kVectors + p] = sum[p];
     }
-    i64 step = 256;
-    for (; step * 8 == size_ || step * 32 == size_; step *= 8)
-      butterflies<8>(data, size_, step, [] {});
-    for (; step * 4 <= size_; step *= 4) butterflies<4>(data, size_, step, [] {});
-    if (step < size_) butterflies<2>(data, size_, step, [] {});
+    transform<false>(data, head, diagonal);
   }
 
   // Mixes each slice of rows twice and adds the slices up. The second transform is linear, so it is
@@ -67,12 +74,25 @@ class Rotator {
       for (i64 k = 0; k < size_ * kPanel; k += kLanes)
         store(sum + k, load<F32>(sum + k) + load<F32>(spare + k) * diagonal[size_ + k / kPanel]);
     }
-    for (i64 k = 0; k < size_; ++k) spare[k] = 1;
-    rotate(sum, spare);
+    transform<false>(reinterpret_cast<F32*>(sum), size_, diagonal);
     return diagonal;
   }
 
  private:
+  template <bool Scaled>
+  __attribute__((noinline)) void transform(F32* data, i64 size, const float* diagonal) const {
+    auto fetch = [&] { reader_.fetch_ahead(ahead_); };
+    for (i64 first = 0; first < size; first += 256) {  // 256 rows stay in the first-level cache
+      butterflies<16, Scaled>(data + first * kVectors, 256, 1, fetch, diagonal + first);
+      butterflies<16>(data + first * kVectors, 256, 16, fetch);
+    }
+    i64 step = 256;
+    for (; step * 8 == size || step * 32 == size; step *= 8)
+      butterflies<8>(data, size, step, [] {});
+    for (; step * 4 <= size; step *= 4) butterflies<4>(data, size, step, [] {});
+    if (step < size) butterflies<2>(data, size, step, [] {});
+  }
+
   Reader& reader_;
   const i64 size_;
   i64 ahead_;
@@ -142,7 +162,7 @@ void sketch(const Input& table, const Hyperplanes& h, u64* out, i64 stride) {
             store(values + k * kPanel + l,
                   load<F32>(spare + h.rows[plane + k] * kPanel + l) * diagonal[k]);
       } else {
-        rotator.rotate(values, diagonal);
+        rotator.rotate_head(values, diagonal, count);
       }
       for (i64 k = 0; k < count; k += 32) {
         const i64 at = (plane + k) / 32 * kPanel;
