@@ -45,9 +45,9 @@ def _variants(X: np.ndarray, rho: float, variants: list[dict[str, Any]]) -> Any:
 
 def strassen() -> None:
     header("Levels", "Multiplications a round", "Against none", "Search, s")
-    X, plain = tables.planted(256, 2**14, 0.9)[0], None
+    (X, Y), plain = np.hsplit(tables.planted(256, 2**15, 0.9)[0], 2), None
     for report, seconds in _variants(
-        X, 0.9, [{"gamma": 3 / 14, "strassen_levels": k} for k in range(4)]
+        X, 0.9, [{"Y": Y, "gamma": 3 / 14, "strassen_levels": k} for k in range(4)]
     ):
         count = report.n_multiplications / report.n_rounds
         plain = plain or count

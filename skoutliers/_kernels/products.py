@@ -61,6 +61,11 @@ def screen_sparse(
     return propose(tier().screen_sparse, room, by_columns, by_rows, rho, upper, first, end)
 
 
-def multiply(left: np.ndarray, right: np.ndarray, accumulator: np.ndarray) -> None:
-    """Add the product of two packed int8 matrices to an int32 one, modulo 2**32."""
-    tier().multiply(left, right, accumulator)
+def multiply(
+    left: np.ndarray, right: np.ndarray, accumulator: np.ndarray, upper: bool = False
+) -> None:
+    """Add the product of two packed int8 matrices to an int32 one, modulo 2**32.
+
+    With ``upper``, the entries below the diagonal may be left out.
+    """
+    tier().multiply(left, right, upper, accumulator)

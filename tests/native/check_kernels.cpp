@@ -327,7 +327,7 @@ void check_detection(const Tier& tier, i64 size, bool uniform) {
       EXPECT(narrow[at] == expected[b * s + e] && wide[at] == narrow[at]);
     }
   }
-  tier.multiply({narrow.data(), 32, s}, {narrow.data(), 32, s}, product.data());
+  tier.multiply({narrow.data(), 32, s}, {narrow.data(), 32, s}, false, product.data());
   for (i64 k = 0; k < 32 * 32; ++k) {
     const i32 *a = &expected[k / 32 * s], *b = &expected[k % 32 * s];
     EXPECT(product[k] == std::inner_product(a, a + s, b, 0));

@@ -65,8 +65,9 @@ class Tile:
                 parts = [np.pad(part, [(0, 0), (0, spare), (0, 0), (0, 0)]) for part in parts]
             yield parts[0], parts[-1]
 
-    def product(self, shape: tuple[int, int], levels: int = 0) -> Product:
-        return Product(shape, self.sampling.sample_size, self.sampling.block_size, levels)
+    def product(self, shape: tuple[int, int], levels: int = 0, symmetric: bool = False) -> Product:
+        sampling = self.sampling
+        return Product(shape, sampling.sample_size, sampling.block_size, levels, symmetric)
 
 
 def detect(
@@ -79,7 +80,7 @@ def detect(
     """The marked pairs among two ranges of blocks, or of their sub-blocks with two levels."""
     level = draws[0].level
     tile = Tile((left, right), blocks, draws[0], diagonal)
-    product = tile.product(tile.padded, level.strassen_levels)
+    product = tile.product(tile.padded, level.strassen_levels, diagonal)
     for a, b in tile.slices():
         product.add(a, b)
     sizes = np.abs(product.result()[: tile.shape[0], : tile.shape[1]])
@@ -110,7 +111,7 @@ def _detect_inside(
     samples = [tile.product((tile.padded[k], sampled[1 - k])) for k in range(len(tile.words))]
     entries = np.zeros((len(outer.marks), parts, parts))
     is_crowded = entries.size > _CROWDED_MARKS * tile.padded[0] * tile.padded[1]
-    whole = tile.product(tile.padded) if is_crowded else None
+    whole = tile.product(tile.padded, symmetric=diagonal) if is_crowded else None
     for packed in tile.slices():
         for k, sample in enumerate(samples):
             sample.add(packed[k], packed[1 - k][: sampled[1 - k] // 16])

@@ -1,5 +1,6 @@
 """The algorithm of Karppa, Kaski and Kohonen: rounds of setup, compression, detection, listing."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, product
@@ -102,28 +103,30 @@ class CartesianPlan:
                     first += need
                 yield sketches, tuple(draws)
 
-    def _tile_blocks(self) -> int:
-        """Blocks along the side of a tile."""
+    def _tile_blocks(self, n_blocks: int) -> int:
+        """Blocks along the side of a tile, so that the last tile is about as wide as the others."""
         sampling = self.levels[0].sampling
         most = min(
             (_TILE_PRODUCTS / sampling.sample_size) ** 0.5, 2**14 / sampling.block_size, 1024
         )
-        step = 32 << self.levels[0].strassen_levels
-        return max(step, int(most) // step * step)
+        even = n_blocks / math.ceil(n_blocks / most)
+        return _kernels.round_up(math.ceil(even), 32 << self.levels[0].strassen_levels)
 
     def _detect(
         self, context: Context, sketches: Sketches, draws: tuple[Draw, ...], state: _Round
     ) -> Iterator[Marked]:
         """Yields the two sides' blocks and the marks among them, a tile at a time."""
-        tally, same, width = context.tally, context.sides.same, self._tile_blocks()
+        tally, same = context.tally, context.sides.same
         size, inner = self.levels[0].sampling.block_size, self.levels[-1].sampling.block_size
         left, right = context.both(lambda side: partition(len(side), size, context.rng))
+        width = self._tile_blocks(max(len(left.members), len(right.members)))
         scales = [1, -(-size // inner)][: len(draws)]
         for scale in scales:
             rows = np.zeros((2, len(left.members) * scale))
             state.noise.append((rows, rows if same else np.zeros((2, len(right.members) * scale))))
         starts = product(range(0, len(left.members), width), range(0, len(right.members), width))
         tiles = [(i, j) for i, j in starts if not same or i <= j]
+        tiles.sort(key=lambda tile: same and tile[0] == tile[1])  # the half tiles go last
 
         def blocks(i: int, j: int) -> tuple[Blocks, Blocks]:
             return left.part(slice(i, i + width)), right.part(slice(j, j + width))

@@ -32,6 +32,7 @@ _LEAST_RATIO = 4  # of signal to noise, for the largest sample to be worth drawi
 _LEAST_SAMPLING_SHARE = 1 / 4  # of the noise: a larger sample cannot remove the background's
 _LOUD_RATIO = 3  # a pair that adds more than the signal over this marks an entry on its own
 _TILE_COLUMNS = 2**13  # over which a tile's compression is shared
+_STRASSEN_BLOCKS = 8192  # with fewer, it pays more to halve the tiles on the diagonal
 
 # Fitted to what rounds claim: factors on the two causes of a miss, and the range of a claim.
 _NOISE_CLAIM, _LOUD_CLAIM, _CLAIM_RANGE = 1.8, 1.5, (1e-4, 0.8)
@@ -118,9 +119,9 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
     p = float(mismatch(shape.rho, shape.signs))
     strassen = options.strassen_levels
     if strassen is None:
-        # One level pays on full tiles whose sums of four quadrants still fit the kernel. With VNNI
-        # the additions cost more than the multiplications that they save.
-        fits = 4 * outer.block_size <= INT8_LIMIT and n >= 2048 * outer.block_size
+        # One level pays if the sums of four quadrants still fit the kernel. With VNNI the additions
+        # cost more than the multiplications that they save.
+        fits = 4 * outer.block_size <= INT8_LIMIT and n >= _STRASSEN_BLOCKS * outer.block_size
         strassen = int(fits and not has_dot_product())
     levels = [Level(outer, 1 - 2 * p, strassen)]
     if options.kappa is not None:

@@ -58,11 +58,15 @@ class Product:
 
     Sizes are multiples of ``32 << levels``, and the depth of a slice of ``4 << levels``. The seven
     products are summed over the slices and combined once. Sums may wrap around on the way: they are
-    right modulo the word, and the word holds the result.
+    right modulo the word, and the word holds the result. Without levels, a ``symmetric`` product
+    takes only its upper triangle.
     """
 
-    def __init__(self, shape: tuple[int, int], depth: int, bound: int, levels: int) -> None:
+    def __init__(
+        self, shape: tuple[int, int], depth: int, bound: int, levels: int, symmetric: bool = False
+    ) -> None:
         self.bound, self.levels, self.multiplications = bound, levels, 0
+        self.upper = symmetric and not levels
         dtype = np.int32 if depth * bound * bound < 2**31 else np.int64
         self.sums = np.zeros((7**levels, shape[0] >> levels, shape[1] >> levels), dtype)
 
@@ -77,13 +81,15 @@ class Product:
                     self._multiply(x, y, total, _BASE ** (i + j))
 
     def _multiply(self, a: np.ndarray, b: np.ndarray, total: np.ndarray, weight: int) -> None:
-        self.multiplications += total.size * a.shape[1] * 4
+        n_entries = (total.size + len(total)) // 2 if self.upper else total.size
+        self.multiplications += n_entries * a.shape[1] * 4
         if weight == 1 and total.dtype == np.int32:
-            _kernels.multiply(a, b, total)
+            _kernels.multiply(a, b, total, self.upper)
         else:
             part = np.zeros(total.shape, np.int32)
-            _kernels.multiply(a, b, part)
+            _kernels.multiply(a, b, part, self.upper)
             total += (part * np.int64(weight)).astype(total.dtype)
 
     def result(self) -> np.ndarray:
-        return _combine(self.sums)
+        total = _combine(self.sums)
+        return np.where(np.tri(len(total), dtype=bool), total.T, total) if self.upper else total

@@ -84,8 +84,8 @@ NB_MODULE(_native, m) {
                 extent(out, 1) * 4, out.itemsize() == 4},
                out.data());
   });
-  def("multiply", [](const Tier& t, In<i8> left, In<i8> right, Out<i32> accumulator) {
-    t.multiply(packed(left), packed(right), accumulator.data());
+  def("multiply", [](const Tier& t, In<i8> left, In<i8> right, bool upper, Out<i32> accumulator) {
+    t.multiply(packed(left), packed(right), upper, accumulator.data());
   });
   def("screen", [](const Tier& t, const GivenQuantised& left, const GivenQuantised& right, i64 head,
                    float rho, bool upper, Out<i32> pairs) {

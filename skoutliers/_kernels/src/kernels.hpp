@@ -282,7 +282,7 @@ struct Tier {
   void (*gather_blocks)(const Blocks&, const u8* negated, i64 first_plane, i64 planes, i64 factors,
                         i64 panels, u32* words);
   void (*compress)(const Compression&, void* out);
-  void (*multiply)(const Packed&, const Packed&, i32* accumulator);
+  void (*multiply)(const Packed&, const Packed&, bool upper, i32* accumulator);
   void (*screen)(const Quantised&, const Quantised&, i64 head, float rho, bool upper, Output&);
   double (*project)(const Table&, const Axes&, const Rounding&, i64 depth, float* coordinates,
                     i8* bytes, float* bounds);

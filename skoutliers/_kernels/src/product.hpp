@@ -94,7 +94,8 @@ int peak_of(const Packed& m) {
   return peak;
 }
 
-void multiply(const Packed& left, const Packed& right, i32* accumulator) {
+// With `upper`, it skips the tiles that lie below the diagonal.
+void multiply(const Packed& left, const Packed& right, bool upper, i32* accumulator) {
   const int shift = peak_of(left);
   const i64 run = smaller(64, 32767 / (4 * shift * peak_of(right)));
   Buffer<U32> excess(right.n / kLanes);
@@ -105,7 +106,7 @@ void multiply(const Packed& left, const Packed& right, i32* accumulator) {
                      load<U32>(column_at(right, column) + k * 64));
     excess[column / kLanes] = sum;
   }
-  each_tile(left, right, false, u8(shift), [&](const u32* rows, i64 row, i64 column) {
+  each_tile(left, right, upper, u8(shift), [&](const u32* rows, i64 row, i64 column) {
     Tile tile;
     clear(tile);
     accumulate(tile, rows, right, column, 0, right.depth, run);

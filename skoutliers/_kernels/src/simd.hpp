@@ -331,6 +331,16 @@ INLINE void pin([[maybe_unused]] Vector& v) {
 INLINE U32 count_bits(U32 v) {
 #ifdef NEON_TIER
   v = U32(vcntq_u8(uint8x16_t(v)));
+#elif defined(__AVX2__)
+  const __m128i counts = _mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4);
+  auto of_nibbles = [=](U32 x) {
+#ifdef __AVX512BW__
+    return U32(_mm512_shuffle_epi8(_mm512_broadcast_i32x4(counts), __m512i(x & 0x0f0f0f0fu)));
+#else
+    return U32(_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(counts), __m256i(x & 0x0f0f0f0fu)));
+#endif
+  };
+  v = of_nibbles(v) + of_nibbles(v >> 4);
 #else
   v -= (v >> 1) & 0x55555555u;
   v = (v & 0x33333333u) + ((v >> 2) & 0x33333333u);

@@ -59,14 +59,25 @@ def test_strassen_is_exact(levels, bound):
         assert total.multiplications == 256 * 512 * 128 * (7 / 8) ** levels
 
 
+@pytest.mark.parametrize("bound", [15, 40_000])
+def test_a_symmetric_product_takes_one_triangle(bound):
+    a = np.random.default_rng(0).integers(-bound, bound + 1, (38, 16, 16, 4), np.int32)
+    half, whole = (Product((608, 608), 64, bound, 0, symmetric) for symmetric in (True, False))
+    half.add(a, a)
+    whole.add(a, a)
+    assert (half.result() == unpack(a).astype(int) @ unpack(a).T).all()
+    assert half.multiplications / whole.multiplications == pytest.approx(1 / 2, abs=0.001)
+
+
 @pytest.fixture(scope="module")
 def X():
     return make_outlier_correlations(100, 2048, n_pairs=20, random_state=0)[0]
 
 
 def test_strassen_changes_only_the_multiplications(X):
+    halves = X[:, :1024], X[:, 1024:]
     plain, fast = (
-        find_outlier_pairs(X, rho=0.9, gamma=3 / 11, strassen_levels=k, random_state=0).report
+        find_outlier_pairs(*halves, rho=0.9, gamma=0.3, strassen_levels=k, random_state=0).report
         for k in (0, 1)
     )
     assert (plain.listed_fraction, plain.n_rounds) == (fast.listed_fraction, fast.n_rounds)
