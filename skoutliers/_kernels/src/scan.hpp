@@ -17,6 +17,7 @@ constexpr int kBlockTargets = kHalves * kTargets, kBlocks = 512 / kBlockTargets;
 constexpr i64 kHeldQueries = 4 * kScanQueries;  // that share one transposition of the targets
 constexpr i64 kLongRecord = 64;  // words of probes, beyond which a query is read where it lies
 constexpr i64 kAhead = 12;       // columns to prefetch
+constexpr i64 kBurst = 8;  // columns that are fetched together, so that their page walks overlap
 
 // Equal for a column and its negation: the bits are taken relative to the first.
 INLINE u32 key_of(const u64* signs, const Keys& keys, i64 table) {
@@ -60,10 +61,15 @@ INLINE void swap_bits(U64* rows) {
   FOR_UNROLLED (int i = 0; i < 8; ++i) rows[i * Step * kHalves] = v[i];
 }
 
-template <int Locality = 3>
 INLINE void prefetch(const u64* from, i64 words) {
-  for (i64 w = 0; w < words; w += 8) __builtin_prefetch(from + w, 0, Locality);
-  __builtin_prefetch(from + words - 1, 0, Locality);
+  for (i64 w = 0; w < words; w += 8) __builtin_prefetch(from + w);
+  __builtin_prefetch(from + words - 1);
+}
+
+// Into the second-level cache. The wait is for the page, so the lines in between come cheaply
+// later.
+INLINE void fetch_ends(const u64* from, i64 words) {
+  __builtin_prefetch(from, 0, 2), __builtin_prefetch(from + words - 1, 0, 2);
 }
 
 // Afterwards, bit b of lane l of planes[h * kHalves] is sign h of target b * kWords + l.
@@ -226,7 +232,9 @@ class Scanner {
       }
       compared += count - first;
       // The next bucket's columns come from all over memory, so fetch them behind this one's work.
-      if (q < coming) prefetch<2>(left.data + queries[end + q] * left.stride, wanted);
+      if (q % kBurst == 0 && q + kBurst <= coming)
+        for (i64 k = end + q; k < end + q + kBurst; ++k)
+          fetch_ends(left.data + queries[k] * left.stride, wanted);
       const u64* own = in_place ? left.data + queries[q] * left.stride : records + q * record;
       const u64 real = own[record - 1];
       const u16* own_probes = reinterpret_cast<const u16*>(own);
