@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._kernels import round_up
 from .._runners.calls import Call
 from .panel import Panel, Reading, as_slice, to_floats
 from .table import WIDTH_STEP, Table, even_spans
 
 _KERNEL_COLUMNS = 16  # that the kernels read for the price of one
+_STRIP_COLUMNS, _STRIP_BYTES = 64, 32 << 20  # tall columns that they read best together
+_FEWEST_STRIPS = 8  # so that threads share them
 _PAGE_BYTES = 4096  # of a row, from which memory is read at full speed
 _ENTRY_BYTES, _COLUMN_BYTES = 32, 600
 
@@ -32,12 +35,17 @@ class DenseTable(Table):
 
     def panel_width(self, budget: int, cell_bytes: int | None = None) -> int:
         width = super().panel_width(budget, cell_bytes)
-        return width if cell_bytes or width >= WIDTH_STEP else _KERNEL_COLUMNS
+        if cell_bytes:
+            return width
+        fitting = super().panel_width(_STRIP_BYTES)
+        strip = min(_STRIP_COLUMNS, fitting, self.n_columns // _FEWEST_STRIPS)
+        return max(width, strip) // WIDTH_STEP * WIDTH_STEP or _KERNEL_COLUMNS
 
     def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
         width = self.panel_width(budget)
         if abs(self.values.strides[0]) > abs(self.values.strides[1]):
-            width = max(width, min(_PAGE_BYTES // self.cell_bytes, -(-len(positions) // 2)))
+            n_pages = -(-len(positions) * self.cell_bytes // _PAGE_BYTES)
+            width = max(width, -(-len(positions) // round_up(max(n_pages, 1), 2)))
         return even_spans(len(positions), width)
 
 

@@ -57,6 +57,20 @@ def test_sketch_holds_the_signs_and_the_strong_planes(shape, kind):
         assert row[12] == (probes < 256).sum()
 
 
+@pytest.mark.parametrize("odd_cell", [0.0, np.nan, 1e4, 1e20])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_tall_columns_have_the_same_signs_in_one_pass_or_in_two(odd_cell, order):
+    """The second strip takes two if a gap or a far first value spoils its sums."""
+    X = np.asarray(clustered(8300, 87, seed=0) + 3, np.float32, order)
+    X[0, 70] = odd_cell
+    sketcher = Sketcher(len(X), 256, seed=1)
+    words = sketcher.sketch(Panel.whole(X, PEARSON))
+    filled = np.where(np.isnan(X), np.nanmean(X, axis=0, dtype=np.float64), X)
+    expected = projections(filled, sketcher.planes)[:256].T
+    clear = np.abs(expected) > 1e-3 * expected.std()
+    assert (bits_of(words[:, -4:]) == (expected < 0))[clear].all()
+
+
 def test_a_table_of_signs_is_its_own_sketch():
     X = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), (77, 21))
     sketcher = Sketcher(77, 192, seed=0, signs=True)

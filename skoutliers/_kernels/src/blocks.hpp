@@ -33,8 +33,14 @@ class BlockReader {
       const i64 place = (from[l] - from[0]) / size_of(table.type);
       adjacent_ &= place == l, near_ &= place >= 0 && place < 2 * kPanel;
       places_[l] = u16(place), wanted_ |= u32(1) << (place & 31);
-      const bool new_line = !l || u64(from[l] - lines_[n_lines_ - 1]) >= 64;
-      if (new_line) lines_[n_lines_++] = from[l];
+      // An address may lie anywhere in its line, so none is more than a line after the last.
+      const char* last = l ? lines_[n_lines_ - 1] : nullptr;
+      if (!l || u64(from[l] - last) >= 128) {
+        if (l && from[l - 1] != last) lines_[n_lines_++] = from[l - 1];
+        lines_[n_lines_++] = from[l];
+      } else if (from[l] - last >= 64) {
+        lines_[n_lines_++] = last + 64;
+      }
     }
     if (lines_[n_lines_ - 1] != from[kPanel - 1]) lines_[n_lines_++] = from[kPanel - 1];
     if (step_ >= 0 && step_ <= 64) n_lines_ = 0;
@@ -99,7 +105,7 @@ class BlockReader {
   bool adjacent_ = true, near_ = true;
   u16 places_[kPanel];             // of the columns in a row, from the first
   u32 wanted_ = 0;                 // the same as bits
-  const char* lines_[kPanel + 1];  // one address in each cache line of the first row
+  const char* lines_[2 * kPanel];  // one address in each cache line of the first row
   int n_lines_ = 0;
 };
 

@@ -8,11 +8,37 @@ namespace {
 
 constexpr int kVectors = kPanel / kLanes;  // in a row of a panel
 constexpr i64 kMostFloatRows = 1 << 18;
+constexpr float kLeastFloatSquares = 1e-24f, kMostFloatSquares = 1e30f;  // that sums may reach
 
 // Bounds the distance from one of its unit columns to the true one. Values are rounded after one
 // of them is subtracted, and that one lies within the column's length of the mean.
 INLINE float float_panel_error(i64 rows) {
   return rows > kMostFloatRows ? 0x1p-23f : 0x1p-24f * (32 + 24 * __builtin_sqrtf(float(rows)));
+}
+
+INLINE float difference(float x, float origin) { return (x - origin) + (x - x); }
+INLINE float difference(Half x, Half origin) { return widen(x) - widen(origin); }
+template <class T>
+INLINE float difference(T x, T origin) {
+  if constexpr (sizeof(T) <= 2)
+    return float(i32(x) - i32(origin));
+  else
+    return float(offset(x, origin, 1.0) + double(x - x));
+}
+
+// Rows of 16 columns, less each column's first value if `centre`, in whole blocks. A gap becomes
+// NaN.
+template <class T>
+void read_differences(const BlockReader& reader, bool centre, i64 first, i64 end,
+                      float* __restrict to) {
+  T origin[kPanel];
+  for (int l = 0; l < kPanel; ++l) origin[l] = centre ? load<T>(reader.first_present<T>(l)) : T{};
+  for (i64 top = first; top < end; top += kPanel) {
+    alignas(64) T block[kBlockCells];
+    reader.read(top, block);
+    for (const T* x = block; x < block + kBlockCells; x += kPanel, to += kPanel)
+      FOR_LANES (int l = 0; l < kPanel; ++l) to[l] = difference(x[l], origin[l]);
+  }
 }
 
 class FloatPanel {
@@ -37,7 +63,10 @@ class FloatPanel {
 
   void measure() {
     if (table_.rows <= kMostFloatRows) {
-      with_type(table_.type, [&](auto zero) { read<decltype(zero)>(); });
+      with_type(table_.type, [&](auto zero) {
+        read_differences<decltype(zero)>(BlockReader(table_, first_), table_.centre, 0, table_.rows,
+                                         reinterpret_cast<float*>(&values_[0]));
+      });
       if (!gaps_ && accumulate<false>()) return;
       gaps_ = true;
       if (accumulate<true>()) return;
@@ -69,34 +98,6 @@ class FloatPanel {
   }
 
  private:
-  static constexpr float kLeastSquares = 1e-24f, kMostSquares = 1e30f;
-
-  // Less each column's first value. A gap becomes NaN.
-  template <class T>
-  void read() {
-    const BlockReader reader(table_, first_);
-    T origin[kPanel];
-    for (int l = 0; l < kPanel; ++l)
-      origin[l] = table_.centre ? load<T>(reader.first_present<T>(l)) : T{};
-    float* __restrict to = reinterpret_cast<float*>(&values_[0]);
-    for (i64 top = 0; top < table_.rows; top += kPanel) {
-      alignas(64) T block[kBlockCells];
-      reader.read(top, block);
-      for (const T* x = block; x < block + kBlockCells; x += kPanel, to += kPanel)
-        FOR_LANES (int l = 0; l < kPanel; ++l) to[l] = difference(x[l], origin[l]);
-    }
-  }
-
-  static INLINE float difference(float x, float origin) { return (x - origin) + (x - x); }
-  static INLINE float difference(Half x, Half origin) { return widen(x) - widen(origin); }
-  template <class T>
-  static INLINE float difference(T x, T origin) {
-    if constexpr (sizeof(T) <= 2)
-      return float(i32(x) - i32(origin));
-    else
-      return float(offset(x, origin, 1.0) + double(x - x));
-  }
-
   // Sixteen rows are added in floats, and those sums in doubles.
   template <class Term>
   INLINE void add_up(int p, double* totals, Term term) const {
@@ -134,7 +135,7 @@ class FloatPanel {
         return step * step;
       });
       for (int l = 0; l < kLanes; ++l) {
-        if (!(squares[l] > kLeastSquares && squares[l] < kMostSquares)) return false;
+        if (!(squares[l] > kLeastFloatSquares && squares[l] < kMostFloatSquares)) return false;
         factor_[p][l] = float(1 / __builtin_sqrt(squares[l]));
         moments[p * kLanes + l] = {1, mean_[p][l], factor_[p][l], 0, double(count[l])};
       }

@@ -44,6 +44,8 @@ void gather_as(const Table& table, i64 first, int width, Real* to, i64 stride) {
   for (i64 top = 0; top < rows; top += kPanel) {
     alignas(64) T raw[kBlockCells];
     alignas(64) Real block[kBlockCells];
+    for (int l = 0; l < width; ++l)  // too many streams for the hardware to follow
+      __builtin_prefetch(to + l * stride + smaller(top + 2 * kPanel, rows), 1);
     reader.read(top, raw);
     for (int k = 0; k < kBlockCells; ++k) block[k] = as_real<Real>(raw[k]);
     store_transposed(block, width, to + top, stride);
