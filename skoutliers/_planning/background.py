@@ -21,6 +21,8 @@ _NOISE_DEVIATIONS = 5  # within which a sampled correlation may be chance alone
 _SHARE, _FEWEST, _MOST = 1 / 32, 32, 384  # of the columns
 _RARE_SHARE, _MOST_WITH_GAPS = 1 / 256, 512  # more, in order to see the rare pairs that gaps harm
 _PANEL_BYTES = 64 << 20
+_STRONG = 8  # a strong background's mean square is at least so many times that of noise
+_NOISIEST_ROWS = 1000  # in more, a background that is strong beside noise may still be weak
 _TRIAL_COLUMNS = 16  # stored, to see how cheap their check is
 
 _Seen = tuple[_kernels.Units, float, np.ndarray]  # of a panel: see `Drawn`
@@ -66,6 +68,11 @@ class Background:
         if left is None or right is None or self.sides.gaps:
             return None
         return self.cross(np.minimum.outer(left[self.left.chosen], right[self.right.chosen]))
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether random pairs correlate far more than noise does."""
+        return bool(self.shares @ LEVELS**2 > _STRONG / min(self.sides.n_rows, _NOISIEST_ROWS))
 
     def hub(self, level: float) -> int:
         """Of one side, the sampled column that the most others reach this correlation with."""

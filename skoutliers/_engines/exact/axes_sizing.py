@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
 from .axes import COLUMNS_AN_AXIS, AxesPlan, fit_axes
 from .engine import tile_width
 
 _COUNTS = (16, 24, 32, 48, 64, 96, 128, 192)  # of axes; each is a multiple of 8
 _ROWS_AN_AXIS, _MOST_ROWS = 4, 1 << 15
-_STRONG = 8  # a strong background's mean square is at least so many times that of noise
-_NOISIEST_ROWS = 1000  # in more, a background that is strong beside noise may still be weak
 _LEAST_PRODUCTS = 2e7  # nanoseconds: below this, weighing the axes costs more than they can save
 _HELD_OUT = 3  # one in so many sampled columns tries out the axes that the others give
 _SLACK = 0.015  # that rounding takes from a threshold, roughly
@@ -22,7 +19,7 @@ def may_pay(shape: Shape) -> bool:
         _ROWS_AN_AXIS * _COUNTS[0] <= sides.n_rows <= _MOST_ROWS
         and rates.int8 < rates.float32
         and sides.n_pairs * sides.n_rows * rates.int8 > _LEAST_PRODUCTS
-        and shape.background.shares @ LEVELS**2 > _STRONG / min(sides.n_rows, _NOISIEST_ROWS)
+        and shape.background.is_strong
         and min(map(len, sides.distinct)) >= COLUMNS_AN_AXIS * _COUNTS[0]
     )
 
