@@ -9,7 +9,8 @@ import numpy as np
 
 from .tiers import N_RANGES, tier
 
-_SORTED_AT_ONCE = 1 << 16  # pairs
+_SORTED_AT_ONCE, _DECODED_AT_ONCE = 1 << 16, 1 << 18  # pairs
+_HANDS = 6  # groups of parts, that threads deal out side by side
 
 Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
@@ -28,10 +29,11 @@ class Checked(NamedTuple):
     def take(self, places: np.ndarray) -> "Checked":
         return Checked(*(field.take(places) for field in self))
 
-    def indices(self) -> np.ndarray:
+    def indices(self, each: Each = map) -> np.ndarray:
         """The pairs as two columns."""
         out = np.empty((len(self.codes), 2), np.int64)
-        tier().decode_pairs(self.codes, out)
+        spans = [slice(k, k + _DECODED_AT_ONCE) for k in range(0, len(out), _DECODED_AT_ONCE)]
+        list(each(lambda span: tier().decode_pairs(self.codes[span], out[span]), spans))
         return out
 
 
@@ -59,13 +61,40 @@ def mark_columns(codes: np.ndarray, left: np.ndarray, right: np.ndarray) -> None
 
 def strongest_first(parts: Sequence[Checked], each: Each = map) -> Checked:
     """All the pairs by falling size, and then by code. ``each`` may map on threads."""
-    out = Checked.empty(sum(len(part.codes) for part in parts))
-    writable = [tuple(np.require(field, requirements="W") for field in part) for part in parts]
-    edges = np.zeros(N_RANGES + 1, np.int64)
-    tier().deal_pairs(writable, out, edges[1:])
+    total = sum(len(part.codes) for part in parts)
+    out = Checked.empty(total)
+    if not total:
+        return out
+    edges = _deal(parts, out, each if total > _SORTED_AT_ONCE else map)
     cuts = [0, *(np.flatnonzero(np.diff(edges // _SORTED_AT_ONCE)) + 1).tolist(), N_RANGES]
     list(each(partial(tier().sort_pairs, out), [edges[a : b + 1] for a, b in pairwise(cuts)]))
     return out
+
+
+def _deal(parts: Sequence[Checked], out: Checked, each: Each) -> np.ndarray:
+    """Write the pairs to ranges of falling size, and return the ranges' edges."""
+    parts = [Checked(*(np.require(f, requirements="W") for f in p)) for p in parts if len(p.codes)]
+    hands = [parts[first::_HANDS] for first in range(min(_HANDS, len(parts)))]
+    counts = np.zeros((len(hands), N_RANGES), np.int64)
+
+    def extremes(hand: list[Checked]) -> list[tuple[float, float]]:
+        return [(sizes.max(), sizes.min()) for sizes in (np.abs(part.r) for part in hand)]
+
+    def count(number: int) -> None:
+        for part in hands[number]:
+            tier().count_ranges(part, high, low, counts[number])
+
+    def write(number: int) -> None:
+        for part in hands[number]:
+            tier().deal_pairs(part, high, low, places[number], out)
+
+    sizes = np.concatenate(list(each(extremes, hands)))
+    high, low = sizes.max(), sizes.min()
+    list(each(count, range(len(hands))))
+    edges = np.append(0, np.cumsum(counts.sum(axis=0)))
+    places = edges[:-1] + np.cumsum(counts, axis=0) - counts
+    list(each(write, range(len(hands))))
+    return edges
 
 
 def fill_quotas(pairs: Checked, quotas: np.ndarray, both: bool, floors: np.ndarray) -> Checked:

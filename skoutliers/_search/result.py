@@ -15,7 +15,7 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
     scope, sampled, checker, tally = finder.scope, finder.sampled, finder.checker, finder.tally
     with tally.phase("order"):
         found = goal.hand_over(finder.runner.each_here)
-        indices = found.indices()
+        indices = found.indices(finder.runner.each_here)
         shared = found.shared.astype(np.min_scalar_type(scope.left.table.n_rows))
     with tally.phase("check"):
         n_samples, deviations = scope.left.measure.significance(

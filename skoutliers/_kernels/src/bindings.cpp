@@ -155,11 +155,13 @@ NB_MODULE(_native, m) {
     t.fill_quotas(codes.data(), r.data(), extent(codes, 0), both, room.data(), floors.data(),
                   marks.data());
   });
-  def("deal_pairs", [](const Tier& t, const std::vector<GivenPairs>& given, const GivenPairs& out,
-                       Out<i64> ends) {
-    std::vector<CheckedPairs> parts;
-    for (const GivenPairs& part : given) parts.push_back(checked_pairs(part));
-    t.deal_pairs(parts.data(), i64(parts.size()), checked_pairs(out), ends.data());
+  def("count_ranges",
+      [](const Tier& t, const GivenPairs& part, double high, double low, Out<i64> counts) {
+        t.count_ranges(checked_pairs(part), high, low, counts.data());
+      });
+  def("deal_pairs", [](const Tier& t, const GivenPairs& part, double high, double low,
+                       Out<i64> places, const GivenPairs& out) {
+    t.deal_pairs(checked_pairs(part), high, low, places.data(), checked_pairs(out));
   });
   def("sort_pairs", [](const Tier& t, const GivenPairs& pairs, In<i64> edges) {
     t.sort_pairs(checked_pairs(pairs), edges.data(), extent(edges, 0));

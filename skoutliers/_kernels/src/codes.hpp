@@ -67,23 +67,24 @@ class RangeSorter {
   Buffer<u64> keys_, items_, spare_;
 };
 
-// Deals the pairs out to kRanges ranges of falling size, and writes where each ends.
-void deal_pairs(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out, i64* range_ends) {
-  auto each = [&](auto body) {
-    for (const CheckedPairs* part = parts; part < parts + n_parts; ++part)
-      for (i64 k = 0; k < part->n; ++k) body(*part, k, __builtin_fabs(part->r[k]));
-  };
-  double low = 1, high = 0;
-  each([&](auto&, i64, double size) { low = smaller(low, size), high = larger(high, size); });
-  const double scale = high - low > 1e-200 ? (kRanges - 1) / (high - low) : 0;
-  i64 ends[kRanges + 1] = {};
-  each([&](auto&, i64, double size) { ++ends[i64((high - size) * scale) + 1]; });
-  for (i64 k = 0; k < kRanges; ++k) ends[k + 1] += ends[k];
-  each([&](const CheckedPairs& part, i64 k, double size) {
-    const i64 to = ends[i64((high - size) * scale)]++;
+// Pairs fall into kRanges ranges of falling size, which lie between `high` and `low`.
+INLINE double ranges_in_one(double high, double low) {
+  return high - low > 1e-200 ? (kRanges - 1) / (high - low) : 0;
+}
+
+void count_ranges(const CheckedPairs& part, double high, double low, i64* counts) {
+  const double scale = ranges_in_one(high, low);
+  for (i64 k = 0; k < part.n; ++k) ++counts[i64((high - __builtin_fabs(part.r[k])) * scale)];
+}
+
+// Writes each pair at its range's place, which then moves on.
+void deal_pairs(const CheckedPairs& part, double high, double low, i64* places,
+                const CheckedPairs& out) {
+  const double scale = ranges_in_one(high, low);
+  for (i64 k = 0; k < part.n; ++k) {
+    const i64 to = places[i64((high - __builtin_fabs(part.r[k])) * scale)]++;
     out.codes[to] = part.codes[k], out.r[to] = part.r[k], out.shared[to] = part.shared[k];
-  });
-  std::memcpy(range_ends, ends, kRanges * sizeof(i64));
+  }
 }
 
 // Sorts each range between two neighbours among the edges.

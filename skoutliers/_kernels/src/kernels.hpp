@@ -313,7 +313,9 @@ struct Tier {
   void (*mark_columns)(const i64* codes, i64 n, u8* left, u8* right);
   void (*fill_quotas)(const i64* codes, const double* r, i64 n, bool both, i64* room,
                       double* floors, u8* marks);
-  void (*deal_pairs)(const CheckedPairs* parts, i64 n_parts, const CheckedPairs& out, i64* ends);
+  void (*count_ranges)(const CheckedPairs& part, double high, double low, i64* counts);
+  void (*deal_pairs)(const CheckedPairs& part, double high, double low, i64* places,
+                     const CheckedPairs& out);
   void (*sort_pairs)(const CheckedPairs&, const i64* edges, i64 n_edges);
   void (*keep_greedily)(const i64* pairs, i64 n, const i32* ranks, i64 n_ranks, i64 n_protected,
                         u8* kept);

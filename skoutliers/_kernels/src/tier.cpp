@@ -61,6 +61,7 @@ const Tier TIER = {
     decode_pairs,
     mark_columns,
     fill_quotas,
+    count_ranges,
     deal_pairs,
     sort_pairs,
     keep_greedily,
