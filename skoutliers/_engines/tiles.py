@@ -16,7 +16,7 @@ from .context import Context
 
 
 class _Strip(NamedTuple):
-    first: int  # the number of its first column
+    span: slice | np.ndarray  # the numbers of its columns
     panel: object  # a call that prepares it, or the kept result of one
 
 
@@ -26,6 +26,8 @@ class Tiling:
     compare: Callable[..., Proposal]  # of two prepared panels, and ``diagonal``
     width: Callable[[Columns], int]
     cell_bytes: float  # of a prepared panel
+    # Of a side's columns, if other panels than ranges would pay. They may then be read anywhere.
+    order: Callable[[Columns], np.ndarray | None] = lambda side: None
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides, tally = context.sides, context.tally
@@ -40,13 +42,15 @@ class Tiling:
 
     def _strips(self, context: Context, side: Columns) -> list[_Strip]:
         sides = context.sides
-        spans = even_spans(len(side), self.width(side))
-        calls = [self.prepare(side, span) for span in spans]
         other = sides.right if side is sides.left else sides.left
         reused = sides.same or len(other) > self.width(other)
-        fits = len(side) * sides.n_rows * self.cell_bytes <= KEPT_BYTES
-        panels: Sequence[object] = context.runner.keep(calls) if reused and fits else calls
-        return [_Strip(span.start, panel) for span, panel in zip(spans, panels, strict=True)]
+        kept = reused and len(side) * sides.n_rows * self.cell_bytes <= KEPT_BYTES
+        order = self.order(side) if kept else None
+        ranges = even_spans(len(side), self.width(side))
+        spans = [span if order is None else np.sort(order[span]) for span in ranges]
+        calls = [self.prepare(side, span) for span in spans]
+        panels: Sequence[object] = context.runner.keep(calls) if kept else calls
+        return [_Strip(span, panel) for span, panel in zip(spans, panels, strict=True)]
 
     def _calls(
         self, lefts: list[_Strip], rights: list[_Strip], same: bool
@@ -54,14 +58,17 @@ class Tiling:
         for number, left in enumerate(lefts):
             for right in rights[number:] if same else rights:
                 call = Call(self.compare, left.panel, right.panel, same and left is right)
-                yield Call(shifted, call, left.first, right.first)
+                yield Call(renumbered, call, left.span, right.span)
 
 
-def shifted(found: Proposal, i: int, j: int) -> Proposal:
-    """With i and j added to the numbers of the left and right columns."""
+def renumbered(found: Proposal, *spans: slice | np.ndarray) -> Proposal:
+    """From numbers within a left and a right span of columns to those among all."""
     pairs = np.empty_like(found.pairs)
-    for side, first in enumerate((i, j)):  # far faster than broadcasting a row of two
-        np.add(found.pairs[:, side], first, out=pairs[:, side])
+    for side, span in enumerate(spans):  # far faster than broadcasting a row of two
+        if isinstance(span, slice):
+            np.add(found.pairs[:, side], span.start, out=pairs[:, side])
+        else:
+            pairs[:, side] = span.take(found.pairs[:, side])
     return found._replace(pairs=pairs)
 
 

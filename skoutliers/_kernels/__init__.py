@@ -4,7 +4,16 @@ Only `tiers` imports the compiled extension, and ``src/kernels.hpp`` describes t
 tier gives the same bits, so workers with different CPUs can share a search.
 """
 
-from .axes import BOX_AXES, MOST_GAIN, Axes, Projected, project, screen_projected
+from .axes import (
+    BOX_AXES,
+    MOST_GAIN,
+    Axes,
+    Projected,
+    as_points,
+    project,
+    screen_projected,
+    similar_together,
+)
 from .buffers import Proposal, round_up
 from .check import Shelf, correlate, correlate_kendall, correlate_levels, store
 from .codes import (
@@ -74,6 +83,7 @@ __all__ = [
     "SparseSource",
     "Units",
     "adjust",
+    "as_points",
     "bucket",
     "compress",
     "correlate",
@@ -105,6 +115,7 @@ __all__ = [
     "screen_projected",
     "screen_shared",
     "screen_sparse",
+    "similar_together",
     "sketch",
     "standardise",
     "store",

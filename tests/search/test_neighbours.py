@@ -99,3 +99,15 @@ def test_a_strong_background_takes_one_search_with_a_threshold_for_each_column(c
     assert_pairs(found, nearest(units(X).T @ units(X), 3))
     if found.report.kernels != "portable":
         assert "7,998,000 pairs" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("sign", ["both", "negative"])
+def test_clusters_give_floors_that_hold(monkeypatch, sign):
+    X = clustered(200, 2500, seed=3, n_factors=6)
+    options = {"rho": None, "n_neighbors": 3, "sign": sign, "algorithm": "exact", "random_state": 0}
+    sampled = find_outlier_pairs(X, **options)
+    monkeypatch.setattr("skoutliers._search.guesses._PIVOTS", 24)
+    found = find_outlier_pairs(X, **options)
+    R = units(X).T @ units(X)
+    assert_pairs(found, nearest(R if sign == "both" else np.minimum(R, 0), 3))
+    assert found.report.work_by_phase["guesses"] != sampled.report.work_by_phase["guesses"]

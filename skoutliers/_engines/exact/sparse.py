@@ -17,7 +17,7 @@ from ..._tables.panel import Panel
 from ..._tables.table import even_spans
 from ..context import Context
 from ..tally import EngineFacts
-from ..tiles import shifted
+from ..tiles import renumbered
 
 _BLOCK_BYTES = 128 << 20
 _BYTES_A_ROW = 64  # of a block, at least: each block has an index of all rows
@@ -62,8 +62,8 @@ def _compare(
     )
 
 
-def _compare_from(corner: tuple[int, int], *arguments: object) -> Proposal:
-    return shifted(Call(_compare, *arguments)(), *corner)
+def _compare_from(spans: tuple[slice, slice], *arguments: object) -> Proposal:
+    return renumbered(Call(_compare, *arguments)(), *spans)
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,6 @@ class SparsePlan:
         for number, left in enumerate(lefts):
             n = left.span.stop - left.span.start
             for right in rights[number:] if same else rights:
-                corner, both = (left.span.start, right.span.start), (left.prepared, right.prepared)
+                spans, both = (left.span, right.span), (left.prepared, right.prepared)
                 for columns in even_spans(n, max(_FEWEST_COLUMNS, -(-n // _CALLS_A_BLOCK))):
-                    yield Call(_compare_from, corner, self.rho, *both, left is right, columns)
+                    yield Call(_compare_from, spans, self.rho, *both, left is right, columns)

@@ -32,6 +32,19 @@ def test_it_equals_brute_force(n_factors, rho):
 
 
 @pytest.mark.usefixtures("only_axes")
+def test_many_tiles_gather_similar_columns(monkeypatch):
+    X = clustered(70, 2000, seed=2, n_factors=5)
+    monkeypatch.setattr(axes, "tile_width", lambda side, product: 64)
+    ordered = find_outlier_pairs(X, rho=0.97, random_state=0)
+    assert_pairs(ordered, brute_force(X, 0.97))
+    between = find_outlier_pairs(X[:, :900], X[:, 900:], rho=0.97, random_state=0)
+    assert_pairs(between, brute_force(X[:, :900], 0.97, X[:, 900:]))
+    monkeypatch.setattr(axes, "_FEWEST_ORDERED_TILES", 1000)
+    plain = find_outlier_pairs(X, rho=0.97, random_state=0)
+    assert ordered.report.work_by_phase["listing"] < plain.report.work_by_phase["listing"]
+
+
+@pytest.mark.usefixtures("only_axes")
 def test_other_input():
     X = clustered(70, 400, seed=1, n_factors=20)
     lazy = da.from_array(X, (70, 90))
