@@ -48,6 +48,20 @@ def test_shared_rows(rerank, n_rows, gaps):
         assert shared[k] == len(both) and r[k] == pytest.approx(expected, abs=1e-14, nan_ok=True)
 
 
+@pytest.mark.parametrize("peak", [1, 8, 15, 16, 127])
+def test_long_columns_of_extreme_bytes_do_not_overflow(peak):
+    X = np.full((20_000, 4), float(peak)) * [1, 1, -1, 1]
+    X[np.arange(7) * len(X) // 7] = 0  # the rows that give a column its origin
+    X[5::3, :2], X[7::5, 2:], X[1:2800, 3], X[-1, 0] = -peak, 0, np.nan, np.nan
+    arguments, pairs = all_pairs(X)
+    r, shared = _kernels.correlate(*arguments, True)
+    for k, (i, j) in enumerate(pairs):
+        both = X[:, [i, j]][~np.isnan(X[:, i] + X[:, j])]
+        assert shared[k] == len(both) and r[k] == pytest.approx(
+            np.corrcoef(both.T)[0, 1], abs=1e-11
+        )
+
+
 def test_shared_rows_far_from_the_middle_or_constant():
     X = clustered(60, 4, 0)
     X[:15, 0] += 1e7
@@ -74,6 +88,8 @@ def test_pairs_are_ordered_by_size_and_then_by_code():
     rng = np.random.default_rng(0)
     r = np.append(rng.uniform(-1, 1, 3000).round(2), 0.5 + rng.random(500) * 1e-14)
     pairs = _kernels.Checked(rng.permutation(3500) << 25, r, np.arange(3500, dtype=np.uint32))
-    found = _kernels.strongest_first([pairs.take(part) for part in np.split(np.arange(3500), 7)])
+    found = _kernels.strongest_first(
+        [pairs.take(part) for part in np.split(np.arange(3500), [0, *range(9, 3500, 400)])]
+    )
     for own, expected in zip(found, pairs.take(np.lexsort((pairs.codes, -abs(r)))), strict=True):
         assert np.array_equal(own, expected)

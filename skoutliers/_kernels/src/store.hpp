@@ -216,9 +216,9 @@ INLINE void each_pair(const ColumnPairs& job, Body body) {
       __builtin_prefetch(header(job.left, first(k + 2 * kAheadPairs)));
       __builtin_prefetch(job.right.places + 2 * second(k + 3 * kAheadPairs));
       __builtin_prefetch(header(job.right, second(k + 2 * kAheadPairs)));
-      const char* data = column(job.right, second(k + kAheadPairs)).data;
-      for (i64 byte = 0; byte < smaller(kAheadBytes, job.rows); byte += 64)
-        __builtin_prefetch(data + byte);
+      const Stored next = column(job.right, second(k + kAheadPairs));
+      const i64 bytes = smaller(kAheadBytes, job.rows * (next.is_whole() ? 1 : 4));
+      for (i64 byte = 0; byte < bytes; byte += 64) __builtin_prefetch(next.data + byte);
     }
     body(k, column(job.left, first(k)), column(job.right, second(k)));
   }

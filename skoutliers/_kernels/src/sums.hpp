@@ -17,9 +17,13 @@ constexpr int kEight = 8 / kDoubles;  // vectors in eight strands
 constexpr i64 kRun = 4096;  // rows summed in one go: rounding grows with this, not with the table
 
 INLINE double total(const F64* strands) {
-  double s[8];
-  std::memcpy(s, strands, sizeof s);
-  return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
+  using Four = double __attribute__((vector_size(32)));
+  using Two = double __attribute__((vector_size(16)));
+  Four fours[2];
+  std::memcpy(fours, strands, sizeof fours);
+  const Four four = fours[0] + fours[1];
+  const Two two = Two{four[0], four[1]} + Two{four[2], four[3]};
+  return two[0] + two[1];
 }
 
 // Floats or doubles, padded with their origin.
@@ -122,9 +126,38 @@ INLINE double dot(Wholes<Left> a, Wholes<Right> b, i64 rows) {
   return result;
 }
 
+constexpr i64 kMostPeakInBytes = 15;  // beyond which 16 bits hold too few products
+constexpr i64 kMostByteSteps = 127;   // in which a byte can count the gaps
+
+// Bytes are multiplied as they are. One factor must be positive, so it is shifted by the peak.
+INLINE Sums shared_byte_sums(const i8* a, const i8* b, i64 rows, i64 peak) {
+  const i64 run = kBytes * smaller<i64>(kMostByteSteps, 32767 / larger<i64>(4 * peak * peak, 1));
+  const U32 ones = U32{} + 0x01010101u;
+  auto all = [](I16 halves) { return total(I32(add_halves(halves))); };
+  Sums s{double(rows), 0, 0, 0, 0, 0};
+  for (i64 first = 0; first < rows; first += run) {
+    I16 x{}, y{}, xx{}, yy{}, xy{};
+    I8 absent{};
+    for (i64 r = first, end = smaller(rows, first + run); r < end; r += kBytes) {
+      I8 u = load<I8>(a + r), v = load<I8>(b + r);
+      const I8 gap = smaller(u, v) == i8(Wholes<i8>::kGap);
+      u &= ~gap, v &= ~gap, absent += gap;
+      const U32 shifted_u = U32(u + i8(peak)), shifted_v = U32(v + i8(peak));
+      x += dot2(ones, U32(u)), y += dot2(ones, U32(v));
+      xx += dot2(shifted_u, U32(u)), yy += dot2(shifted_v, U32(v)), xy += dot2(shifted_u, U32(v));
+    }
+    s.n += all(dot2(ones, U32(absent)));
+    s.x += all(x), s.y += all(y), s.xx += all(xx), s.yy += all(yy), s.xy += all(xy);
+  }
+  s.xx -= double(peak) * s.x, s.yy -= double(peak) * s.y, s.xy -= double(peak) * s.y;
+  return s;
+}
+
 template <class Left, class Right>
 INLINE Sums shared_sums(Wholes<Left> a, Wholes<Right> b, i64 rows) {
   const i64 peak = larger(a.peak, b.peak);
+  if constexpr (sizeof(Left) == 1 && sizeof(Right) == 1)
+    if (peak <= kMostPeakInBytes) return shared_byte_sums(a.values, b.values, rows, peak);
   const i64 run = smaller<i64>(rows_without_overflow(peak * peak), kShorts << 14);
   const I16 ones = I16{} + 1;
   Sums s{double(rows), 0, 0, 0, 0, 0};
