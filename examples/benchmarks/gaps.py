@@ -30,7 +30,8 @@ def gaps() -> None:
     for name, X, rho, method in _cases():
         ours = partial(fit, X, rho, method=method)
         detector, memory = peak_memory(ours)
-        a, b = side_by_side(timer(ours), partial(baselines.tiled, baselines.filled(X), rho))
+        theirs = partial(baselines.tiled, baselines.filled(X), rho)
+        a, b = side_by_side(timer(ours), theirs, seconds=25)
         report, scaled = detector.report_, " (scaled)" * baselines.is_scaled(X)
         masked, n_pairs = (
             report.n_masked_pairs / report.n_pairs_tested,

@@ -20,7 +20,8 @@ from ..context import Context
 from ..floats import SLICE_ROWS, float32_error, multiply_in_slices
 from ..tiles import Tiling
 
-_TILE_COLUMNS, _TILE_BYTES = 512, 32 << 20
+_TILE_COLUMNS, _TILE_BYTES = 768, 32 << 20
+_LEAST_HALF = 128  # columns: one set is cut in two at least, so that threads share it
 _NARROWEST, _NARROWEST_BYTES = 32, 256 << 20  # narrower panels would be prepared over and over
 
 
@@ -60,6 +61,8 @@ class MaskedPlan:
         def width(side: Columns) -> int:
             scale = min(context.runner.grain, 4)
             narrowest = min(_NARROWEST, side.width(_NARROWEST_BYTES, 4))
-            return min(_TILE_COLUMNS * scale, max(side.width(_TILE_BYTES, 4), narrowest))
+            half = _kernels.round_up(max(-(-len(side) // 2), _LEAST_HALF), _NARROWEST)
+            most = min(_TILE_COLUMNS * scale, half if context.sides.same else len(side))
+            return min(most, max(side.width(_TILE_BYTES, 4), narrowest))
 
         return Tiling(prepare, partial(_compare, self.rule), width, 4.2)

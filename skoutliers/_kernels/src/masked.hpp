@@ -72,17 +72,19 @@ class ListedRows {
 // The columns of one side, on the rows of each of the other side's patterns.
 class SideSums {
  public:
+  // The right side gives means in place of sums. Each lies in the order in which it will be read.
   SideSums(const Units& units, const Patterns& patterns, const SharedRows& rule, float error,
-           bool as_means)
+           bool is_right)
       : units_(units),
         rule_(rule),
         error_(error),
-        as_means_(as_means),
-        width_(ceil_div(units.n, kWide) * kWide),
-        pitch_(2 * width_ + kPanel),
-        results_(patterns.n * pitch_) {
+        as_means_(is_right),
+        vectors_(ceil_div(units.n, kWide) * 2),
+        pattern_step_(is_right ? vectors_ + 1 : 1),
+        vector_step_(is_right ? 1 : patterns.n),
+        results_(patterns.n * (vectors_ + 1)) {
     const ListedRows listed(patterns, units.rows);
-    Buffer<F32> panel(smaller(units.rows, kHeld) * 2);
+    Buffer<Row> panel(smaller(units.rows, kHeld));
     Buffer<Totals> partial(units.rows > kHeld ? 2 * patterns.n : 0);
     for (i64 first = 0; first < units.n; first += kWide) {
       F32 drifts[2];
@@ -101,8 +103,7 @@ class SideSums {
             if (top + kHeld < units.rows)
               partial[2 * p + v] = own[v];
             else
-              finish(own[v], all[v], listed.n_gaps[p], drifts[v],
-                     results_ + p * pitch_ + first + v * kLanes);
+              at(p, first + v * kLanes) = finish(own[v], all[v], listed.n_gaps[p], drifts[v]);
           }
         }
       }
@@ -112,13 +113,23 @@ class SideSums {
 
   i64 work;
 
-  // The sums or the means.
-  const float* centres(i64 pattern) const { return results_ + pattern * pitch_; }
-  // A pair is safe to drop if its squared covariance is below the product of its two bars.
-  const float* bars(i64 pattern) const { return centres(pattern) + width_; }
+  struct Result {
+    F32 centre;  // the sum or the mean
+    F32 bar;     // a pair is safe to drop if its squared covariance is below its two bars' product
+  };
+
+  // For a vector of columns.
+  INLINE Result& at(i64 pattern, i64 first) const {
+    return results_[pattern * pattern_step_ + i64(u64(first) / kLanes) * vector_step_];
+  }
 
  private:
   static constexpr int kWide = 2 * kLanes;
+
+  struct Row {
+    F32 values[2];
+    I32 present;  // of the first vector in the low half of each lane, so that one addition serves
+  };
 
   struct Totals {
     F32 sum, squares;
@@ -143,36 +154,45 @@ class SideSums {
   };
 
   // Copies a slice of kWide columns, and adds it to their totals.
-  void hold(i64 first, i64 top, F32* __restrict panel, Whole (&totals)[2]) const {
+  void hold(i64 first, i64 top, Row* __restrict panel, Whole (&totals)[2]) const {
     constexpr i64 kRowsAhead = 16;
     const i64 stride = units_.stride, height = smaller(kHeld, units_.rows - top);
     Whole whole[2] = {totals[0], totals[1]};
-    for (i64 r = 0; r < height; ++r)
+    for (i64 r = 0; r < height; ++r) {
+      I32 present[2];
       FOR_UNROLLED (int v = 0; v < 2; ++v) {
         const float* from =
             units_.data + (top + r) * stride + smaller(first + v * kLanes, stride - kLanes);
         __builtin_prefetch(from + kRowsAhead * stride);
-        panel[2 * r + v] = load<F32>(from), whole[v].count -= load<U32>(from) != kGapBits;
+        panel[r].values[v] = load<F32>(from);
+        whole[v].count += present[v] = -(load<U32>(from) != kGapBits);
         FOR_UNROLLED (int half = 0; half < 2; ++half) {
           const F64 x = load_doubles(from + half * kDoubles);
           whole[v].sum[half] += x, whole[v].squares[half] += x * x;
         }
       }
+      panel[r].present = present[0] | present[1] << 16;
+    }
     totals[0] = whole[0], totals[1] = whole[1];
   }
 
-  static INLINE void add_rows(const F32* panel, const u16* row, const u16* end, Totals (&t)[2]) {
+  static INLINE void add_rows(const Row* panel, const u16* row, const u16* end, Totals (&t)[2]) {
     t[0] = t[1] = {F32{}, F32{}, I32{}};
-    for (; row < end; ++row)
+    I32 present{};
+    for (; row < end; ++row) {
+      const Row& own = panel[*row];
+      present += own.present;
       FOR_UNROLLED (int v = 0; v < 2; ++v) {
-        const F32 x = panel[2 * i64(*row) + v];
+        F32 x = own.values[v];
+        pin(x);
         t[v].sum += x, t[v].squares += x * x;
-        pin(t[v].count = U32(x) != kGapBits ? t[v].count + 1 : t[v].count);
       }
+    }
+    t[0].count = present & 0xffff, t[1].count = present >> 16;
   }
 
   // `t` is over the shared rows, or over the pattern's gaps if their number is given.
-  INLINE void finish(Totals t, const Totals& whole, i64 n_gaps, F32 drifts, float* to) const {
+  INLINE Result finish(Totals t, const Totals& whole, i64 n_gaps, F32 drifts) const {
     const F32 zero{}, hidden = n_gaps < 0 ? zero : t.squares;
     if (n_gaps >= 0) t = {whole.sum - t.sum, whole.squares - t.squares, whole.count - t.count};
     const F32 share = 1 / __builtin_convertvector(larger(t.count, I32{} + 1), F32);
@@ -190,9 +210,8 @@ class SideSums {
         rhos[l] = turned(rule_.rho - 1e-6f, moved[l] / __builtin_sqrtf(left[l]));
       rho = load<F32>(rhos);
     }
-    store(to, as_means_ ? mean : sum);
-    store(to + width_, t.count < i32(rule_.min_periods) ? zero + __builtin_nanf("")
-                                                        : larger(rho * variance - slack, zero));
+    const F32 never = zero + __builtin_nanf(""), bar = larger(rho * variance - slack, zero);
+    return {as_means_ ? mean : sum, t.count < i32(rule_.min_periods) ? never : bar};
   }
 
   static constexpr float kCentringError = 0x1p-49f;  // for each row: a variance below it is noise
@@ -200,8 +219,8 @@ class SideSums {
   const SharedRows rule_;
   const float error_;
   const bool as_means_;
-  const i64 width_, pitch_;
-  Buffer<float> results_;
+  const i64 vectors_, pattern_step_, vector_step_;
+  Buffer<Result> results_;
 };
 
 // `product` has the left side's stride in rows and the right side's in columns. `error` bounds the
@@ -216,17 +235,17 @@ void screen_shared(const Units (&units)[2], const Patterns (&patterns)[2], const
     for (i64 first = upper ? top : 0; first < width; first += kLanes) {
       F32 sums[kLanes], bars[kLanes];
       FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
-        const i64 pattern = patterns[1].which[smaller(first + l, width - 1)];
-        sums[l] = load<F32>(left.centres(pattern) + top),
-        bars[l] = load<F32>(left.bars(pattern) + top);
+        const auto& own = left.at(patterns[1].which[smaller(first + l, width - 1)], top);
+        sums[l] = own.centre, bars[l] = own.bar;
       }
       transpose(sums), transpose(bars);
       u16 hits[kLanes];
       FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
-        const i64 pattern = patterns[0].which[smaller(top + l, height - 1)];
-        const F32 covariance = load<F32>(product + (top + l) * stride + first) -
-                               sums[l] * load<F32>(right.centres(pattern) + first);
-        const F32 bar = bars[l] * load<F32>(right.bars(pattern) + first);
+        const auto& theirs = right.at(patterns[0].which[smaller(top + l, height - 1)], first);
+        const float* filled = product + (top + l) * stride + first;
+        __builtin_prefetch(filled + kLanes * stride, 0, 2);
+        const F32 covariance = load<F32>(filled) - sums[l] * theirs.centre;
+        const F32 bar = bars[l] * theirs.bar;
         hits[l] = u16(clear_signs(~U32(covariance * covariance >= bar)));
       }
       for (int l = 0; l < kLanes; l += 4)  // four rows to a word: fewer branches to miss
