@@ -15,7 +15,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["auto", "exact", "hashing", "cartesian", "valiant"], scope="module")
+@pytest.fixture(
+    params=[
+        "auto",
+        "exact",
+        "hashing",
+        "cartesian",
+        pytest.param("valiant", marks=pytest.mark.slow),
+    ],
+    scope="module",
+)
 def algorithm(request):
     return request.param
 

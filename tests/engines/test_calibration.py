@@ -85,6 +85,7 @@ def real_clusters(request, real):
     return X, rho, barely_paired_and_apart(X, rho)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("miss", [0.1, 0.01])
 def test_clustered_real_data(real_clusters, options, miss):
     X, rho, wanted = real_clusters

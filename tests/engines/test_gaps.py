@@ -1,3 +1,5 @@
+from functools import cache
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -17,12 +19,17 @@ from skoutliers import find_outlier_pairs
 from skoutliers.datasets import make_outlier_correlations
 
 
+@cache
+def skewed_with_ties(shape, share, method):
+    X = with_gaps(np.exp(clustered(*shape, seed=0)).round(1), share, seed=0)
+    return X, pandas_pairs(X, 0.7, 15, method)
+
+
 @pytest.mark.parametrize("method", ["pearson", "spearman"])
 @pytest.mark.parametrize("shape, share", [((40, 300), 0.4), ((200, 150), 0.02), ((9000, 24), 0.1)])
 def test_pairwise_complete_as_in_pandas(algorithm, method, shape, share):
-    X = with_gaps(np.exp(clustered(*shape, seed=0)).round(1), share, seed=0)
+    X, expected = skewed_with_ties(shape, share, method)
     options = {"method": method, "min_periods": 15, "algorithm": algorithm, "random_state": 0}
-    expected = pandas_pairs(X, 0.7, 15, method)
     assert_pairs(find_outlier_pairs(X, rho=0.7, **options), expected)
     between = {(i, j - 11): r for (i, j), r in expected.items() if i < 11 <= j}
     assert_pairs(find_outlier_pairs(X[:, :11], X[:, 11:], rho=0.7, **options), between)
@@ -64,6 +71,7 @@ def test_min_periods_above_the_rows_warns():
         assert len(find_outlier_pairs(np.tile(np.eye(5), 2), min_periods=9)) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pearson", "spearman"])
 @pytest.mark.parametrize(
     "name, columns",

@@ -77,6 +77,7 @@ def real_pairs(real):
     return cache(lambda name: brute_force(real(name)[:, :_MOST_COLUMNS], 0.8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["auto", "exact", "hashing", "cartesian"])
 @pytest.mark.parametrize("rho", [0.8, 0.95])
 @pytest.mark.parametrize("name", ["mice_geno", "arcene", "pbmc_counts"])
@@ -88,6 +89,7 @@ def test_real_tables(real, real_pairs, name, rho, engine):
     assert_pairs(found, expected)
 
 
+@pytest.mark.slow
 @each_variant
 @pytest.mark.parametrize("name", ["mice_geno", "arcene"])
 def test_real_tables_in_one_and_two_parts(real, name, options):

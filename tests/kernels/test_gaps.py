@@ -14,10 +14,12 @@ from skoutliers._measures import MEASURES
 
 
 def losses(X, rule, floor):
-    queries, found, start = list_most_gaps_first(_kernels.list_gaps(source(X))), set(), 0
+    """Whether each pair is listed."""
+    queries, start = list_most_gaps_first(_kernels.list_gaps(source(X))), 0
+    found = np.zeros((X.shape[1], X.shape[1]), bool)
     while start >= 0:
         pairs, start, *_ = _kernels.find_losses(source(X), queries, rule, floor, start)
-        found |= as_set(pairs)
+        found[*pairs.T] = True
     return found
 
 
@@ -47,9 +49,8 @@ def test_a_pair_keeps_the_floor_or_is_listed(seed, n_rows, share, tails, method,
     r = pd.DataFrame(X).corr(method, min_periods=4).to_numpy()
     prepared = 2 * pd.DataFrame(X).rank().to_numpy() if method == "spearman" else X
     Z, rule = filled_units(prepared), _kernels.SharedRows(rho, MEASURES[method].drift, True, 4)
-    listed = losses(prepared, rule, floor) if np.isnan(X).any() else set()
-    for i, j in np.argwhere((np.abs(r) >= rho) & (np.abs(Z.T @ Z) < floor)).tolist():
-        assert (i, j) in listed or (j, i) in listed
+    listed = losses(prepared, rule, floor) if np.isnan(X).any() else np.zeros(r.shape, bool)
+    assert (listed | listed.T)[(np.abs(r) >= rho) & (np.abs(Z.T @ Z) < floor)].all()
 
 
 @pytest.mark.usefixtures("tier")
@@ -63,8 +64,7 @@ def test_the_scan_lists_the_losses_and_no_others(n_rows, share, tails):
     keeps = 0.8 * (1 - (Z**2).T @ gaps - centring) - centring
     for floor in (0.7, 0.4):
         found = losses(X, _kernels.SharedRows(0.8, 0, True, 10), floor)
-        assert as_set(np.argwhere(keeps < floor)) <= found
-        assert found <= as_set(np.argwhere(keeps < floor + 0.002))
+        assert found[keeps < floor].all() and (keeps[found] < floor + 0.002).all()
 
 
 @pytest.mark.usefixtures("tier")

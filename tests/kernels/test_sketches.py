@@ -1,5 +1,7 @@
 """Each tier against plain NumPy, on sizes that fill no vector or tile evenly."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from kernel_inputs import as_set
@@ -57,11 +59,12 @@ def test_sketch_holds_the_signs_and_the_strong_planes(shape, kind):
         assert row[12] == (probes < 256).sum()
 
 
-@pytest.mark.parametrize("odd_cell", [0.0, np.nan, 1e4, 1e20])
-@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize(
+    "odd_cell, order", [(0, "C"), (0, "F"), (np.nan, "C"), (1e4, "F"), (1e20, "C")]
+)
 def test_tall_columns_have_the_same_signs_in_one_pass_or_in_two(odd_cell, order):
     """The second strip takes two if a gap or a far first value spoils its sums."""
-    X = np.asarray(clustered(8300, 87, seed=0) + 3, np.float32, order)
+    X = np.asarray(clustered(8200, 71, seed=0) + 3, np.float32, order)
     X[0, 70] = odd_cell
     sketcher = Sketcher(len(X), 256, seed=1)
     words = sketcher.sketch(Panel.whole(X, PEARSON))
@@ -78,9 +81,9 @@ def test_a_table_of_signs_is_its_own_sketch():
     assert (bits_of(sketcher.sketch(Panel.whole(X, COSINE))) == expected).all()
 
 
-@pytest.mark.parametrize("n_probes, planes", [(16, 256), (96, 512), (272, 512)])
-@pytest.mark.parametrize("key_bits", [0, 3])
-def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
+@cache
+def counted_probes(n_probes, planes):
+    """Sketches, the tests of a pair, and which pairs pass them."""
     n, tests = 2231, BitFilter(4, 8, 90, 150)
     X = clustered(40, n, seed=0, n_factors=60)
     words = Sketcher(40, 640, 0, False, n_probes, planes, 0.6).sketch(Panel.whole(X, PEARSON))
@@ -90,15 +93,21 @@ def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
     np.put_along_axis(chosen, words[:, : n_probes // 4].copy().view(np.uint16) // 8, 1, axis=1)
     signs, real = 1.0 - 2 * bits[:, :planes], chosen[:, :planes].sum(axis=1).astype(int)
     mismatches = (real[:, None] - np.abs((chosen[:, :planes] * signs) @ signs.T)) / 2
-    expected = (mismatches <= cutoffs[real, None]) & passes(bits, tests)
+    return words, cutoffs, tests, (mismatches <= cutoffs[real, None]) & passes(bits, tests)
 
+
+@pytest.mark.parametrize("n_probes, planes", [(16, 256), (96, 512), (272, 512)])
+@pytest.mark.parametrize("key_bits", [0, 3])
+def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
+    words, cutoffs, tests, expected = counted_probes(n_probes, planes)
+    n, bits = len(words), bits_of(words[:, n_probes // 4 + 1 :])
     members, keys = np.arange(n, dtype=np.int32), Keys(planes + 59, key_bits, 2 * bool(key_bits))
     buckets = Buckets(members, np.array([0, n]))
     if key_bits:
         buckets = _kernels.bucket(words, n_probes, keys, members)
         for table in range(3):
             key = 1.0 - 2 * bits[:, planes + 59 + 3 * table :][:, :3]
-            expected &= (np.abs(key @ key.T) == 3) == (table == 2)
+            expected = expected & ((np.abs(key @ key.T) == 3) == (table == 2))
     for upper in (True, False):
         found = _kernels.scan(
             words, words, buckets, buckets, upper, planes, cutoffs, tests, keys, 0

@@ -60,6 +60,7 @@ def test_workers_may_have_different_instruction_sets(client, monkeypatch):
     assert as_dict(lazy) == as_dict(find_outlier_pairs(X, **options)) and lazy.report.n_rounds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["sketch", "scan", "correlate"])
 def test_a_killed_worker_changes_nothing(client, tmp_path, victim):
     def arm(name, flag):
@@ -94,6 +95,7 @@ def test_an_unreadable_chunk_raises_its_error(client):
     assert not hasattr(detector, "outlier_pairs_")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "selector",
     [
@@ -102,7 +104,7 @@ def test_an_unreadable_chunk_raises_its_error(client):
     ],
 )
 def test_selectors_and_a_lazy_transform(client, selector):
-    lazy, y = da.from_array(GAPPED, RAGGED), X[:, :9].sum(axis=1)
+    lazy, y = da.from_array(GAPPED, (90, 400)), X[:, :9].sum(axis=1)
     ours, eager = (
         CorrelationOutlierDetector(selector=selector, random_state=0).fit(T, y)
         for T in (lazy, GAPPED)
@@ -171,6 +173,7 @@ def test_frames_and_chunks_of_rows_on_a_cluster(client):
     assert_pairs(found, pandas_pairs(frame.drop(columns="name"), 0.7))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(dask.__version__.startswith("2025.1."), reason="it cannot import them itself")
 def test_array_expressions():
     script = (

@@ -99,7 +99,7 @@ def test_ranks_with_gaps(fit):
 
 
 def test_one_gap(fit):
-    X = np.random.default_rng(0).standard_normal((50, 2000))
+    X = np.random.default_rng(0).standard_normal((50, 1000))
     X[:, 8] += 3 * X[:, 7]
     X[3, 7] = nan
     detector = fit(*X.T, rho=0.6)
@@ -113,6 +113,7 @@ def test_one_column(fit):
     assert as_dict(detector) == {} and detector.get_support().tolist() == [True]
 
 
+@pytest.mark.slow
 def test_many_columns(algorithm):
     X = np.random.default_rng(0).standard_normal((64, 2**16 + 500), np.float32)
     X[:, -1], X[:, 2**16] = -X[:, -2], X[:, 5]

@@ -42,6 +42,7 @@ def test_against_a_full_matrix(detector, method, share):
         assert (detector.set_params(method=method).fit(T).get_support() == expected).all()
 
 
+@pytest.mark.slow
 def test_sparse_tables_and_weights(detector):
     X = np.maximum(clustered(900, 1100, seed=0) - 2.2, 0)
     expected = expected_support(X, detector.selector)

@@ -1,11 +1,12 @@
 """Dense and sparse arrays of every type and layout."""
 
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
 from oracle import assert_pairs, brute_force, clustered, pandas_pairs, with_gaps
-from scipy import sparse
+from scipy import sparse, stats
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
 
@@ -73,19 +74,24 @@ def test_untidy_sparse_entries_are_read_and_left_alone(algorithm, kind):
     assert_pairs(found, brute_force(X.toarray(), 0.4))
 
 
-@pytest.mark.parametrize("method", ["pearson", "spearman", "cosine"])
-def test_tall_sparse_tables(algorithm, method):
+@cache
+def tall_sparse(method):
     X = sparse.random_array(
         (40_000, 60), density=0.002, random_state=np.random.default_rng(0)
     ).toarray()
     X[:, 1] = (X[:, 0] + 0.3 * X[:, 1] * (np.arange(40_000) % 9 == 0)) * 1e150
     X[:, 2] = 1 - (X[:, 3] > 0)  # shares no stored row with its partner
     X[:, 4] = 1e9 + (X[:, 5] * 100).round()
-    expected = pandas_pairs(X - X.min(axis=0), 0.7, method="spearman")
-    if method != "spearman":
-        expected = brute_force(X, 0.7, centre=method == "pearson")
+    if method == "spearman":
+        return sparse.csr_array(X), brute_force(stats.rankdata(X, axis=0), 0.7)
+    return sparse.csr_array(X), brute_force(X, 0.7, centre=method == "pearson")
+
+
+@pytest.mark.parametrize("method", ["pearson", "spearman", "cosine"])
+def test_tall_sparse_tables(algorithm, method):
+    X, expected = tall_sparse(method)
     options = {"rho": 0.7, "method": method, "algorithm": algorithm, "random_state": 0}
-    assert_pairs(find_outlier_pairs(sparse.csr_array(X), **options), expected, 1e-10)
+    assert_pairs(find_outlier_pairs(X, **options), expected, 1e-10)
     assert len(expected) >= 2
 
 

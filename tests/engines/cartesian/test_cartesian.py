@@ -25,16 +25,15 @@ def test_compressed_matrix_is_the_papers_sum(tier, kind, power, size):
     blocks, sampling = partition(len(a), size, rng), kind(size, power, side)
     if kind is CartesianSampling:
         halves = [first + h + 2 * side * np.arange(power // 2) for h in range(2 * side)]
-        sample = [np.append(i1, i2) for i1, i2 in product(halves[:side], halves[side:])]
+        sample = np.array([[*i1, *i2] for i1, i2 in product(halves[:side], halves[side:])])
     else:
         sample = first + sampling.tuples(0, side**2, seed=3)
     expected = [
-        [
-            sum(
-                (-1) ** int(sign) * a[j, i].prod() for j, sign in zip(*block, strict=True) if j >= 0
-            )
-            for i in sample
-        ]
+        sum(
+            (-1) ** int(sign) * a[j][sample].prod(axis=1)
+            for j, sign in zip(*block, strict=True)
+            if j >= 0
+        ).tolist()
         for block in list(zip(*blocks, strict=True))[-3:]
     ]
     words = sampling.gather(sketches, blocks, first, 32)

@@ -23,6 +23,7 @@ def test_a_pair_is_checked_once_however_many_tables_find_it(tier):
     assert sorted(found.indices.tolist()) == truth.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("two_tables", [False, True])
 def test_a_huge_bucket_is_not_compared_in_every_table(two_tables):
     X = clustered(100, 6000, seed=0)
