@@ -294,6 +294,22 @@ void check_sketches(const Tier& tier, i64 probes) {
   EXPECT(filtered == collect(n * n, [&](Output& out) { tier.list_blocks(listing, out); }));
 }
 
+// Many tall columns take one pass, and one alone takes two.
+void check_tall_sketches(const Tier& tier) {
+  const i64 d = 8300, n = 70, words = 4, slices = d / 256 + 1;
+  const Data<float> data(Type::f32, d, n);
+  vector<float> diagonals((2 * slices + 1) * 256);
+  for (float& x : diagonals) x = rng() % 2 ? 0.0625f : -0.0625f;
+  const Hyperplanes h{64 * words, 256, diagonals.data(), nullptr, 0, 0, 0};
+  vector<u64> together(n * words), alone(words);
+  tier.sketch(data.table, h, together.data(), words);
+  digest(together);
+  Table last = data.table;
+  last.columns += n - 1, last.n = 1;
+  tier.sketch(last, h, alone.data(), words);
+  EXPECT(std::equal(alone.begin(), alone.end(), together.end() - words));
+}
+
 void check_detection(const Tier& tier, i64 size, bool uniform) {
   const i64 n_blocks = 19, side = 20, s = side * side, groups = (size + 31) / 32;
   vector<u64> bits(n_blocks * size - 1);
@@ -351,6 +367,7 @@ int main() {
     check_ranks(*tier), check_measures(*tier, 61), check_measures(*tier, 130), check_screens(*tier);
     check_gaps(*tier, 61, 530, 15), check_gaps(*tier, 700, 37, 5);
     for (i64 probes : {24, 96, 256}) check_sketches(*tier, probes);
+    check_tall_sketches(*tier);
     for (i64 size : {3, 37})
       for (bool uniform : {false, true}) check_detection(*tier, size, uniform);
     std::printf("%s: all kernels agree, with the bits %016llx\n", name,
