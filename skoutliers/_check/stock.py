@@ -14,8 +14,11 @@ _TRIAL_COLUMNS = 48  # stored to see how small the columns become
 _HEADER_BYTES, _ENTRY_BYTES = 96, 12
 
 
-def _shelve(places: np.ndarray, *strips: np.ndarray) -> Shelf:
-    return Shelf(list(strips), places)
+def _shelve(width: int, positions: np.ndarray, places: np.ndarray, *strips: np.ndarray) -> Shelf:
+    """Takes only the places that are needed, since they may have to travel to a worker."""
+    everywhere = np.full((width, 2), -1, np.int32)
+    everywhere[positions] = places
+    return Shelf(list(strips), everywhere)
 
 
 class Stock:
@@ -47,7 +50,8 @@ class Stock:
             self._places[absent[span], 1] = np.arange(len(absent[span]))
         self._strips += self._runner.keep([self._store(absent[span]) for span in spans])
         self._size += len(absent)
-        return self._runner.keep([Call(_shelve, self._places, *self._strips)])[0]
+        needed = len(self._places), positions, self._places[positions]
+        return self._runner.keep([Call(_shelve, *needed, *self._strips)])[0]
 
     def _spans(self, positions: np.ndarray) -> list[slice]:
         columns = Columns(self._survey.table, self._survey.measure, positions)

@@ -167,6 +167,14 @@ def test_a_table_in_memory_is_sent_once(client):
     assert 1 <= len(sent) <= 3  # Dask may pickle it again in order to name it
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_the_check_sends_nothing_as_large_as_the_table_is_wide(client):
+    noise = da.random.default_rng(0).standard_normal((32, 60_000), chunks=(-1, 20_000))
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "400kB"}):
+        found = find_outlier_pairs(da.hstack([noise, -noise[:, 7:8]]), rho=0.99, random_state=0)
+    assert found.indices.tolist() == [[7, 60_000]]
+
+
 def test_frames_and_chunks_of_rows_on_a_cluster(client):
     frame = pd.DataFrame(GAPPED[:, 600:]).add_prefix("c").assign(flag=X[:, 600] > 0, name="x")
     found = find_outlier_pairs(dd.from_pandas(frame, npartitions=3), rho=0.7, random_state=0)
