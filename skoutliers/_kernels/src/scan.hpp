@@ -124,19 +124,45 @@ INLINE bool collided_earlier(const Keys& keys, const u64* a, const u64* b) {
   return false;
 }
 
-// Sends the matches of one query through the bit filter.
-__attribute__((noinline)) void follow_up(const Scan& job, U64 hits, i32 query, const i32* targets,
-                                         Output& out) {
-  const u64* a = signs_of(job.left, query);
-  for (u32 lanes = nonzero_words(hits); lanes; lanes &= lanes - 1)
-    for (u64 lane = __builtin_ctz(lanes), bits = hits[lane]; bits; bits &= bits - 1) {
-      const i64 c = __builtin_ctzll(bits) * kWords + lane;
-      ++out.filtered;
-      const u64* b = signs_of(job.right, targets[c]);
-      if (passes(job.filter, a, b) && !collided_earlier(job.keys, a, b))
-        emit(out, query, targets[c]);
-    }
-}
+// Sends matches through the bit filter. They wait in line, so that their signs arrive meanwhile.
+class Follower {
+ public:
+  Follower(const Scan& job, Output& out) : job_(job), out_(out) {}
+
+  __attribute__((noinline)) void add(U64 hits, i32 query, const i32* targets) {
+    const i64 words = job_.filter.words[0];
+    prefetch(signs_of(job_.left, query), words);
+    for (u32 lanes = nonzero_words(hits); lanes; lanes &= lanes - 1)
+      for (u64 lane = __builtin_ctz(lanes), bits = hits[lane]; bits; bits &= bits - 1) {
+        const i32 target = targets[__builtin_ctzll(bits) * kWords + lane];
+        prefetch(signs_of(job_.right, target), words);
+        if (added_ - done_ == kWaiting) filter_oldest();
+        line_[added_++ % kWaiting] = {query, target};
+      }
+  }
+
+  __attribute__((noinline)) void finish() {
+    while (done_ < added_) filter_oldest();
+  }
+
+ private:
+  static constexpr u64 kWaiting = 8;
+
+  INLINE void filter_oldest() {
+    const Match match = line_[done_++ % kWaiting];
+    const u64 *a = signs_of(job_.left, match.query), *b = signs_of(job_.right, match.target);
+    ++out_.filtered;
+    if (passes(job_.filter, a, b) && !collided_earlier(job_.keys, a, b))
+      emit(out_, match.query, match.target);
+  }
+
+  const Scan& job_;
+  Output& out_;
+  u64 added_ = 0, done_ = 0;
+  struct Match {
+    i32 query, target;
+  } line_[kWaiting];
+};
 
 template <int Digits>
 class Scanner {
@@ -144,6 +170,7 @@ class Scanner {
   Scanner(const Scan& job, Output& out)
       : job_(job),
         out_(out),
+        follower_(job, out),
         record_(job.probes / 4 + 1),
         planes_(kBlocks * kHalves * (job.probe_planes + 2)),
         records_(record_ > kLongRecord ? 1 : kHeldQueries * record_ + 4),
@@ -241,7 +268,7 @@ class Scanner {
       const u64* own_limits = limits + real * 2 * Digits;
       auto follow = [&](U64 matches, int half) {
         const U64 hits = (matches | all_pass[real]) & open[half];
-        if (any(hits)) follow_up(job_, hits, queries[q], targets + half * kTargets, out_);
+        if (any(hits)) follower_.add(hits, queries[q], targets + half * kTargets);
       };
       if constexpr (kHalves == 2)
         if (first < kTargets && count > kTargets) {
@@ -252,11 +279,13 @@ class Scanner {
       const int half = first >= kTargets;
       follow(match<Digits, U64>(planes + half, own_probes, probes, own_limits), half);
     }
+    follower_.finish();
     out_.compared += compared;
   }
 
   const Scan& job_;
   Output& out_;
+  Follower follower_;
   const i64 record_;
   i64 copied_ = 0;
   bool sliced_[kBlocks];
