@@ -9,14 +9,21 @@
 namespace kernels {
 namespace {
 
+// The chosen bit of each of 64 bytes, of which only the first n count.
+INLINE u64 one_bit_of_each(const u8* bytes, int bit, i64 n) {
+  constexpr u64 kLowBits = 0x0101010101010101, kIntoTopByte = 0x0102040810204080;
+  u64 bits = 0;
+  FOR_UNROLLED (int k = 0; k < 64; k += 8)
+    bits |= (load<u64>(bytes + k) >> bit & kLowBits) * kIntoTopByte >> 56 << k;
+  return n < 64 ? bits & ((u64(1) << n) - 1) : bits;
+}
+
 class LossScanner {
  public:
   LossScanner(const LossTargets& t, const GapLists& q)
-      : targets_(t),
-        queries_(q),
-        order_(t.n + kBlock),
-        bits_(t, q),
-        bytes_{{t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}} {}
+      : targets_(t), queries_(q), order_(t.n + kBlock), bits_(t, q), bytes_{{t, q}, {t, q}, {t, q},
+                                                                            {t, q}, {t, q}, {t, q},
+                                                                            {t, q}, {t, q}} {}
 
   // `start` and `next` count one query against one block of targets.
   void run(i64 start, Output& out) {
@@ -69,7 +76,7 @@ class LossScanner {
 
   void scan(const i32* members, i64 first, i64 n, i64 most_gaps, Output& out) {
     u8 open[kBatch];
-    std::memset(open, 255, n);
+    std::memset(open, 255, ceil_div(n, 64) * 64);
     if (most_gaps <= BitScanner::kMostGaps) {
       i64 counted = smaller(n, kTrial), n_open = 0;
       bits_.scan(first, counted, most_gaps, open);
@@ -78,14 +85,13 @@ class LossScanner {
         bits_.scan(first + counted, n - counted, most_gaps, open + counted), counted = n;
       out.compared += counted * most_gaps * kBitRowAsWeights;
     }
-    i32 flagged[kBatch], batch[kBatch];
-    i64 n_flagged = 0;
-    for (i64 q = 0; q < n; ++q) flagged[n_flagged] = i32(q), n_flagged += open[q] != 0;
+    i32 batch[kBatch];
     for (int part = 0; part < kParts; ++part) {
-      const i64 end = end_of(members[part * kPart]) - first;
+      const i64 end = smaller(n, end_of(members[part * kPart]) - first);
       i64 count = 0;
-      for (i64 k = 0; k < n_flagged && flagged[k] < end; ++k)
-        batch[count] = i32(first + flagged[k]), count += open[flagged[k]] >> part & 1;
+      for (i64 top = 0; top < end; top += 64)
+        for (u64 bits = one_bit_of_each(open + top, part, end - top); bits; bits &= bits - 1)
+          batch[count++] = i32(first + top + __builtin_ctzll(bits));
       if (count) bytes_[part].scan(batch, count, most_gaps, out);
     }
   }
