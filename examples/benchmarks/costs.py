@@ -108,7 +108,7 @@ def _checking() -> Iterator[Case]:
 
 
 def _checking_gaps() -> Iterator[Case]:
-    for method, name in [("pearson", "check_gapped_byte"), ("spearman", "rerank_byte")]:
+    for method, name in [("pearson", "check_gapped_byte"), ("spearman", "rerank_many_byte")]:
         X = with_gaps(_noise(1000, 400), 0.1)
         report = find_outlier_pairs(X, rho=0.01, method=method, n_jobs=1).report
         n_bytes = report.n_candidates * len(X) * (4 if method == "pearson" else 2)
