@@ -12,3 +12,5 @@ default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say it in words
 napoleon_use_ivar, napoleon_use_rtype = True, False
+html_static_path = ["manual.css"]
+html_css_files = ["manual.css"]
