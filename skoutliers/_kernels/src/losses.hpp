@@ -21,9 +21,11 @@ INLINE u64 one_bit_of_each(const u8* bytes, int bit, i64 n) {
 class LossScanner {
  public:
   LossScanner(const LossTargets& t, const GapLists& q)
-      : targets_(t), queries_(q), order_(t.n + kBlock), bits_(t, q), bytes_{{t, q}, {t, q}, {t, q},
-                                                                            {t, q}, {t, q}, {t, q},
-                                                                            {t, q}, {t, q}} {}
+      : targets_(t),
+        queries_(q),
+        order_(t.n + kBlock),
+        bits_(t, q),
+        bytes_{{t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}} {}
 
   // `start` and `next` count one query against one block of targets.
   void run(i64 start, Output& out) {
