@@ -1,4 +1,4 @@
-// Counts 512 targets' heavy rows among each query's gaps, with one bit for a target and row.
+// Counts a block of targets' heavy rows among each query's gaps, with one vector for each row.
 #pragma once
 
 #include "counter.hpp"
@@ -9,28 +9,25 @@ namespace {
 
 class BitScanner {
  public:
-  static constexpr int kBlock = 512, kWords = kBlock / 64;
+  static constexpr int kBlock = 8 * kBytes, kWords = kBlock / 64;
   static constexpr i64 kMostGaps = 255;
 
   BitScanner(const LossTargets& targets, const GapLists& queries)
-      : targets_(targets), queries_(queries), bits_(targets.rows * kWords) {}
+      : targets_(targets), queries_(queries), bits_(targets.rows) {}
 
   // Moves to other targets, which end with -1 as padding.
   void select(const i32* members) { members_ = members, limited_ = 0; }
 
-  // For each query of a range: a bit for each 64 targets among which one may lose too much.
+  // For each query of a range: a bit for each eighth of the block in which one may lose too much.
   void scan(i64 first, i64 n, i64 most_gaps, u8* open) {
     if (!limited_) write_bits();
     if (limited_ != most_gaps) set_limits(limited_ = most_gaps);
-    std::memset(open, 0, n);
-    for (int word = 0; word < kWords; word += kBytes / 8) {
-      if (most_gaps < 16)
-        scan_with<4>(word, first, n, open);
-      else if (most_gaps < 64)
-        scan_with<6>(word, first, n, open);
-      else
-        scan_with<kDigits>(word, first, n, open);
-    }
+    if (most_gaps < 16)
+      scan_with<4>(first, n, open);
+    else if (most_gaps < 64)
+      scan_with<6>(first, n, open);
+    else
+      scan_with<kDigits>(first, n, open);
   }
 
  private:
@@ -61,29 +58,29 @@ class BitScanner {
   }
 
   template <int Digits>
-  __attribute__((noinline)) void scan_with(int word, i64 first, i64 n, u8* __restrict open) const {
-    const u64* bits = bits_ + word;
+  __attribute__((noinline)) void scan_with(i64 first, i64 n, u8* __restrict open) const {
+    const U64* bits = bits_;
     const i64* starts = queries_.starts + first;
     for (i64 q = 0; q < n; ++q) {
       const i32* rows = queries_.rows + starts[q];
       const i64 k = starts[q + 1] - starts[q];
-      auto plane = [&](i64 at) { return load<U64>(bits + u64(u32(rows[at])) * kWords); };
+      auto plane = [&](i64 at) { return bits[u32(rows[at])]; };
       Counter<Digits> count;
-      FOR_UNROLLED (int d = 0; d < Digits; ++d) count.digit[d] = load<U64>(starts_[d] + word);
-      U64 over = load<U64>(lost_ + word);
+      FOR_UNROLLED (int d = 0; d < Digits; ++d) count.digit[d] = load<U64>(starts_[d]);
+      U64 over = load<U64>(lost_);
       if constexpr (Digits > 4)
         for (i64 left = k / 16; left; --left, rows += 16) over |= count.template add<4>(plane, 0);
       if (k & 8) over |= count.template add<3>(plane, 0), rows += 8;
       if (k & 4) over |= count.template add<2>(plane, 0), rows += 4;
       if (k & 2) over |= count.template add<1>(plane, 0), rows += 2;
       if (k & 1) over |= count.template add<0>(plane, 0);
-      open[q] |= u8(nonzero_words(over) << word);
+      open[q] = nonzero_eighths(over);
     }
   }
 
   const LossTargets& targets_;
   const GapLists& queries_;
-  Buffer<u64> bits_;
+  Buffer<U64> bits_;
   const i32* members_ = nullptr;
   i64 limited_ = 0;  // the gaps for which the limits hold
   LossTargets::Split splits_[kBlock];

@@ -1,4 +1,4 @@
-// Adds up 64 targets' squares in each query's gaps, as bytes that are rounded up.
+// Adds up a vector of targets' squares in each query's gaps, as bytes that are rounded up.
 #pragma once
 
 #include "loss_targets.hpp"
@@ -8,7 +8,7 @@ namespace {
 
 class ByteScanner {
  public:
-  static constexpr int kBlock = 64;
+  static constexpr int kBlock = kBytes;  // so that a few hundred rows fit the first-level cache
 
   ByteScanner(const LossTargets& targets, const GapLists& queries)
       : targets_(targets),
@@ -37,25 +37,24 @@ class ByteScanner {
         flag_in_runs(weights_, rows, counts, limits, over);
       } else {
         add_rows(weights_, rows, counts, 0, kOneRun, over);
-        each_part([&](int q, int p) { over[q][p] = U8(over[q][p] >= limits.bytes[p]); });
+        FOR_UNROLLED (int q = 0; q < kTogether; ++q) over[q] = U8(over[q] >= limits.bytes);
       }
-      each_part([&](int q, int p) {
-        if (any(U64(over[q][p])) && first + q < n)
-          decide(members_ + p * kBytes, U64(over[q][p]), batch[first + q], out);
-      });
+      FOR_UNROLLED (int q = 0; q < kTogether; ++q) {
+        if (any(U64(over[q])) && first + q < n) decide(U64(over[q]), batch[first + q], out);
+      }
     }
     out.compared += n * most_gaps * kBlock;
   }
 
  private:
-  static constexpr int kParts = kBlock / kBytes, kTogether = 4 / kParts;  // queries
+  static constexpr int kTogether = 4;                 // queries
   static constexpr i64 kOneRun = 128, kRunRows = 32;  // gaps that are added up in bytes
   static constexpr i64 kDecisionAsWeights = 128;
 
   // The least sums of weights that may be too much: as bytes, and of the even and the odd targets.
   struct Limits {
-    U8 bytes[kParts];
-    U16 shorts[kParts][2];
+    U8 bytes;
+    U16 shorts[2];
   };
 
   // A byte is full at the largest loss that is allowed. In runs, it is full at twice the share of
@@ -93,23 +92,20 @@ class ByteScanner {
       const i32 c = members_[l];
       const float room = c < 0 ? 0 : targets_.allowed(c, k) - k * targets_.least_square[c];
       const float limit = c < 0 ? 65535 : smaller(larger(room * gain_, 0.0f), 65000.0f);
-      limits_.bytes[l / kBytes][l % kBytes] = u8(smaller(limit, 255.0f));
-      limits_.shorts[l / kBytes][l % 2][l % kBytes / 2] = u16(limit);
+      limits_.bytes[l] = u8(smaller(limit, 255.0f));
+      limits_.shorts[l % 2][l / 2] = u16(limit);
     }
   }
 
-  using Bytes = U8[kTogether][kParts];
+  using Bytes = U8[kTogether];
 
   // Adds the weights in gaps [first, end) of each query, so far as it has them.
   static INLINE void add_rows(const u8* weights, const i32* const* rows, const i64* counts,
                               i64 first, i64 end, Bytes& sums) {
     auto add = [&](int q, i64 at) {
-      const u8* row = weights + u64(u32(rows[q][at])) * kBlock;
-      FOR_UNROLLED (int p = 0; p < kParts; ++p)
-        sums[q][p] = add_saturating(sums[q][p], load<U8>(row + p * kBytes));
+      sums[q] = add_saturating(sums[q], load<U8>(weights + u64(u32(rows[q][at])) * kBlock));
     };
-    FOR_UNROLLED (int q = 0; q < kTogether; ++q)
-      FOR_UNROLLED (int p = 0; p < kParts; ++p) sums[q][p] = U8{};
+    FOR_UNROLLED (int q = 0; q < kTogether; ++q) sums[q] = U8{};
     const i64 common = smaller(end, counts[kTogether - 1]);  // the last has the fewest
     _Pragma("GCC unroll 2") for (i64 at = first; at < common; ++at)
         FOR_UNROLLED (int q = 0; q < kTogether; ++q) add(q, at);
@@ -121,34 +117,27 @@ class ByteScanner {
   static INLINE void flag_in_runs(const u8* weights, const i32* const* rows, const i64* counts,
                                   const Limits& limits, Bytes& over) {
     Bytes sums;
-    U16 even[kTogether][kParts], odd[kTogether][kParts];
-    each_part([&](int q, int p) { even[q][p] = odd[q][p] = U16{}, over[q][p] = U8{}; });
+    U16 even[kTogether], odd[kTogether];
+    FOR_UNROLLED (int q = 0; q < kTogether; ++q) even[q] = odd[q] = U16{}, over[q] = U8{};
     for (i64 at = 0; at < counts[0]; at += kRunRows) {
       add_rows(weights, rows, counts, at, at + kRunRows, sums);
-      each_part([&](int q, int p) {  // a sum stops before it can overflow
-        even[q][p] = smaller(even[q][p] + (U16(sums[q][p]) & 255), U16{} + 65000);
-        odd[q][p] = smaller(odd[q][p] + (U16(sums[q][p]) >> 8), U16{} + 65000);
-        over[q][p] = larger(over[q][p], sums[q][p]);
-      });
+      FOR_UNROLLED (int q = 0; q < kTogether; ++q) {  // a sum stops before it can overflow
+        even[q] = smaller(even[q] + (U16(sums[q]) & 255), U16{} + 65000);
+        odd[q] = smaller(odd[q] + (U16(sums[q]) >> 8), U16{} + 65000);
+        over[q] = larger(over[q], sums[q]);
+      }
     }
-    each_part([&](int q, int p) {
-      over[q][p] = U8(over[q][p] == 255) | U8(U16(even[q][p] >= limits.shorts[p][0]) >> 8) |
-                   U8(U16(odd[q][p] >= limits.shorts[p][1]) << 8);
-    });
+    FOR_UNROLLED (int q = 0; q < kTogether; ++q) {
+      over[q] = U8(over[q] == 255) | U8(U16(even[q] >= limits.shorts[0]) >> 8) |
+                U8(U16(odd[q] >= limits.shorts[1]) << 8);
+    }
   }
 
-  template <class Body>
-  static INLINE void each_part(Body body) {
-    FOR_UNROLLED (int q = 0; q < kTogether; ++q)
-      FOR_UNROLLED (int p = 0; p < kParts; ++p) body(q, p);
-  }
-
-  __attribute__((noinline)) void decide(const i32* members, U64 flags, i64 query,
-                                        Output& out) const {
+  __attribute__((noinline)) void decide(U64 flags, i64 query, Output& out) const {
     const i32* rows = queries_.rows + queries_.starts[query];
     for (int w = 0; w < kBytes / 8; ++w)
       for (u64 bits = flags[w] & 0x0101010101010101; bits; bits &= bits - 1) {
-        const i32 target = members[8 * w + __builtin_ctzll(bits) / 8];
+        const i32 target = members_[8 * w + __builtin_ctzll(bits) / 8];
         out.compared += n_gaps(queries_, query) * kDecisionAsWeights;
         if (target >= 0 && targets_.loses(target, rows, n_gaps(queries_, query)))
           emit(out, target, queries_.columns[query]);

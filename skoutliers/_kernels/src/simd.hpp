@@ -188,6 +188,17 @@ INLINE u64 negative_shorts(I16 a, I16 b) {
 #endif
 }
 
+// One bit for each eighth of the vector that is not 0.
+INLINE u8 nonzero_eighths(U64 v) {
+#if defined(__AVX512BW__)
+  return _mm512_test_epi64_mask(__m512i(v), __m512i(v));
+#elif defined(__AVX2__)
+  return u8(~_mm256_movemask_ps(__m256(U32(v) == 0)));
+#else
+  return u8(negative_shorts(U16(v) != 0, I16{}));
+#endif
+}
+
 // In each 16 bits, the dot product of two bytes of 0..127 and two signed bytes.
 INLINE I16 dot2(U32 positive, U32 any_sign) {
 #if defined(__AVX512BW__)
@@ -276,14 +287,14 @@ INLINE int subtract_where_both(F64& a, double a_origin, F64& b, double b_origin)
   a = _mm512_maskz_sub_pd(both, a, _mm512_set1_pd(a_origin));
   b = _mm512_maskz_sub_pd(both, b, _mm512_set1_pd(b_origin));
   return __builtin_popcount(both);
+#elif defined(__AVX2__)
+  const __m256d both = _mm256_cmp_pd(a, b, _CMP_ORD_Q);
+  a = _mm256_and_pd(a - a_origin, both), b = _mm256_and_pd(b - b_origin, both);
+  return __builtin_popcount(_mm256_movemask_pd(both));
 #else
   const I64 both = (a == a) & (b == b);
   a = F64(I64(a - a_origin) & both), b = F64(I64(b - b_origin) & both);
-#ifdef __AVX2__
-  return __builtin_popcount(_mm256_movemask_pd(__m256d(both)));
-#else
   return int(-both[0] - both[1]);
-#endif
 #endif
 }
 
