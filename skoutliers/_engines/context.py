@@ -16,6 +16,7 @@ from .._columns.sides import Candidates, Sides
 from .._kernels import Proposal
 from .._runners.calls import Call, Handle, Runner
 from .._sketches.hyperplanes import Sketcher
+from .shared import SharedSketches
 from .tally import EngineFacts, Tally
 
 T = TypeVar("T")
@@ -37,6 +38,7 @@ class Context:
     runner: Runner
     tally: Tally
     rng: np.random.Generator
+    shared: SharedSketches
 
     def both(self, function: Callable[[Columns], T]) -> tuple[T, T]:
         """Apply a function to each side, or once if they are the same."""
@@ -50,14 +52,11 @@ class Context:
     def seed(self) -> int:
         return int(self.rng.integers(2**63))
 
-    def sketch(self, sketcher: Sketcher) -> Sketches:
-        def of(side: Columns) -> Handle[np.ndarray]:
+    def sketch(self, side: Columns, sketcher: Sketcher) -> Handle[np.ndarray]:
+        with self.tally.phase("sketch"):
             self.tally.work["sketch"] += len(side) * sketcher.work
             calls = [Call(sketcher.sketch, side.panel(span)) for span in side.entry_spans()]
             return self.runner.stack(calls, len(side))
-
-        with self.tally.phase("sketch"):
-            return Sketches(*self.both(of))
 
     def resumable(
         self, calls: Iterable[Call[Proposal]], total: int | None = None

@@ -55,10 +55,10 @@ def sketch(source: Source | SparseSource, planes: Planes) -> np.ndarray:
     return out
 
 
-def bucket(sketches: np.ndarray, n_probes: int, keys: Keys, members: np.ndarray) -> Buckets:
+def bucket(sketches: np.ndarray, n_planes: int, keys: Keys, members: np.ndarray) -> Buckets:
     """Sort ``members`` by key, keeping their order within a bucket."""
     out = Buckets(np.empty_like(members), np.empty(2 ** (keys.bits - 1) + 1, np.int64))
-    tier().bucket(sketches, n_probes, keys, members, *out)
+    tier().bucket(sketches, n_planes, keys, members, *out)
     return out
 
 
@@ -74,7 +74,10 @@ def scan(
     keys: Keys,
     start: int,
 ) -> Proposal:
-    """The pairs within buckets that pass the probes and the filter, and met in no earlier table."""
+    """The pairs within buckets that pass the probes and the filter, and met in no earlier table.
+
+    Both sides have the same planes. Only the left one needs probes.
+    """
     tests = (probe_planes, cutoffs, bit_filter, keys)
     return propose(tier().scan, _ROOM, left, right, *queries, *targets, upper, *tests, start)
 

@@ -11,6 +11,7 @@ from .._check.pairs import Checker
 from .._columns.sides import Candidates, Sides
 from .._engines.choice import follows_floors, make_plan, rough_engine_cost
 from .._engines.context import Context
+from .._engines.shared import SharedSketches
 from .._engines.tally import Tally
 from .._options import TOLERANCE, Options
 from .._planning.background import Background, sample_backgrounds
@@ -60,12 +61,15 @@ class Finder:
 
     def _propose(self, requests: Iterable[Request]) -> Generator[Candidates, None, None]:
         for backgrounds, rho in requests:
+            shared = SharedSketches(background.sides for background in backgrounds)
             for background in backgrounds:
                 shape = self._shape(background, max(rho - 2 * TOLERANCE, 0.0))
                 with self.tally.phase("plan"):
                     plan = make_plan(shape, self.options)
                 self.tally.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {plan}")
-                yield from plan.propose(Context(shape.sides, self.runner, self.tally, self.rng))
+                context = Context(shape.sides, self.runner, self.tally, self.rng, shared)
+                yield from plan.propose(context)
+                shared.finish(shape.sides)
 
     def follows_floors(self, backgrounds: list[Background], rho: float) -> bool:
         """Whether, at this threshold, their columns would gain nothing from separate searches."""

@@ -104,13 +104,13 @@ def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
     members, keys = np.arange(n, dtype=np.int32), Keys(planes + 59, key_bits, 2 * bool(key_bits))
     buckets = Buckets(members, np.array([0, n]))
     if key_bits:
-        buckets = _kernels.bucket(words, n_probes, keys, members)
+        buckets = _kernels.bucket(words, bits.shape[1], keys, members)
         for table in range(3):
             key = 1.0 - 2 * bits[:, planes + 59 + 3 * table :][:, :3]
             expected = expected & ((np.abs(key @ key.T) == 3) == (table == 2))
-    for upper in (True, False):
+    for upper, targets in [(True, words), (False, words[:, n_probes // 4 + 1 :].copy())]:
         found = _kernels.scan(
-            words, words, buckets, buckets, upper, planes, cutoffs, tests, keys, 0
+            words, targets, buckets, buckets, upper, planes, cutoffs, tests, keys, 0
         )
         wanted = np.argwhere(np.triu(expected, 1) if upper else expected)
         assert len(found.pairs) == len(wanted) > 100 and as_set(found.pairs) == as_set(wanted)

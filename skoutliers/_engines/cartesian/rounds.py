@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, product
 
 import numpy as np
@@ -95,7 +96,8 @@ class CartesianPlan:
             first = 0 if batch else 64 * self.bit_filter.long_words
             n_planes = _kernels.round_up(first + n_rounds * sum(needs), 64)
             n_rows = context.sides.n_rows
-            sketches = context.sketch(Sketcher(n_rows, n_planes, context.seed(), self.signs))
+            sketcher = Sketcher(n_rows, n_planes, context.seed(), self.signs)
+            sketches = Sketches(*context.both(partial(context.sketch, sketcher=sketcher)))
             for _ in range(n_rounds):
                 draws = []
                 for level, need in zip(self.levels, needs, strict=True):

@@ -4,7 +4,7 @@ With no key bits there is one bucket, and the engine is a plain scan of all pair
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..._runners.calls import Call, Handle
 from ..._runners.threads import stop_if_cancelled
 from ..._sketches.hyperplanes import Sketcher
 from ..context import Context, Sketches
+from ..shared import Sketched
 from ..tally import EngineFacts
 
 _TRIAL_TABLES = 7  # in which the sizes of buckets are looked at
@@ -64,17 +65,34 @@ class HashingPlan:
         tally = context.tally
         context.announce(EngineFacts("hashing", n_rounds=self.n_tables or None))
         tally.miss = max(tally.miss, self.miss)
-        probes = (self.n_probes, self.probe_planes, self.strong)
-        sketches = context.sketch(
-            Sketcher(context.sides.n_rows, self.n_planes, context.seed(), self.signs, *probes)
-        )
+        sketches, n_planes = self._sketch(context)
         with tally.phase("listing"):
-            calls = self._calls(context, sketches)
+            calls = replace(self, n_planes=n_planes)._calls(context, sketches)
             for found in context.resumable(calls, len(calls)):
                 tally.listed += found.compared
                 tally.work["listing"] += found.compared * self.n_probes // 64
                 tally.work["listing"] += found.filtered * self.bit_filter.long_words
                 yield Candidates(context.sides, found.pairs)
+
+    def _sketch(self, context: Context) -> tuple[Sketches, int]:
+        """And their number of planes. The right side needs no probes, so earlier signs serve."""
+        sides = context.sides
+
+        def with_probes(plain: Sketcher) -> Sketcher:
+            return replace(
+                plain, n_probes=self.n_probes, probe_planes=self.probe_planes, strong=self.strong
+            )
+
+        right = None if sides.same else context.shared.find(sides.right, self.n_planes)
+        if right is None:
+            sketcher = Sketcher(sides.n_rows, self.n_planes, context.seed(), self.signs)
+            sketcher = with_probes(sketcher) if sides.same else sketcher
+            right = Sketched(sketcher, context.sketch(sides.right, sketcher))
+            context.shared.offer(sides.right, right)
+        left = right.words
+        if not sides.same:
+            left = context.sketch(sides.left, with_probes(right.sketcher))
+        return Sketches(left, right.words), right.sketcher.n_planes
 
     def _calls(self, context: Context, sketches: Sketches) -> list[Call[Proposal]]:
         """Crowded columns stay out of the tables, and are scanned once against all others.
@@ -137,7 +155,7 @@ def _in_large_buckets(
 ) -> list[np.ndarray]:
     """For each side, packed bits: whether a column meets far more columns than chance sends it."""
     buckets = [
-        _kernels.bucket(side, plan.n_probes, plan.keys(table), np.arange(len(side), dtype=np.int32))
+        _kernels.bucket(side, plan.n_planes, plan.keys(table), np.arange(len(side), dtype=np.int32))
         for side in ([left] if same else [left, right])
     ]
     votes = []
@@ -197,6 +215,6 @@ def _scan_table(
     table: int,
     start: int,
 ) -> Proposal:
-    a = _kernels.bucket(left, plan.n_probes, plan.keys(table), queries)
-    b = a if same else _kernels.bucket(right, plan.n_probes, plan.keys(table), targets)
+    a = _kernels.bucket(left, plan.n_planes, plan.keys(table), queries)
+    b = a if same else _kernels.bucket(right, plan.n_planes, plan.keys(table), targets)
     return _scan((left, right), (a, b), same, plan, table, start)

@@ -79,12 +79,13 @@ Hyperplanes hyperplanes(const Planes& given) {
           strong};
 }
 
-Sketches sketches(const In<u64>& a, i64 probes) {
-  return {a.data(), extent(a, 1), probes ? probes / 4 + 1 : 0};
+// The signs end each row.
+Sketches sketches(const In<u64>& a, i64 sign_words) {
+  return {a.data(), extent(a, 1), extent(a, 1) - sign_words};
 }
 
 Blocks blocks(const In<u64>& a, const In<i32>& members) {
-  return {sketches(a, 0), members.data(), extent(members, 0), extent(members, 1)};
+  return {sketches(a, extent(a, 1)), members.data(), extent(members, 0), extent(members, 1)};
 }
 
 Packed packed(const In<i8>& a) { return {a.data(), extent(a, 0) * 16, extent(a, 1) * 4}; }

@@ -34,17 +34,17 @@ NB_MODULE(_native, m) {
   def("sketch_sparse", [](const Tier& t, const Sparse& x, const Planes& planes, Out<u64> out) {
     t.sketch_sparse(sparse_table(x), hyperplanes(planes), out.data(), extent(out, 1));
   });
-  def("bucket", [](const Tier& t, In<u64> a, i64 probes, Three keys, In<i32> members,
+  def("bucket", [](const Tier& t, In<u64> a, i64 planes, Three keys, In<i32> members,
                    Out<i32> order, Out<i64> starts) {
-    t.bucket(sketches(a, probes), {keys[0], keys[1], keys[2]}, members.data(), extent(members, 0),
-             order.data(), starts.data());
+    t.bucket(sketches(a, planes / 64), {keys[0], keys[1], keys[2]}, members.data(),
+             extent(members, 0), order.data(), starts.data());
   });
   def("scan", [](const Tier& t, In<u64> left, In<u64> right, In<i32> queries, In<i64> query_starts,
                  In<i32> targets, In<i64> target_starts, bool upper, i64 probe_planes,
                  In<i32> cutoffs, Four filter, Three keys, i64 start, Out<i32> pairs) {
-    const i64 probes = extent(cutoffs, 0) - 1;
-    const Scan job{sketches(left, probes),
-                   sketches(right, probes),
+    const i64 probes = extent(cutoffs, 0) - 1, sign_words = extent(left, 1) - probes / 4 - 1;
+    const Scan job{sketches(left, sign_words),
+                   sketches(right, sign_words),
                    queries.data(),
                    targets.data(),
                    query_starts.data(),

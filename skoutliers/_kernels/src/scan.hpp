@@ -14,7 +14,7 @@ namespace {
 // A block is one vector of targets, or two that lie side by side for each plane.
 constexpr int kTargets = kBytes * 8, kWords = kBytes / 8, kHalves = kTargets < 512 ? 2 : 1;
 constexpr int kBlockTargets = kHalves * kTargets, kBlocks = 512 / kBlockTargets;
-constexpr i64 kHeldQueries = 4 * kScanQueries;  // that share one transposition of the targets
+constexpr i64 kHeldQueries = 8 * kScanQueries;  // that share one transposition of the targets
 constexpr i64 kLongRecord = 64;  // words of probes, beyond which a query is read where it lies
 constexpr i64 kAhead = 12;       // columns to prefetch
 constexpr i64 kBurst = 8;  // columns that are fetched together, so that their page walks overlap
