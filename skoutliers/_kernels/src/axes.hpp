@@ -97,7 +97,6 @@ class ProjectedScreen {
 
   __attribute__((noinline)) void mark(i64 row, i64 first, u32 groups) {
     const i64 steps = left_.axes / 2, stride = right_.padded;
-    const u32* heads = heads_;
     U16 own[kRows][kNeed + 1];
     for (int r = 0; r < kRows; ++r)
       for (int limit = kHeadTail; limit <= kNeed; ++limit)
@@ -112,13 +111,11 @@ class ProjectedScreen {
         auto theirs = [=](Limit limit, int v) {
           return load<U16>(limits + limit * stride + v * kShorts);
         };
-        U16 sums[kRows][2];
+        ShortTile sums;
         FOR_UNROLLED (int r = 0; r < kRows; ++r)
           FOR_UNROLLED (int v = 0; v < 2; ++v) sums[r][v] = theirs(kStart, v);
-        for (i64 k = 0; k < steps; k += 4)
-          FOR_UNROLLED (int next = 0; next < 4; ++next)
-            step(heads, from, k + next,
-                 [&](int r, int v, U32 a, U32 b) { pin(sums[r][v] += U16(dot2(a, b))); });
+        const u32* heads = heads_;
+        for (i64 k = 0; k < steps; k += 4) add_in_shorts<4>(sums, heads, from);
         FOR_UNROLLED (int r = 0; r < kRows; ++r) {
           U16 lacks[2];
           FOR_UNROLLED (int v = 0; v < 2; ++v) {

@@ -12,6 +12,7 @@ namespace {
 constexpr int kRows = kRegisters / 4, kColumns = 2 * kLanes;  // of a tile in registers
 
 using Tile = U32[kRows][2];
+using ShortTile = U16[kRows][2];
 
 INLINE const i8* column_at(const Packed& m, i64 column) {
   return m.data + column / kPanel * kPanel * m.depth + column % kPanel * 4;
@@ -31,8 +32,35 @@ INLINE void step(const u32* left, const i8* const* right, i64 k, Add add) {
     FOR_UNROLLED (int v = 0; v < 2; ++v) add(r, v, U32{} + left[k * kRows + r], b[v]);
 }
 
-INLINE void clear(Tile& tile) {
-  FOR_UNROLLED (int r = 0; r < kRows; ++r) tile[r][0] = tile[r][1] = U32{};
+// Adds steps in 16 bits, which may wrap around, and moves both sides past them. A
+// row's products go before its sums, which then take fewer turns from the multipliers.
+template <int Steps>
+INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2]) {
+  FOR_UNROLLED (int k = 0; k < Steps; ++k) {
+    const U32 b[2] = {load<U32>(right[0] + k * 64), load<U32>(right[1] + k * 64)};
+    FOR_UNROLLED (int r = 0; r < kRows; ++r) {
+      const U32 a = U32{} + left[k * kRows + r];
+      U16 products[2] = {U16(dot2(a, b[0])), U16(dot2(a, b[1]))};
+      pin(products[0]), pin(products[1]);
+      pin(sums[r][0] += products[0]), pin(sums[r][1] += products[1]);
+    }
+  }
+  left += Steps * kRows, right[0] += Steps * 64, right[1] += Steps * 64;
+}
+
+INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2], i64 steps) {
+  for (; steps >= 4; steps -= 4) add_in_shorts<4>(sums, left, right);
+  for (; steps; --steps) add_in_shorts<1>(sums, left, right);
+}
+
+INLINE void widen_into(Tile& tile, const ShortTile& sums) {
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) tile[r][v] += add_halves(I16(sums[r][v]));
+}
+
+template <class Vector>
+INLINE void clear(Vector (&tile)[kRows][2]) {
+  FOR_UNROLLED (int r = 0; r < kRows; ++r) tile[r][0] = tile[r][1] = Vector{};
 }
 
 // Adds depths [first, end). Without a four-byte dot product, `run` steps are added in 16 bits
@@ -40,50 +68,58 @@ INLINE void clear(Tile& tile) {
 // of 2.
 __attribute__((noinline)) void accumulate(Tile& tile, const u32* left, const Packed& right,
                                           i64 column, i64 first, i64 end, i64 run = 2) {
-  const i8* from[2] = {column_at(right, column), column_at(right, column + kLanes)};
-  i64 k = first / 4;
-  for (; !kDot4 && run > 2 && k + run <= end / 4; k += run) {
-    I16 part[kRows][2];
-    step(left, from, k, [&](int r, int v, U32 a, U32 b) { part[r][v] = dot2(a, b); });
-    for (i64 next = k + 1; next < k + run; ++next)
-      step(left, from, next, [&](int r, int v, U32 a, U32 b) { pin(part[r][v] += dot2(a, b)); });
-    FOR_UNROLLED (int r = 0; r < kRows; ++r)
-      FOR_UNROLLED (int v = 0; v < 2; ++v) tile[r][v] += add_halves(part[r][v]);
+  const i8* from[2] = {column_at(right, column) + first * kPanel,
+                       column_at(right, column + kLanes) + first * kPanel};
+  left += first / 4 * kRows;
+  i64 steps = (end - first) / 4;
+  for (; !kDot4 && run > 2 && steps > 0; steps -= run) {
+    ShortTile part;
+    clear(part);
+    add_in_shorts(part, left, from, smaller(run, steps));
+    widen_into(tile, part);
   }
   Tile sums;
   FOR_UNROLLED (int r = 0; r < kRows; ++r) sums[r][0] = tile[r][0], sums[r][1] = tile[r][1];
-  for (; !kDot4 && k + 2 <= end / 4; k += 2) {
+  i64 k = 0;
+  for (; !kDot4 && k + 2 <= steps; k += 2) {
     const U32 second[2] = {load<U32>(from[0] + k * 64 + 64), load<U32>(from[1] + k * 64 + 64)};
     step(left, from, k, [&](int r, int v, U32 a, U32 b) {
       pin(sums[r][v] +=
           add_halves(dot2(a, b) + dot2(U32{} + left[(k + 1) * kRows + r], second[v])));
     });
   }
-  for (; k < end / 4; ++k)
+  for (; k < steps; ++k)
     step(left, from, k,
          [&](int r, int v, U32 a, U32 b) { pin(sums[r][v] = add_dot4(sums[r][v], a, b)); });
   FOR_UNROLLED (int r = 0; r < kRows; ++r) tile[r][0] = sums[r][0], tile[r][1] = sums[r][1];
 }
 
-// Calls body(shifted rows, row, column) for each tile, in an order that suits the caches.
+// Copies kRows columns, [depth / 4][kRows] words, with the shift added to every value.
+INLINE void shift_rows(const Packed& left, i64 row, u8 shift, u32* to) {
+  using Bytes = u8 __attribute__((vector_size(kRows * 4)));
+  const i8* from = column_at(left, row);
+  for (i64 k = 0; k < left.depth / 4; ++k) {
+    Bytes bytes;
+    std::memcpy(&bytes, from + k * 64, sizeof bytes);
+    bytes += shift;
+    std::memcpy(to + k * kRows, &bytes, sizeof bytes);
+  }
+}
+
+// Calls body(shifted rows, row, column) for each tile. A tile's right side, which is the larger,
+// stays in the nearest cache while a band of left rows goes by.
 template <class Body>
 INLINE void each_tile(const Packed& left, const Packed& right, bool upper, u8 shift, Body body) {
-  Buffer<u32> shifted(left.depth / 4 * kRows);
-  const i64 band = larger<i64>(256, kCached / left.depth / 32 * 32);
-  for (i64 first = 0; first < right.n; first += band) {
-    const i64 end = smaller(first + band, right.n);
-    for (i64 row = 0; row < (upper ? end : left.n); row += kRows) {
-      using Bytes = u8 __attribute__((vector_size(kRows * 4)));
-      const i8* from = column_at(left, row);
-      for (i64 k = 0; k < left.depth / 4; ++k) {
-        Bytes bytes;
-        std::memcpy(&bytes, from + k * 64, sizeof bytes);
-        bytes += shift;
-        std::memcpy(shifted + k * kRows, &bytes, sizeof bytes);
-      }
-      const i64 start = upper ? larger(first, row / kColumns * kColumns) : first;
-      for (i64 column = start; column < end; column += kColumns) body(shifted, row, column);
-    }
+  const i64 steps = left.depth / 4;
+  const i64 band = smaller(left.n, larger<i64>(32, kCached / 2 / left.depth / 32 * 32));
+  Buffer<u32> shifted(steps * band);
+  for (i64 top = 0; top < left.n; top += band) {
+    const i64 end = smaller(top + band, left.n);
+    for (i64 row = top; row < end; row += kRows)
+      shift_rows(left, row, shift, shifted + (row - top) * steps);
+    for (i64 column = upper ? top : 0; column < right.n; column += kColumns)
+      for (i64 row = top; row < (upper ? smaller(end, column + kColumns) : end); row += kRows)
+        body(shifted + (row - top) * steps, row, column);
   }
 }
 

@@ -30,19 +30,17 @@ class Runs {
                                      i64 end) const {
     if (kDot4) return accumulate(tile, left, right_, column, first, end);
     const i8* from[2] = {column_at(right_, column), column_at(right_, column + kLanes)};
-    for (i64 next; first < end; first = next) {
+    left += first / 4 * kRows, from[0] += first * kPanel, from[1] += first * kPanel;
+    const U16* start = starts_ + place(column, first);
+    for (i64 next; first < end; first = next, ++start) {
       next = end_of(first);
-      const U16* start = starts_ + place(column, first);
-      U16 part[kRows][2];
+      ShortTile part;
       FOR_UNROLLED (int r = 0; r < kRows; ++r) part[r][0] = start[0], part[r][1] = start[n_runs_];
-      auto add_step = [&](int r, int v, U32 a, U32 b) { pin(part[r][v] += U16(dot2(a, b))); };
       if (next - first == kRunRows)
-        FOR_UNROLLED (int k = 0; k < kRunRows / 4; ++k)
-          step(left, from, (first >> 2) + k, add_step);
+        add_in_shorts<kRunRows / 4>(part, left, from);
       else
-        for (i64 k = first >> 2; k < next >> 2; ++k) step(left, from, k, add_step);
-      FOR_UNROLLED (int r = 0; r < kRows; ++r)
-        FOR_UNROLLED (int v = 0; v < 2; ++v) tile[r][v] += add_halves(I16(part[r][v]));
+        add_in_shorts(part, left, from, (next - first) >> 2);
+      widen_into(tile, part);
     }
   }
 
