@@ -30,12 +30,12 @@ class Level:
     sampling: CartesianSampling
     agreement: float
     strassen_levels: int
+    mark_share: float  # of what a pair at rho adds to its entry
 
     @property
     def threshold(self) -> int:
-        """Half of what a pair at rho adds to its entry."""
         sampling = self.sampling
-        return max(1, int(self.agreement**sampling.power * sampling.sample_size / 2))
+        return max(1, int(self.agreement**sampling.power * sampling.sample_size * self.mark_share))
 
     @cached_property
     def risks(self) -> np.ndarray:

@@ -6,6 +6,7 @@ These estimates set the speed only: each round measures the miss probability tha
 """
 
 import math
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ _FILTER_SHARE = 0.1  # of the miss budget
 _SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
 _POWERS = (2, 4, 6, 8)
 _RATIOS = (5.0, 5.5, 6.0, 7.0, 8.0, 10.0)
+_MARK_SHARES = (0.5, 0.45, 0.41)  # of the signal: a lower mark lists more, and may spare a round
 _LARGEST_SIDE = 2048
 _HOPELESS_SIDE = 64  # where no affordable sample would lift a pair above the noise
 _SMALLEST_SIDE = 16
@@ -37,7 +39,7 @@ _STRASSEN_BLOCKS = 8192  # with fewer, it pays more to halve the tiles on the di
 # Fitted to what rounds claim: factors on the two causes of a miss, and the range of a claim.
 _NOISE_CLAIM, _LOUD_CLAIM, _CLAIM_RANGE = 1.8, 1.5, (1e-4, 0.8)
 # Listing beyond the free share is penalised, but for most of what loud pairs make necessary.
-_FREE_LISTING, _LISTING_PENALTY, _LOUD_EXCUSED = 0.06, 30, 0.8
+_FREE_LISTING, _LISTING_PENALTY, _LOUD_EXCUSED = 0.075, 30, 0.8
 
 
 class _Terms(NamedTuple):
@@ -58,23 +60,23 @@ class _Sizer:
         self.others = 1 - 2 * mismatch(np.minimum(LEVELS, options.tau or 1), shape.signs)
         self.n_partners = min(len(shape.sides.left), len(shape.sides.right))
 
-    def cheapest(self, sizes: tuple[int, ...]) -> CartesianSampling:
-        """The cheapest block size among ``sizes``, with its power and sample size."""
-        best, least = self.kind(sizes[0], 2, _HOPELESS_SIDE), np.inf
-        for size, power, ratio in product(sizes, _POWERS, _RATIOS):
-            noise = self._background(power)
-            sampling = self.kind(size, power, _side(noise, size, ratio))
-            cost = self._cost(sampling, noise)
+    def cheapest(self, sizes: tuple[int, ...]) -> Level:
+        """The cheapest block size among ``sizes``, with its power, sample size and mark."""
+        best, least = (self.kind(sizes[0], 2, _HOPELESS_SIDE), _MARK_SHARES[0]), np.inf
+        backgrounds = {power: self._background(power) for power in _POWERS}
+        for size, power, ratio, share in product(sizes, _POWERS, _RATIOS, _MARK_SHARES):
+            sampling = self.kind(size, power, _side(backgrounds[power], size, ratio))
+            cost = self._cost(sampling, share, backgrounds[power])
             if cost < least:
-                best, least = sampling, cost
-        return best
+                best, least = (sampling, share), cost
+        return Level(best[0], self.agreement, 0, best[1])
 
     def _background(self, power: int) -> _Terms:
         signal, added = self.agreement**power, self.others**power
         loud, shares = added > signal / _LOUD_RATIO, self.shape.background.shares
         return _Terms(signal, shares[~loud] @ added[~loud] ** 2, shares[loud].sum())
 
-    def _cost(self, sampling: CartesianSampling, terms: _Terms) -> float:
+    def _cost(self, sampling: CartesianSampling, mark_share: float, terms: _Terms) -> float:
         """For each pair of columns, over all rounds."""
         size, side, signal = sampling.block_size, sampling.side, terms.signal
         noise = size * math.sqrt(terms.variance + sampling.sampling_noise / side**2)
@@ -82,11 +84,11 @@ class _Sizer:
             return np.inf
         by_loud_pairs = -math.expm1(-size * size * terms.loud_share)
         on_diagonal = size / self.n_partners
-        by_noise = 2 * special.ndtr(-signal / 2 / noise)
+        by_noise = 2 * special.ndtr(-signal * mark_share / noise)
         marked = min(1, by_loud_pairs + by_noise + on_diagonal)
 
         spread = math.sqrt(noise**2 + 2 * signal * (1 - signal) / side)
-        missed = _NOISE_CLAIM * special.ndtr(-signal / 2 / spread)
+        missed = _NOISE_CLAIM * special.ndtr(-signal * (1 - mark_share) / spread)
         missed += _LOUD_CLAIM * by_loud_pairs + on_diagonal
         n_rounds = math.ceil(math.log(self.shape.miss) / math.log(np.clip(missed, *_CLAIM_RANGE)))
 
@@ -116,17 +118,17 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
         sizes = tuple(size for size in _SIZES if size >= 8 or options.kappa is None)
     sizer = _Sizer(shape, options)
     outer = sizer.cheapest(sizes)
+    size = outer.sampling.block_size
     p = float(mismatch(shape.rho, shape.signs))
     strassen = options.strassen_levels
     if strassen is None:
         # One level pays if the sums of four quadrants still fit the kernel. With VNNI the additions
         # cost more than the multiplications that they save.
-        fits = 4 * outer.block_size <= INT8_LIMIT and n >= _STRASSEN_BLOCKS * outer.block_size
+        fits = 4 * size <= INT8_LIMIT and n >= _STRASSEN_BLOCKS * size
         strassen = int(fits and not has_dot_product())
-    levels = [Level(outer, 1 - 2 * p, strassen)]
+    levels = [replace(outer, strassen_levels=strassen)]
     if options.kappa is not None:
-        inner = sizer.cheapest((block_size(outer.block_size, options.kappa),))
-        levels.append(Level(inner, 1 - 2 * p, 0))
+        levels.append(sizer.cheapest((block_size(size, options.kappa),)))
 
     def filter_cost(n_words: int) -> float:
         tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE)[0]
