@@ -73,7 +73,7 @@ def test_shared_rows_far_from_the_middle_or_constant():
 
 
 @pytest.mark.parametrize("dtype", ["i1", "i8", "f2", "f4", "f8"])
-@pytest.mark.parametrize("n_rows", [5, 3000])
+@pytest.mark.parametrize("n_rows", [5, 3000, 12_000])
 def test_ranks(dtype, n_rows):
     X = (clustered(n_rows, 19, 0) * np.geomspace(0.5, 20, 19)).astype(dtype)
     if dtype[0] == "f":

@@ -50,11 +50,12 @@ class Ranker {
     for (i64 r = 0; r < n; ++r)
       keys[r] = order_key(x[r]), items[r] = r, present += x[r] == x[r], out[r] = Out(x[r]);
     for (i64 r = 0, k = 0; present < n && r < n; ++r) items[k] = r, k += x[r] == x[r];
-    sorter_.sort(items, present, keys);
+    const bool in_items = sorter_.sort(items, present, keys);
+    auto key_at = [=](i64 k) { return in_items ? items[k] >> 32 : keys[u32(items[k])]; };
     for (i64 first = 0, level = 0, end; first < present; first = end, ++level) {
-      const u64 key = keys[u32(items[first])];
+      const u64 key = key_at(first);
       end = first + 1;
-      while (end < present && keys[u32(items[end])] == key) ++end;
+      while (end < present && key_at(end) == key) ++end;
       const Out value = Out(levels_ ? level : first + end + 1);
       out[u32(items[first])] = value;
       FOR_LANES (i64 k = first + 1; k < end; ++k) out[u32(items[k])] = value;

@@ -23,22 +23,34 @@ class RowSorter {
  public:
   explicit RowSorter(i64 most) : spare_(most) {}
 
-  void sort(u64* items, i64 n, const u64* keys) {
-    if (n <= kFew) return insert(items, n, keys);
+  // Returns whether the items' high halves are now equal just where their keys are.
+  bool sort(u64* items, i64 n, const u64* keys) {
+    if (n <= kFew) return insert(items, n, keys), false;
+    return n < kMany ? by_digits<8>(items, n, keys) : by_digits<11>(items, n, keys);
+  }
+
+ private:
+  static constexpr int kDigits = 3;  // odd, so that the last pass ends among the items
+  static constexpr i64 kFew = 32;
+  static constexpr i64 kMany = 8192;  // items, among which 24 bits leave too many ties
+
+  template <int Bits>
+  bool by_digits(u64* items, i64 n, const u64* keys) {
+    constexpr u64 kValues = 1 << Bits, kMask = kValues - 1;
     u64 low = ~u64(0), high = 0;
     for (i64 k = 0; k < n; ++k)
       low = smaller(low, keys[u32(items[k])]), high = larger(high, keys[u32(items[k])]);
-    if (low == high) return;
-    const int shift = larger(0, 64 - __builtin_clzll(high - low) - 8 * kDigits);
-    u32 starts[kDigits][256] = {};
+    if (low == high) return false;
+    const int shift = larger(0, 64 - __builtin_clzll(high - low) - smaller(32, Bits * kDigits));
+    u32 starts[kDigits][kValues] = {};
     u64* spare = spare_;
     for (i64 k = 0; k < n; ++k) {
       const u64 row = u32(items[k]), leading = (keys[row] - low) >> shift;
       spare[k] = leading << 32 | row;
-      FOR_UNROLLED (int d = 0; d < kDigits; ++d) ++starts[d][u8(leading >> 8 * d)];
+      FOR_UNROLLED (int d = 0; d < kDigits; ++d) ++starts[d][leading >> Bits * d & kMask];
     }
     u32 before[kDigits] = {};
-    for (int b = 0; b < 256; ++b)
+    for (u64 b = 0; b < kValues; ++b)
       FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
         const u32 count = starts[d][b];
         starts[d][b] = before[d], before[d] += count;
@@ -46,7 +58,7 @@ class RowSorter {
     FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
       const u64* from = d % 2 ? items : spare;
       u64* to = d % 2 ? spare : items;
-      for (i64 k = 0; k < n; ++k) to[starts[d][u8(from[k] >> (32 + 8 * d))]++] = from[k];
+      for (i64 k = 0; k < n; ++k) to[starts[d][from[k] >> (32 + Bits * d) & kMask]++] = from[k];
     }
     for (i64 k = 0; shift && k + 1 < n; ++k) {
       if ((items[k] ^ items[k + 1]) >> 32) continue;
@@ -54,11 +66,8 @@ class RowSorter {
       while (k + 1 < n && !((items[first] ^ items[k + 1]) >> 32)) ++k;
       sort(items + first, k + 1 - first, keys);
     }
+    return !shift;
   }
-
- private:
-  static constexpr int kDigits = 3;  // odd, so that the last pass ends among the items
-  static constexpr i64 kFew = 32;
 
   static void insert(u64* items, i64 n, const u64* keys) {
     for (i64 k = 1; k < n; ++k) {
