@@ -37,7 +37,7 @@ class SearchReport:
         The Cartesian engine's rounds, or the hashing engine's tables.
     miss_probability : float
         The bound that was reached on the chance of missing a given pair. It can be above 0 for
-        "exact" too, if ``algorithm="auto"`` let that engine round at random.
+        "exact" too, if ``algorithm="auto"`` let that engine round or rotate at random.
     listed_fraction : float
         The share of the pairs that were looked at one by one, summed over rounds, at most 1.
     listed_everything : bool

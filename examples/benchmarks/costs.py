@@ -93,6 +93,19 @@ def _multiplying() -> Iterator[Case]:
         yield {"float32": n * n * d, "float32_pair": n * n}, seconds
 
 
+def _looking_up() -> Iterator[Case]:
+    rng = np.random.default_rng(0)
+    for d, n, rho in [(64, 2048, 0.9), (512, 2048, 0.9), (2048, 1024, 0.9), (512, 2048, 0.14)]:
+        source = Panel.whole(_noise(d, n), PEARSON).source()
+        coded = _kernels.turn_columns(source, _kernels.draw_turn(d, rng), 0)
+        rule = _kernels.LookupRule(rho, 5, 3, rng.random(d // 2, np.float32))
+        screen = partial(_kernels.screen_coded, rule, coded, coded, False)
+        rows = n * n * d * (1 + current_rates().table_in_look_ups / n)
+        counts = {"look_up": rows, "look_up_pair": n * n, "int8": screen().compared - n * n * d}
+        counts["int8"] *= current_rates().marked_in_int8
+        yield counts, _seconds(screen)
+
+
 def _multiplying_sparse() -> Iterator[Case]:
     for d, n, density in [(10**6, 20_000, 1e-4), (10**4, 20_000, 3e-3), (10**4, 5000, 0.03)]:
         X = sparse.random_array((d, n), density=density, random_state=np.random.default_rng(0))
@@ -145,6 +158,7 @@ STEPS = (
     _drawing_rows,
     _scanning,
     _multiplying,
+    _looking_up,
     _multiplying_sparse,
     _checking,
     _checking_gaps,

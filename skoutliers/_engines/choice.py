@@ -15,8 +15,7 @@ from .direct import DirectPlan
 from .exact.axes import AxesPlan
 from .exact.axes_sizing import may_pay
 from .exact.engine import ExactPlan
-from .exact.sizing import plan_exact, plan_sparse
-from .exact.sparse import SparsePlan
+from .exact.sizing import AnyExactPlan, plan_exact, plan_sparse
 from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_floors, plan_masked, shared_rows_rule
 from .gaps.weighted import centred_floors
@@ -58,9 +57,7 @@ def _plan_engine(shape: Shape, options: Options) -> Plan:
     return _plan_cheapest(shape, may_miss=options.algorithm == "auto")
 
 
-def _plan_cheapest(
-    shape: Shape, may_miss: bool
-) -> ExactPlan | SparsePlan | AxesPlan | HashingPlan | DirectPlan:
+def _plan_cheapest(shape: Shape, may_miss: bool) -> AnyExactPlan | HashingPlan | DirectPlan:
     sides, rates = shape.sides, shape.rates
     direct = _plan_direct(shape)
     if direct.cost < _least_screening(shape):
@@ -133,10 +130,13 @@ def _plan_gapped(shape: Shape, options: Options) -> Plan:
 
 
 def follows_floors(shape: Shape, options: Options) -> bool:
-    """Whether the plan would hold each pair to the floors of its own columns."""
+    """Whether the plan would hold each pair to the floors of its own columns.
+
+    Look-ups would not, so they are left out: they gain at most twofold on a product that does.
+    """
     if options.algorithm not in ("auto", "exact"):
         return False
-    plan = make_plan(shape, options)
+    plan = make_plan(replace(shape, rates=replace(shape.rates, look_up=np.inf)), options)
     return isinstance(plan, AxesPlan) or (isinstance(plan, ExactPlan) and plan.product == "int8")
 
 

@@ -76,6 +76,26 @@ void check_axes(const Tier& tier, i64 d, i64 n) {
       data, collect(n * n, [&](Output& out) { tier.screen_projected(side, side, true, out); }));
 }
 
+// One round that keeps the order of the rows is enough for columns of noise.
+void check_lookups(const Tier& tier, i64 d, i64 n) {
+  const Data<float> data(Type::f32, d, n);
+  const i64 depth = (d + 31) / 32 * 32;
+  vector<i32> order(depth);
+  vector<float> signs(depth), dithers(depth / 2);
+  for (i32 r = 0; r < depth; ++r)
+    order[r] = r, signs[r] = r % 3 ? 0.25f : -0.25f, dithers[r / 2] = float(r * 37 % 64) / 64;
+  vector<u8> codes((n + kCodedStep - 1) / kCodedStep * kCodedStep * depth / 2);
+  vector<i8> bytes(n * ((depth + 63) / 64 * 64));
+  vector<CodedColumn> columns(n);
+  tier.turn_columns(data.table, {order.data(), signs.data(), 1, depth}, 1, codes.data(),
+                    bytes.data(), columns.data());
+  digest(codes), digest(bytes), digest(columns);
+  const Coded side{codes.data(), bytes.data(), columns.data(), n, depth};
+  const LookupRule rule{0.7f, 5, 3, dithers.data()};
+  expect_strong_pairs(
+      data, collect(n * n, [&](Output& out) { tier.screen_coded(side, side, rule, true, out); }));
+}
+
 void check_ranks(const Tier& tier) {
   const double x[] = {1, 2, 3, 4.5, 5, NAN, 1, NAN, NAN, 2, 3, 4};
   const i64 columns[] = {0, 1};
@@ -364,6 +384,7 @@ int main() {
     check_columns<float>(*tier, Type::f32, 10, 331);
     check_columns<double>(*tier, Type::f64, 4203, 19);
     check_axes(*tier, 61, 1100), check_axes(*tier, 300, 37);
+    check_lookups(*tier, 61, 1100), check_lookups(*tier, 270, 37);
     check_ranks(*tier), check_measures(*tier, 61), check_measures(*tier, 130), check_screens(*tier);
     check_gaps(*tier, 61, 530, 15), check_gaps(*tier, 700, 37, 5);
     for (i64 probes : {24, 96, 256}) check_sketches(*tier, probes);

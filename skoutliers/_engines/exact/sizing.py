@@ -10,6 +10,8 @@ from ..._planning.shape import Shape
 from .axes import AxesPlan
 from .axes_sizing import may_pay, plan_axes
 from .engine import ExactPlan, rounding_spread, tile_width
+from .lookup import LookupPlan
+from .lookup_sizing import lookups_may_pay, plan_lookups
 from .sparse import SparsePlan, block_spans
 
 _INT8_ROWS = 1 << 18  # so that a sum of products of two bytes fits int32
@@ -18,6 +20,7 @@ _LARGEST_RMS = 28  # of a column's bytes, for their sums to fit 16 bits
 _WORTH_A_RISK = 0.92  # of the cost without one
 _SMALL = 3e6  # nanoseconds: looking for a head would cost more than it saves
 
+AnyExactPlan = ExactPlan | SparsePlan | AxesPlan | LookupPlan
 _Rounded = TypeVar("_Rounded", ExactPlan, AxesPlan)
 
 
@@ -56,13 +59,15 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
     return (shares[best], work[best]) if work[best] < 0.9 else (1.0, 1.0)
 
 
-def plan_exact(shape: Shape, may_miss: bool = False) -> ExactPlan | SparsePlan | AxesPlan:
+def plan_exact(shape: Shape, may_miss: bool = False) -> AnyExactPlan:
     """The cheapest of the products that suit the table."""
-    plans: list[ExactPlan | SparsePlan | AxesPlan] = [plan_dense(shape, may_miss)]
+    plans: list[AnyExactPlan] = [plan_dense(shape, may_miss)]
     if shape.density is not None:
         plans.append(plan_sparse(shape))
     if may_pay(shape):
         plans.append(_add_check(shape, plan_axes(shape), may_miss))
+    if may_miss and lookups_may_pay(shape):
+        plans.append(plan_lookups(shape))
     return min(plans, key=lambda plan: plan.cost)
 
 

@@ -36,6 +36,7 @@ using GivenWeighting = std::tuple<In<double>, In<i64>, bool, bool>;
 using GivenQuantised = std::tuple<In<i8>, In<float>, In<float>, i64>;
 using GivenProjected =
     std::tuple<In<i8>, In<i16>, In<i8>, In<float>, In<float>, In<float>, In<i32>>;
+using GivenCoded = std::tuple<In<u8>, In<i8>, In<float>>;
 using GivenDosages = std::tuple<In<u64>, In<u8>>;
 using Rule = std::tuple<float, float, bool, i64>;
 using Three = std::array<i64, 3>;
@@ -100,6 +101,12 @@ Projected projected(const GivenProjected& given) {
   return {heads.data(),         limits.data(),    bytes.data(),     bounds.data(),
           points.data(),        boxes.data(),     extent(bytes, 0), extent(limits, 1),
           2 * extent(heads, 1), extent(bytes, 1), extent(boxes, 1)};
+}
+
+Coded coded(const GivenCoded& given) {
+  const auto& [codes, bytes, columns] = given;
+  return {codes.data(), bytes.data(), reinterpret_cast<const CodedColumn*>(columns.data()),
+          extent(bytes, 0), 2 * extent(codes, 1)};
 }
 
 Dosages dosages(const GivenDosages& given) {

@@ -6,6 +6,7 @@
 // tails' norms. The few that may still reach their threshold multiply their whole columns as bytes.
 #pragma once
 
+#include "byte_dots.hpp"
 #include "product.hpp"
 #include "quantise.hpp"
 
@@ -20,14 +21,6 @@ constexpr int kThreshold = kTail;
 constexpr i64 kGroup = 32, kMostBand = 32 * kGroup;  // columns
 constexpr int kBoxAxes = 8;
 constexpr i64 kFetchedBytes = 1024;  // of a column, after which the hardware follows
-constexpr int kTogether = 4;         // pairs of one left column, that share its loads
-constexpr u8 kShift = 64;
-
-INLINE u32 add_lanes(U32 lanes) {
-  u32 sum = 0;
-  FOR_LANES (int l = 0; l < kLanes; ++l) sum += lanes[l];
-  return sum;
-}
 
 INLINE const i8* head_at(const Projected& side, i64 column) {
   return side.heads + column / kGroup * kGroup * side.axes + column % kGroup * 2;
@@ -138,21 +131,13 @@ class ProjectedScreen {
       u64 bits = load<u32>(marks + (column - first) / 8);
       if (lowest > column) bits &= ~u64(1) << (lowest - column - 1);
       if (right_.n - column < kGroup) bits &= (u64(1) << (right_.n - column)) - 1;
-      i32* to = next;
-      next += __builtin_popcountll(bits);
-      do  // two at a time, whether or not there are so many: fewer branches to miss
-        FOR_UNROLLED (int k = 0; k < 2; ++k, bits &= bits - 1)
-          *to++ = i32(column + __builtin_ctzll(bits | u64(1) << 63));
-      while (bits);
+      next += list_bits(bits, column, next);
     }
     return next - partners;
   }
 
   __attribute__((noinline)) void refine(i64 i, const i32* partners, i64 count, Output& out) {
-    const i64 depth = left_.depth;
-    u8* __restrict shifted = bytes_;
-    const i8* from = left_.bytes + i * depth;
-    for (i64 k = 0; k < depth; k += kBytes) store(shifted + k, load<U8>(from + k) + kShift);
+    shift_column(left_.bytes + i * left_.depth, left_.depth, bytes_);
     i64 c = 0;
     for (; c + kTogether <= count; c += kTogether) decide<kTogether>(i, partners + c, out);
     if (count & 2) decide<2>(i, partners + c, out);
@@ -161,27 +146,13 @@ class ProjectedScreen {
 
   template <int N>
   INLINE void decide(i64 i, const i32* partners, Output& out) const {
-    const i64 depth = left_.depth;
-    const u8* shifted = bytes_;
-    const i8* from[N];
-    U32 sums[N];
-    FOR_UNROLLED (int c = 0; c < N; ++c)
-      from[c] = right_.bytes + partners[c] * depth, sums[c] = U32{};
-    i64 k = 0;
-    for (; k + 2 * kBytes <= depth; k += 2 * kBytes) {
-      const U32 a = load<U32>(shifted + k), b = load<U32>(shifted + k + kBytes);
-      FOR_UNROLLED (int c = 0; c < N; ++c)
-        sums[c] +=
-            add_halves(dot2(a, load<U32>(from[c] + k)) + dot2(b, load<U32>(from[c] + k + kBytes)));
-    }
-    if (kBytes == 64 && k < depth)
-      FOR_UNROLLED (int c = 0; c < N; ++c)
-        sums[c] = add_dot4(sums[c], load<U32>(shifted + k), load<U32>(from[c] + k));
+    u32 products[N];
+    dot_bytes(bytes_, right_.bytes, partners, left_.depth, products);
     const float* a = left_.bounds + i * kBounds;
     i64 found = out.count;
     FOR_UNROLLED (int c = 0; c < N; ++c) {
       const float* b = right_.bounds + partners[c] * kBounds;
-      const u32 sum = add_lanes(sums[c]) - load<u32>(b + kSum);
+      const u32 sum = products[c] - load<u32>(b + kSum);
       const float size = __builtin_fabsf(float(i32(sum))) * a[kStep] * b[kStep];
       const float threshold = smaller(a[kThreshold], b[kThreshold]);
       const float error = a[kError] + b[kError] + sine_of(threshold) * (a[kLost] + b[kLost]);

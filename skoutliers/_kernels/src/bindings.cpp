@@ -104,6 +104,19 @@ NB_MODULE(_native, m) {
       t.screen_projected(projected(left), projected(right), upper, out);
     });
   });
+  def("turn_columns", [](const Tier& t, const Dense& x, In<i32> orders, In<float> signs, u32 seed,
+                         Out<u8> codes, Out<i8> bytes, Out<float> columns) {
+    t.turn_columns(table(x), {orders.data(), signs.data(), extent(orders, 0), extent(orders, 1)},
+                   seed, codes.data(), bytes.data(),
+                   reinterpret_cast<CodedColumn*>(columns.data()));
+  });
+  def("screen_coded", [](const Tier& t, const GivenCoded& left, const GivenCoded& right, float rho,
+                         float deviations, float spread, In<float> dithers, bool upper,
+                         Out<i32> pairs) {
+    const LookupRule rule{rho, deviations, spread, dithers.data()};
+    return collect(
+        pairs, [&](Output& out) { t.screen_coded(coded(left), coded(right), rule, upper, out); });
+  });
   def("screen_sparse", [](const Tier& t, const GivenLines& left, const GivenLines& right,
                           double rho, bool upper, i64 first, i64 end, Out<i32> pairs) {
     const In<double>&a = std::get<3>(left), &b = std::get<3>(right);

@@ -189,6 +189,38 @@ struct Projected {
   i64 n, padded, axes, depth, box_stride;
 };
 
+constexpr i64 kLookupRun = 32, kCodedStep = 256;  // rows and columns
+
+// A random rotation. Each round has an order of the rows, and a factor of +-1/4 for each.
+struct Turn {
+  const i32* orders;
+  const float* signs;
+  i64 rounds, depth;  // the depth is a multiple of kLookupRun
+};
+
+// Of a turned unit column. The first three are its bounds in quantise.hpp.
+struct CodedColumn {
+  float step, error;
+  u32 shifted_sum;
+  float heaviest_run;    // the largest sum of its rounded values' sizes in a run of rows
+  float along, squares;  // the product of its levels with itself unrounded, and with themselves
+};
+
+// Turned columns: see turn.hpp.
+struct Coded {
+  const u8* codes;  // [n / 64][depth / 2][64], with n in whole steps of kCodedStep
+  const i8* bytes;  // [n][depth, in whole steps of kRowStep]
+  const CodedColumn* columns;
+  i64 n, depth;
+};
+
+// How far a product may fall short of rho: that of the codes in standard deviations, and that of
+// the bytes in steps. There is a dither from 0 to 1 for every two rows.
+struct LookupRule {
+  float rho, deviations, spread;
+  const float* dithers;
+};
+
 // A strip holds stored columns: a header for each, then their values in whole steps of rows.
 constexpr i64 kHeaderBytes = 64, kRowStep = 64;
 
@@ -287,6 +319,8 @@ struct Tier {
   double (*project)(const Table&, const Axes&, const Rounding&, i64 depth, float* coordinates,
                     i8* bytes, float* bounds);
   void (*screen_projected)(const Projected&, const Projected&, bool upper, Output&);
+  void (*turn_columns)(const Table&, const Turn&, u32 seed, u8* codes, i8* bytes, CodedColumn*);
+  void (*screen_coded)(const Coded&, const Coded&, const LookupRule&, bool upper, Output&);
   void (*screen_sparse)(const SparseProduct&, i64 first, i64 end, Output&);
   void (*find_losses)(const Table&, const GapLists&, const SharedRows&, float floor, i64 start,
                       Output&);

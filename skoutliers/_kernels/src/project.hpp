@@ -27,27 +27,18 @@ INLINE void add_coordinates(const float* units, const Axes& axes, i64 top, i64 e
 // coordinates from the true one.
 double project(const Table& table, const Axes& axes, const Rounding& rounding, i64 depth,
                float* coordinates, i8* bytes, float* bounds) {
-  Quantiser quantiser(table);
+  Quantiser quantiser(table, table.rows);
   Buffer<F32> sums(axes.n * kVectors);
-  Buffer<u32> words(depth / 4 * kPanel);
-  std::memset(words, 0, depth * kPanel);
   for (i64 first = 0; first < table.n; first += kPanel) {
     const int width = quantiser.read(first);
     std::memset(sums, 0, axes.n * kPanel * sizeof(float));
     for (i64 top = 0; top < table.rows; top += kProjectedRows)
       add_coordinates(quantiser.units(), axes, top, smaller(top + kProjectedRows, table.rows),
                       sums);
-    float own[2][kBounds][kPanel];
-    quantiser.round(rounding, words, &own[0][0][0], kPanel);
-    for (i64 k = 0; k < depth / 4; k += kPanel)
-      transpose_block([&](int r) { return words + (k + r) * kPanel; }, width,
-                      reinterpret_cast<float*>(bytes + first * depth) + k, depth / 4);
-    for (int l = 0; l < width; ++l) {
+    quantiser.round_columns(rounding, depth, bytes + first * depth, bounds + first * kBounds);
+    for (int l = 0; l < width; ++l)
       for (i64 a = 0; a < axes.n; ++a)
         coordinates[(first + l) * axes.n + a] = sums[a * kVectors + l / kLanes][l % kLanes];
-      for (int b = 0; b < kBounds; ++b)
-        std::memcpy(bounds + (first + l) * kBounds + b, &own[1][b][l], sizeof(float));
-    }
   }
   const double additions = double(kProjectedRows + table.rows / kProjectedRows + 8);
   return float_panel_error(table.rows) + __builtin_sqrt(double(axes.n)) * additions * 0x1p-24;

@@ -36,19 +36,23 @@ INLINE F32 dither(U32 x) {
 // Takes 16 columns at a time.
 class Quantiser {
  public:
-  explicit Quantiser(const Table& table)
-      : rows_(table.rows), depth_(ceil_div(rows_, 4) * 4), panel_(table), units_(depth_ * kPanel) {
-    std::memset(units_ + rows_ * kPanel, 0, (depth_ - rows_) * kPanel * sizeof(float));
-  }
+  // Columns get zeros up to a depth of at least `rows`.
+  Quantiser(const Table& table, i64 rows)
+      : rows_(table.rows),
+        depth_(ceil_div(rows, 4) * 4),
+        panel_(table),
+        units_(depth_ * kPanel),
+        words_(ceil_div(depth_, kRowStep) * kRowStep / 4 * kPanel) {}
 
   // Returns how many columns there are from `first`.
   int read(i64 first) {
     first_ = first;
     panel_.select(first), panel_.measure(), panel_.fill(0, rows_, units_);
+    std::memset(units_ + rows_ * kPanel, 0, (depth_ - rows_) * kPanel * sizeof(float));
     return panel_.width;
   }
 
-  const float* units() const { return units_; }  // [rows][16]
+  float* units() const { return units_; }  // [depth][16]
 
   // Writes [depth / 4][16] words of four values. Bound b of stage s and column c goes to
   // bounds[(s * kBounds + b) * stride + c].
@@ -71,6 +75,20 @@ class Quantiser {
           write_bounds(totals[stage], totals[1], l, gain[l] ? 1.0 / gain[l] : 0, rounding,
                        bounds + stage * kBounds * stride + lane + l, stride);
     }
+  }
+
+  // Writes a row of `stride` bytes for each column, and a row of its bounds as a whole. The stride
+  // is the depth in whole steps of rows.
+  void round_columns(const Rounding& rounding, i64 stride, i8* bytes, float* bounds) {
+    float own[2][kBounds][kPanel];
+    round(rounding, words_, &own[0][0][0], kPanel);
+    std::memset(words_ + depth_ / 4 * kPanel, 0, (stride - depth_) * kPanel);
+    for (i64 k = 0; k < stride / 4; k += kPanel)
+      transpose_block([&](int r) { return words_ + (k + r) * kPanel; }, panel_.width,
+                      reinterpret_cast<float*>(bytes) + k, stride / 4);
+    for (int l = 0; l < panel_.width; ++l)
+      for (int b = 0; b < kBounds; ++b)
+        std::memcpy(bounds + l * kBounds + b, &own[1][b][l], sizeof(float));
   }
 
  private:
@@ -140,6 +158,7 @@ class Quantiser {
   const i64 rows_, depth_;
   FloatPanel panel_;
   Buffer<float> units_;
+  Buffer<u32> words_;
   i64 first_ = 0;
 };
 
@@ -148,7 +167,7 @@ void quantise(const Table& table, const Rounding& rounding, i64 padded, i64 dept
   const i64 written = ceil_div(table.n, kPanel) * kPanel;
   std::memset(values + written * depth, 0, (padded - written) * depth);
   std::memset(bounds, 0, padded * 2 * kBounds * sizeof(float));
-  Quantiser quantiser(table);
+  Quantiser quantiser(table, depth);
   for (i64 first = 0; first < table.n; first += kPanel) {
     quantiser.read(first);
     quantiser.round(rounding, reinterpret_cast<u32*>(values + first * depth), bounds + first,

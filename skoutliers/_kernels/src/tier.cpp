@@ -10,6 +10,7 @@
 #include "dosages.hpp"
 #include "kendall.hpp"
 #include "listing.hpp"
+#include "lookup.hpp"
 #include "losses.hpp"
 #include "masked.hpp"
 #include "project.hpp"
@@ -42,6 +43,8 @@ const Tier TIER = {
     screen,
     project,
     screen_projected,
+    turn_columns,
+    screen_coded,
     screen_sparse,
     find_losses,
     screen_shared,

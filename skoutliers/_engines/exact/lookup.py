@@ -1,0 +1,69 @@
+"""The exact engine with a cheaper first product, by look-ups on two bits a value.
+
+It may miss a pair, so only "auto" takes it.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ... import _kernels
+from ..._columns.columns import Columns
+from ..._columns.sides import Candidates
+from ..._kernels import Coded, LookupRule, Turn
+from ..._runners.calls import Call
+from ..._tables.panel import Panel
+from ..context import Context
+from ..tally import EngineFacts
+from ..tiles import Tiling
+from .engine import tile_width
+
+CELL_BYTES = 1.5  # a byte, and half of one for the code
+_LEAST_DEPTH = 64
+_CODES_SHARE = 0.75  # of the miss probability; the bytes get the rest
+
+
+def turned_depth(n_rows: int) -> int:
+    return max(_LEAST_DEPTH, _kernels.round_up(n_rows, _kernels.LOOKUP_RUN))
+
+
+def code_deviations(miss: float) -> float:
+    """By which the product of the codes may fall short. Below 2, no normal tail bounds its law."""
+    return max(2.0, float(-special.ndtri(_CODES_SHARE * miss)))
+
+
+def byte_spread(miss: float) -> float:
+    """The same for the product of the bytes, in steps, by Hoeffding's inequality."""
+    return math.sqrt(-math.log((1 - _CODES_SHARE) * miss) / 2)
+
+
+def _prepare(panel: Panel, turn: Turn, seed: int) -> Coded:
+    return _kernels.turn_columns(panel.source(), turn, seed)
+
+
+@dataclass(frozen=True)
+class LookupPlan:
+    rho: float
+    miss: float
+    cost: float
+
+    def __str__(self) -> str:
+        return "exact, with two-bit look-ups and int8 products after a random rotation"
+
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        context.announce(EngineFacts("exact"))
+        context.tally.miss = max(context.tally.miss, self.miss)
+        depth = turned_depth(context.sides.n_rows)
+        turn = _kernels.draw_turn(depth, context.rng)
+        dithers = context.rng.random(depth // 2, np.float32)
+        rule = LookupRule(self.rho, code_deviations(self.miss), byte_spread(self.miss), dithers)
+
+        def prepare(side: Columns, span: slice | np.ndarray) -> Call[Coded]:
+            return Call(_prepare, side.panel(span), turn, context.seed())
+
+        compare, width = partial(_kernels.screen_coded, rule), partial(tile_width, product="int8")
+        return Tiling(prepare, compare, width, CELL_BYTES).propose(context)

@@ -1,0 +1,101 @@
+"""The exact engine's product by look-ups."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from oracle import (
+    as_dict,
+    assert_pairs,
+    binomial_bound,
+    brute_force,
+    clustered,
+    on_shared_rows,
+    with_gaps,
+)
+from scipy import linalg, sparse, stats
+
+from skoutliers import _kernels, find_outlier_pairs
+from skoutliers._engines.exact import lookup
+
+
+@pytest.fixture
+def only_lookups(monkeypatch):
+    """In several tiles, which end inside a block of codes."""
+    monkeypatch.setattr(
+        "skoutliers._engines.choice._plan_cheapest",
+        lambda shape, **_: lookup.LookupPlan(shape.rho, shape.miss, 0.0),
+    )
+    monkeypatch.setattr(lookup, "tile_width", lambda side, product: 300)
+
+
+@pytest.mark.usefixtures("tier", "only_lookups")
+@pytest.mark.parametrize("n_rows", [5, 70, 257])
+@pytest.mark.parametrize("rho", [0.05, 0.8, 1])
+def test_it_equals_brute_force(n_rows, rho):
+    X = clustered(n_rows, 400, seed=0, n_factors=20)
+    X[:, 399], X[:, 200], X[:, 7], X[3, 9] = X[:, 0], 5 - X[:, 1], 1, 1e4
+    options = {"rho": rho, "random_state": 0, "miss_probability": 1e-9}
+    assert_pairs(find_outlier_pairs(X, **options), brute_force(X, rho))
+    between = find_outlier_pairs(X[:, :70], X[:, 70:], **options)
+    assert_pairs(between, brute_force(X[:, :70], rho, X[:, 70:]))
+
+
+@pytest.mark.usefixtures("only_lookups")
+def test_copies_at_the_greatest_depth():
+    """Their sums are the largest that a byte and 16 bits have to hold."""
+    X = np.random.default_rng(0).standard_normal((_kernels.MOST_LOOKUP_DEPTH, 40))
+    found = find_outlier_pairs(np.hstack([X, X * np.resize([1, -1], 40)]), rho=1, random_state=0)
+    assert as_dict(found).keys() == {(k, k + 40) for k in range(40)}
+
+
+@pytest.mark.usefixtures("only_lookups")
+def test_other_input():
+    X = clustered(70, 400, seed=1, n_factors=20)
+    lazy = da.from_array(X, (70, 90))
+    assert_pairs(find_outlier_pairs(lazy, rho=0.8, random_state=0), brute_force(X, 0.8))
+    ranked = brute_force(stats.rankdata(X, axis=0), 0.8)
+    assert_pairs(find_outlier_pairs(X, rho=0.8, method="spearman", random_state=0), ranked)
+    thin = np.maximum(X - np.quantile(X, 0.8, axis=0), 0)
+    found = find_outlier_pairs(sparse.csr_array(thin), rho=0.8, random_state=0)
+    assert_pairs(found, brute_force(thin, 0.8))
+    X = with_gaps(clustered(300, 1500, seed=1, n_factors=20), 0.01, seed=0)
+    assert_pairs(find_outlier_pairs(X, rho=0.9, random_state=0), on_shared_rows(X, 0.9), 1e-9)
+
+
+def orthogonal_columns(kind, n_rows):
+    if kind == "noise":
+        return np.linalg.qr(np.random.default_rng(0).standard_normal((n_rows, n_rows)))[0]
+    return np.eye(n_rows) if kind == "one-hot" else linalg.hadamard(n_rows) / n_rows**0.5
+
+
+@pytest.mark.usefixtures("only_lookups")
+@pytest.mark.parametrize("miss", [0.03, 0.003])
+@pytest.mark.parametrize(
+    ("kind", "n_rows", "rho"),
+    [("noise", 200, 0.3), ("one-hot", 64, 0.9), ("one-hot", 600, 0.2), ("Walsh", 256, 0.6)],
+)
+def test_calibration(kind, n_rows, rho, miss):
+    """The columns are orthogonal but for the pairs, so that those are missed independently."""
+    X, rest = np.split(orthogonal_columns(kind, n_rows), 2, axis=1)
+    signs = np.resize([1, -1], n_rows // 2)
+    Y = (rho * X + (1 - rho**2) ** 0.5 * rest) * signs
+    options = {"rho": rho, "method": "cosine", "min_periods": 2, "miss_probability": miss}
+    runs = [find_outlier_pairs(X, Y, random_state=s, **options) for s in range(4000 // n_rows)]
+    assert {found.report.miss_probability for found in runs} == {miss}
+    planted = len(runs) * X.shape[1]
+    missed = planted - sum(map(len, runs))
+    assert missed <= binomial_bound(planted, miss)
+    assert missed >= planted * miss / 10 or miss < 0.01  # or a wrong bound would not show
+
+
+def test_only_auto_takes_it(capsys):
+    if _kernels.tier_name() == "portable" or _kernels.has_dot_product():
+        pytest.skip("these tiers multiply as fast as they look up")
+    X = np.random.default_rng(0).standard_normal((600, 6000))
+    found = find_outlier_pairs(X, rho=0.19, random_state=0, verbose=1)
+    assert "look-ups" in capsys.readouterr().out
+    assert (found.report.algorithm, found.report.miss_probability) == ("exact", 1e-6)
+    certain = find_outlier_pairs(X, rho=0.19, algorithm="exact", random_state=0, verbose=1)
+    assert "look-ups" not in capsys.readouterr().out
+    assert certain.report.miss_probability == 0
+    assert len(found) > 10 and as_dict(found) == as_dict(certain)
