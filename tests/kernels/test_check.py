@@ -1,6 +1,7 @@
 """Each tier against SciPy, for every form in which a column can be stored."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from kernel_inputs import source
 from oracle import clustered, exact_correlation
@@ -82,6 +83,44 @@ def test_ranks(dtype, n_rows):
         expected = stats.rankdata(X.astype(float), method, axis=0, nan_policy="omit")
         found = _kernels.rank(source(X), levels)
         np.testing.assert_array_equal(found, expected - 1 if levels else 2 * expected)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("n_rows", [1, 48, 49, 96, 97, 20_000])
+def test_ranks_of_crowded_and_far_values(dtype, n_rows):
+    rng, limits = np.random.default_rng(0), np.finfo(dtype)
+    z = rng.standard_normal(n_rows)
+    ends = [0.0, -0.0, limits.max, limits.min, limits.smallest_subnormal, -limits.tiny, 0.5]
+    columns = [
+        np.maximum(z, 0),
+        z.round(1),
+        np.sign(z) + z * 1e-5,
+        z + 1e4,
+        -np.exp(15 * z),
+        np.where(z > 0, rng.choice(ends, n_rows), z),
+        np.where(z > -2, np.nan, z),
+        np.where(np.arange(n_rows) % 3, z, z * 1e-6 + 0.3),  # what a strided sample overlooks
+        np.full(n_rows, 0.5),
+        np.full(n_rows, np.nan),
+    ]
+    X = np.column_stack(columns).clip(limits.min, limits.max).astype(dtype)
+    frame = pd.DataFrame(X.astype(float))
+    np.testing.assert_array_equal(_kernels.rank(source(X), False), 2 * frame.rank())
+    np.testing.assert_array_equal(_kernels.rank(source(X), True), frame.rank(method="dense") - 1)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("n_rows", [1030, 8192, 8711])
+def test_tall_pairs_get_the_same_bits_together_as_alone(dtype, n_rows):
+    X = np.hstack([every_form(n_rows, 0)[:, :8]] * 9) * np.repeat([1, -1, 3], 24)
+    X = np.random.default_rng(0).permuted(X, axis=0).astype(dtype)
+    X[5, 40], X[:, 41] = np.nan, np.resize([-32767, 0, 32767], n_rows)
+    (*shelves, codes), _ = all_pairs(X)
+    together = _kernels.correlate(*shelves, codes, True)[0]
+    expected = pd.DataFrame(X.astype(float)).corr().to_numpy().ravel()
+    np.testing.assert_allclose(together, expected, 0, 1e-13)
+    alone = [_kernels.correlate(*shelves, code, True)[0][0] for code in codes[::7, None].copy()]
+    assert together[::7].tolist() == alone
 
 
 def test_pairs_are_ordered_by_size_and_then_by_code():

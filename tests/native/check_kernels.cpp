@@ -107,6 +107,21 @@ void check_ranks(const Tier& tier) {
   EXPECT(checked.r[1] == 1 && checked.shared[1] == 3);
 }
 
+template <class T>
+void check_long_ranks(const Tier& tier, Type type, i64 d) {
+  Data<T> data(type, d, 2);
+  for (i64 r = 0; r < d; r += 3) data.values[2 * r] = r % 2 ? T(0.5) : T(NAN);
+  vector<float> ranks(2 * d);
+  EXPECT(tier.rank_dense(data.table, false, false, ranks.data()));
+  for (i64 k = 0; k < 2 * d; ++k) {
+    const T own = data.values[k % d * 2 + k / d];
+    float expected = own == own ? 1 : NAN;
+    for (i64 r = k / d; r < 2 * d; r += 2)
+      expected += (data.values[r] < own) + (data.values[r] <= own);
+    EXPECT(ranks[k] == expected || (std::isnan(ranks[k]) && std::isnan(expected)));
+  }
+}
+
 // Each pair on its shared rows keeps the floor or is listed, and passes the masked product.
 void check_gaps(const Tier& tier, i64 d, i64 n, u32 one_in) {
   Data<float> data(Type::f32, d, n);
@@ -383,6 +398,8 @@ int main() {
     check_columns<i64>(*tier, Type::i64, 33, 17);
     check_columns<float>(*tier, Type::f32, 10, 331);
     check_columns<double>(*tier, Type::f64, 4203, 19);
+    check_columns<std::int16_t>(*tier, Type::i16, 4203, 19);
+    check_long_ranks<float>(*tier, Type::f32, 901), check_long_ranks<double>(*tier, Type::f64, 99);
     check_axes(*tier, 61, 1100), check_axes(*tier, 300, 37);
     check_lookups(*tier, 61, 1100), check_lookups(*tier, 270, 37);
     check_ranks(*tier), check_measures(*tier, 61), check_measures(*tier, 130), check_screens(*tier);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "store.hpp"
+#include "tall_dots.hpp"
 
 namespace kernels {
 namespace {
@@ -56,8 +57,9 @@ class Checker {
   Checker(i64 rows, bool centre)
       : rows_(rows), padded_(padded_rows(rows)), centre_(centre), scratch_(5 * padded_) {}
 
-  INLINE double correlate(const Stored& a, const Stored& b, i64& shared) {
-    const Sums s = sums(a, b);
+  // `product` is the two columns' `dot`, or NaN if that is not known yet.
+  INLINE double correlate(const Stored& a, const Stored& b, double product, i64& shared) {
+    const Sums s = product == product ? complete_sums(a, b, product) : sums(a, b);
     shared = i64(s.n);
     if (s.all_zero) return __builtin_nan("");
     const double x = centre_ ? s.x : 0, y = centre_ ? s.y : 0, n = centre_ ? s.n : 1;
@@ -93,6 +95,10 @@ class Checker {
     });
   }
 
+  INLINE Sums complete_sums(const Stored& a, const Stored& b, double product) const {
+    return {double(rows_), a.sum, b.sum, a.squares, b.squares, product};
+  }
+
   INLINE Sums sums(const Stored& a, const Stored& b) {
     if (b.form == Form::sparse) return sparse_sums(a, b);
     if (a.form == Form::sparse) {
@@ -101,7 +107,7 @@ class Checker {
     }
     auto dense = [&](auto x, auto y) {
       if (a.gaps | b.gaps) return shared_sums(x, y, rows_);
-      return Sums{double(rows_), a.sum, b.sum, a.squares, b.squares, dot(x, y, rows_)};
+      return complete_sums(a, b, dot(x, y, rows_));
     };
     if (a.is_whole() && b.is_whole())
       return a.with_wholes(
@@ -178,9 +184,11 @@ class Checker {
 };
 
 void correlate(const ColumnPairs& job, bool centre, double* r, i64* shared) {
+  for (i64 k = 0; k < job.n; ++k) r[k] = __builtin_nan("");
+  if (job.rows * 8 >= kTallBytes) TallDots(job, r).run();
   Checker checker(job.rows, centre);
   each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
-    r[k] = checker.correlate(a, b, shared[k]);
+    r[k] = checker.correlate(a, b, r[k], shared[k]);
   });
 }
 

@@ -27,6 +27,7 @@ struct Stored : Header {
   const char* data;
 
   bool is_whole() const { return form <= Form::shorts; }
+  i64 cell_bytes() const { return i64(1) << int(form); }  // unless it is sparse
   template <class T>
   const T* as() const {
     return reinterpret_cast<const T*>(data);
@@ -68,6 +69,11 @@ struct Stored : Header {
 INLINE Stored stored_column(const char* strip, i64 number) {
   const Header header = load<Header>(strip + number * sizeof(Header));
   return {header, strip + header.start};
+}
+
+INLINE Stored column_on(const Shelf& shelf, i64 position) {
+  const i32* place = shelf.places + 2 * position;
+  return stored_column(shelf.strips[place[0]], place[1]);
 }
 
 template <class Real>
@@ -204,10 +210,6 @@ INLINE void each_pair(const ColumnPairs& job, Body body) {
     const i32* place = shelf.places + 2 * position;
     return shelf.strips[place[0]] + place[1] * sizeof(Header);
   };
-  auto column = [](const Shelf& shelf, i64 position) {
-    const i32* place = shelf.places + 2 * position;
-    return stored_column(shelf.strips[place[0]], place[1]);
-  };
   auto first = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] >> 32; };
   auto second = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] & 0xffffffff; };
   const bool scattered = job.n && job.bytes > 2 * kCached;
@@ -216,11 +218,11 @@ INLINE void each_pair(const ColumnPairs& job, Body body) {
       __builtin_prefetch(header(job.left, first(k + 2 * kAheadPairs)));
       __builtin_prefetch(job.right.places + 2 * second(k + 3 * kAheadPairs));
       __builtin_prefetch(header(job.right, second(k + 2 * kAheadPairs)));
-      const Stored next = column(job.right, second(k + kAheadPairs));
+      const Stored next = column_on(job.right, second(k + kAheadPairs));
       const i64 bytes = smaller(kAheadBytes, job.rows * (next.is_whole() ? 1 : 4));
       for (i64 byte = 0; byte < bytes; byte += 64) __builtin_prefetch(next.data + byte);
     }
-    body(k, column(job.left, first(k)), column(job.right, second(k)));
+    body(k, column_on(job.left, first(k)), column_on(job.right, second(k)));
   }
 }
 

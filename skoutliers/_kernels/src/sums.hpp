@@ -35,16 +35,26 @@ struct Reals {
   INLINE F64 at(i64 row) const { return load_doubles(values + row) - origin; }
 };
 
-// The sum of term(r) over whole vectors of rows, in the same order on every tier.
+// Sums over whole vectors of rows, in the same order on every tier.
+struct Strands {
+  F64 sum[2 * kEight];
+
+  INLINE double total() const {
+    F64 halves[kEight];
+    FOR_UNROLLED (int k = 0; k < kEight; ++k) halves[k] = sum[k] + sum[kEight + k];
+    return kernels::total(halves);
+  }
+};
+
+// The sum of term(r).
 template <class Term>
 INLINE double sum_rows(i64 rows, Term term) {
   double result = 0;
   for (i64 first = 0; first < rows; first += kRun) {
-    F64 sum[2 * kEight] = {};
+    Strands strands{};
     for (i64 r = first, end = smaller(rows, first + kRun); r < end; r += 16)
-      FOR_UNROLLED (int k = 0; k < 2 * kEight; ++k) sum[k] += term(r + k * kDoubles);
-    FOR_UNROLLED (int k = 0; k < kEight; ++k) sum[k] += sum[kEight + k];
-    result += total(sum);
+      FOR_UNROLLED (int k = 0; k < 2 * kEight; ++k) strands.sum[k] += term(r + k * kDoubles);
+    result += strands.total();
   }
   return result;
 }
@@ -106,12 +116,15 @@ INLINE i64 rows_without_overflow(i64 peak) {
   return i64(1) << larger(0, __builtin_clzll(u64(peak | 1)) - 34) << __builtin_ctz(kShorts);
 }
 
-INLINE double total(I32 lanes) {
-  const I64 halves = (I64(U64(lanes) << 32) >> 32) + (I64(lanes) >> 32);
+INLINE I64 add_neighbours(I32 lanes) { return (I64(U64(lanes) << 32) >> 32) + (I64(lanes) >> 32); }
+
+INLINE double total(I64 lanes) {
   i64 sum = 0;
-  FOR_LANES (int l = 0; l < kDoubles; ++l) sum += halves[l];
+  FOR_LANES (int l = 0; l < kDoubles; ++l) sum += lanes[l];
   return double(sum);
 }
+
+INLINE double total(I32 lanes) { return total(add_neighbours(lanes)); }
 
 template <class Left, class Right>
 INLINE double dot(Wholes<Left> a, Wholes<Right> b, i64 rows) {
