@@ -57,9 +57,21 @@ class Checker {
   Checker(i64 rows, bool centre)
       : rows_(rows), padded_(padded_rows(rows)), centre_(centre), scratch_(5 * padded_) {}
 
-  // `product` is the two columns' `dot`, or NaN if that is not known yet.
-  INLINE double correlate(const Stored& a, const Stored& b, double product, i64& shared) {
-    const Sums s = product == product ? complete_sums(a, b, product) : sums(a, b);
+  // The usual pair in few steps: both columns dense and complete, and either of one form or with
+  // their `dot` known. NaN stands for an unknown product, and for a pair that needs `correlate`.
+  INLINE double correlate_usual(const Stored& a, const Stored& b, double product) const {
+    if (product != product) {
+      if (a.form != b.form || a.form == Form::sparse || a.gaps | b.gaps) return product;
+      product = dot_of_one_form(a, b);
+    }
+    const double x = centre_ ? a.sum : 0, y = centre_ ? b.sum : 0, n = centre_ ? double(rows_) : 1;
+    const double xx = n * a.squares - x * x, yy = n * b.squares - y * y;
+    if (!is_safe(xx, n, a.squares) || !is_safe(yy, n, b.squares)) return __builtin_nan("");
+    return cosine(n * product - x * y, xx, yy);
+  }
+
+  INLINE double correlate(const Stored& a, const Stored& b, i64& shared) {
+    const Sums s = sums(a, b);
     shared = i64(s.n);
     if (s.all_zero) return __builtin_nan("");
     const double x = centre_ ? s.x : 0, y = centre_ ? s.y : 0, n = centre_ ? s.n : 1;
@@ -95,8 +107,13 @@ class Checker {
     });
   }
 
-  INLINE Sums complete_sums(const Stored& a, const Stored& b, double product) const {
-    return {double(rows_), a.sum, b.sum, a.squares, b.squares, product};
+  INLINE double dot_of_one_form(const Stored& a, const Stored& b) const {
+    switch (a.form) {
+      case Form::bytes: return dot(a.wholes<i8>(), b.wholes<i8>(), rows_);
+      case Form::shorts: return dot(a.wholes<i16>(), b.wholes<i16>(), rows_);
+      case Form::floats: return dot(a.reals<float>(), b.reals<float>(), rows_);
+      default: return dot(a.reals<double>(), b.reals<double>(), rows_);
+    }
   }
 
   INLINE Sums sums(const Stored& a, const Stored& b) {
@@ -107,7 +124,7 @@ class Checker {
     }
     auto dense = [&](auto x, auto y) {
       if (a.gaps | b.gaps) return shared_sums(x, y, rows_);
-      return complete_sums(a, b, dot(x, y, rows_));
+      return Sums{double(rows_), a.sum, b.sum, a.squares, b.squares, dot(x, y, rows_)};
     };
     if (a.is_whole() && b.is_whole())
       return a.with_wholes(
@@ -188,7 +205,10 @@ void correlate(const ColumnPairs& job, bool centre, double* r, i64* shared) {
   if (job.rows * 8 >= kTallBytes) TallDots(job, r).run();
   Checker checker(job.rows, centre);
   each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
-    r[k] = checker.correlate(a, b, r[k], shared[k]);
+    r[k] = checker.correlate_usual(a, b, r[k]), shared[k] = job.rows;
+    if (r[k] == r[k]) return;
+    // Copies of their own, so that those above need no place in memory.
+    r[k] = checker.correlate(left_of(job, k), right_of(job, k), shared[k]);
   });
 }
 

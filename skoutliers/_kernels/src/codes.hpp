@@ -6,6 +6,19 @@
 namespace kernels {
 namespace {
 
+// Calls body(k, key_of(k)) for each k below n. The keys of a batch come first: a load may have to
+// wait until the addresses of all stores before it are known, and those depend on the keys.
+template <class KeyOf, class Body>
+INLINE void each_key(i64 n, KeyOf key_of, Body body) {
+  constexpr i64 kBatch = 256;
+  for (i64 first = 0; first < n; first += kBatch) {
+    const i64 size = smaller(kBatch, n - first);
+    decltype(key_of(0)) keys[kBatch];
+    for (i64 k = 0; k < size; ++k) keys[k] = key_of(first + k);
+    for (i64 k = 0; k < size; ++k) body(first + k, keys[k]);
+  }
+}
+
 // From numbers among two sets of columns. If `ordered`, the lower position goes left.
 void encode_pairs(const i32* pairs, i64 n, const i64* left, const i64* right, bool ordered,
                   i64* codes) {
@@ -68,23 +81,24 @@ class RangeSorter {
 };
 
 // Pairs fall into kRanges ranges of falling size, which lie between `high` and `low`.
-INLINE double ranges_in_one(double high, double low) {
-  return high - low > 1e-200 ? (kRanges - 1) / (high - low) : 0;
+template <class Body>
+INLINE void each_range(const CheckedPairs& part, double high, double low, Body body) {
+  const double *r = part.r, scale = high - low > 1e-200 ? (kRanges - 1) / (high - low) : 0;
+  each_key(
+      part.n, [=](i64 k) { return i32((high - __builtin_fabs(r[k])) * scale); }, body);
 }
 
 void count_ranges(const CheckedPairs& part, double high, double low, i64* counts) {
-  const double scale = ranges_in_one(high, low);
-  for (i64 k = 0; k < part.n; ++k) ++counts[i64((high - __builtin_fabs(part.r[k])) * scale)];
+  each_range(part, high, low, [=](i64, i32 range) { ++counts[range]; });
 }
 
 // Writes each pair at its range's place, which then moves on.
 void deal_pairs(const CheckedPairs& part, double high, double low, i64* places,
                 const CheckedPairs& out) {
-  const double scale = ranges_in_one(high, low);
-  for (i64 k = 0; k < part.n; ++k) {
-    const i64 to = places[i64((high - __builtin_fabs(part.r[k])) * scale)]++;
+  each_range(part, high, low, [=](i64 k, i32 range) {
+    const i64 to = places[range]++;
     out.codes[to] = part.codes[k], out.r[to] = part.r[k], out.shared[to] = part.shared[k];
-  }
+  });
 }
 
 // Sorts each range between two neighbours among the edges.
@@ -102,12 +116,16 @@ void keep_greedily(const i64* pairs, i64 n, const i32* ranks, i64 n_ranks, i64 n
   Buffer<i64> ends(n_ranks + 1);
   Buffer<i32> partners(n);
   std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
-  for (i64 k = 0; k < n; ++k) ++ends[smaller(ranks[pairs[2 * k]], ranks[pairs[2 * k + 1]]) + 1];
-  for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
-  for (i64 k = 0; k < n; ++k) {
+  struct Ranks {
+    i32 earlier, later;
+  };
+  auto ranks_of = [=](i64 k) {
     const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
-    partners[ends[smaller(a, b)]++] = larger(a, b);
-  }
+    return Ranks{smaller(a, b), larger(a, b)};
+  };
+  each_key(n, ranks_of, [&](i64, Ranks pair) { ++ends[pair.earlier + 1]; });
+  for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
+  each_key(n, ranks_of, [&](i64, Ranks pair) { partners[ends[pair.earlier]++] = pair.later; });
   for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
     if (kept[rank] || rank < n_protected)
       for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;

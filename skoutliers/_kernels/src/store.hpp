@@ -34,17 +34,23 @@ struct Stored : Header {
   }
   const i32* entry_rows() const { return reinterpret_cast<const i32*>(data + entries * 8); }
 
+  template <class T>
+  INLINE Wholes<T> wholes() const {
+    return {as<T>(), larger(-low, high)};
+  }
+  template <class T>
+  INLINE Reals<T> reals() const {
+    return {as<T>(), origin};
+  }
+
   template <class Body>
   INLINE auto with_wholes(Body body) const {
-    const i64 peak = larger(-low, high);
-    return form == Form::bytes ? body(Wholes<i8>{as<i8>(), peak})
-                               : body(Wholes<i16>{as<i16>(), peak});
+    return form == Form::bytes ? body(wholes<i8>()) : body(wholes<i16>());
   }
 
   template <class Body>
   INLINE auto with_reals(Body body) const {
-    return form == Form::floats ? body(Reals<float>{as<float>(), origin})
-                                : body(Reals<double>{as<double>(), origin});
+    return form == Form::floats ? body(reals<float>()) : body(reals<double>());
   }
 
   // The user's values in every row, then `padding` up to `padded_rows`.
@@ -67,13 +73,20 @@ struct Stored : Header {
 };
 
 INLINE Stored stored_column(const char* strip, i64 number) {
-  const Header header = load<Header>(strip + number * sizeof(Header));
+  const Header& header = reinterpret_cast<const Header*>(strip)[number];
   return {header, strip + header.start};
 }
 
 INLINE Stored column_on(const Shelf& shelf, i64 position) {
   const i32* place = shelf.places + 2 * position;
   return stored_column(shelf.strips[place[0]], place[1]);
+}
+
+INLINE Stored left_of(const ColumnPairs& job, i64 k) {
+  return column_on(job.left, job.codes[k] >> 32);
+}
+INLINE Stored right_of(const ColumnPairs& job, i64 k) {
+  return column_on(job.right, u32(job.codes[k]));
 }
 
 template <class Real>
@@ -219,10 +232,10 @@ INLINE void each_pair(const ColumnPairs& job, Body body) {
       __builtin_prefetch(job.right.places + 2 * second(k + 3 * kAheadPairs));
       __builtin_prefetch(header(job.right, second(k + 2 * kAheadPairs)));
       const Stored next = column_on(job.right, second(k + kAheadPairs));
-      const i64 bytes = smaller(kAheadBytes, job.rows * (next.is_whole() ? 1 : 4));
+      const i64 bytes = smaller(kAheadBytes, job.rows * next.cell_bytes());
       for (i64 byte = 0; byte < bytes; byte += 64) __builtin_prefetch(next.data + byte);
     }
-    body(k, column_on(job.left, first(k)), column_on(job.right, second(k)));
+    body(k, left_of(job, k), right_of(job, k));
   }
 }
 

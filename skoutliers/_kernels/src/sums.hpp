@@ -132,8 +132,8 @@ INLINE double dot(Wholes<Left> a, Wholes<Right> b, i64 rows) {
   double result = 0;
   for (i64 first = 0; first < rows; first += run) {
     I32 sum{};
-    for (i64 r = first, end = smaller(rows, first + run); r < end; r += kShorts)
-      sum += multiply_halves(a.at(r), b.at(r));
+    _Pragma("GCC unroll 4") for (i64 r = first, end = smaller(rows, first + run); r < end;
+                                 r += kShorts) sum += multiply_halves(a.at(r), b.at(r));
     result += total(sum);
   }
   return result;

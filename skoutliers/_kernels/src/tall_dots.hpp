@@ -24,7 +24,7 @@ class TallDots {
   void run() {
     i64 n = 0;
     for (i64 k = 0; k < job_.n; ++k) {
-      const Stored a = left(k), b = right(k);
+      const Stored a = left_of(job_, k), b = right_of(job_, k);
       if (!is_tall(a) || !is_tall(b)) continue;
       const u64 code = u64(job_.codes[k]), whole = a.is_whole() && b.is_whole();
       keys_[k] = ((code >> 32) / kBlock * 2 + whole) << 32 | u32(code), items_[n++] = k;
@@ -67,8 +67,6 @@ class TallDots {
     Buffer<double> totals;
   };
 
-  Stored left(i64 k) const { return column_on(job_.left, job_.codes[k] >> 32); }
-  Stored right(i64 k) const { return column_on(job_.right, u32(job_.codes[k])); }
   u64 key(i64 place) const { return keys_[u32(items_[place])]; }
 
   bool is_tall(const Stored& column) const {
@@ -82,9 +80,9 @@ class TallDots {
     Block block(n);
     for (i64 p = 0; p < n; ++p) {
       const i64 k = u32(items_[first + p]), slot = (job_.codes[k] >> 32) % kBlock;
-      if (!(block.used >> slot & 1)) block.lefts[slot] = block.admit(left(k));
+      if (!(block.used >> slot & 1)) block.lefts[slot] = block.admit(left_of(job_, k));
       if (!p || key(first + p) != key(first + p - 1))
-        block.partners[block.n_partners++].column = block.admit(right(k));
+        block.partners[block.n_partners++].column = block.admit(right_of(job_, k));
       block.used |= u64(1) << slot, block.partners[block.n_partners - 1].end = p + 1;
       block.slots[p] = u8(slot), block.totals[p] = 0;
     }
