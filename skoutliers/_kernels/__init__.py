@@ -50,8 +50,9 @@ from .gaps import (
     screen_shared,
 )
 from .lookups import (
-    LOOKUP_RUN,
+    CODE_BITS,
     MOST_LOOKUP_DEPTH,
+    RUN_CODES,
     Coded,
     LookupRule,
     Turn,
@@ -67,13 +68,14 @@ from .weights import Adjustment, adjust, correlate_weighted
 
 __all__ = [
     "BOX_AXES",
+    "CODE_BITS",
     "DIFFERS",
     "INFINITE",
     "INT8_LIMIT",
-    "LOOKUP_RUN",
     "MOST_GAIN",
     "MOST_LOOKUP_DEPTH",
     "NOT_ZERO",
+    "RUN_CODES",
     "Adjustment",
     "Axes",
     "BitFilter",

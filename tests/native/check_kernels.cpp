@@ -77,20 +77,20 @@ void check_axes(const Tier& tier, i64 d, i64 n) {
 }
 
 // One round that keeps the order of the rows is enough for columns of noise.
-void check_lookups(const Tier& tier, i64 d, i64 n) {
+void check_lookups(const Tier& tier, i64 d, i64 n, int bits) {
   const Data<float> data(Type::f32, d, n);
-  const i64 depth = (d + 31) / 32 * 32;
+  const i64 run = 64 / bits, depth = (d + run - 1) / run * run, n_codes = depth * bits / 4;
   vector<i32> order(depth);
-  vector<float> signs(depth), dithers(depth / 2);
+  vector<float> signs(depth), dithers(n_codes);
   for (i32 r = 0; r < depth; ++r)
-    order[r] = r, signs[r] = r % 3 ? 0.25f : -0.25f, dithers[r / 2] = float(r * 37 % 64) / 64;
-  vector<u8> codes((n + kCodedStep - 1) / kCodedStep * kCodedStep * depth / 2);
+    order[r] = r, signs[r] = r % 3 ? 0.25f : -0.25f, dithers[r % n_codes] = float(r * 37 % 64) / 64;
+  vector<u8> codes((n + kCodedStep - 1) / kCodedStep * kCodedStep * n_codes);
   vector<i8> bytes(n * ((depth + 63) / 64 * 64));
   vector<CodedColumn> columns(n);
-  tier.turn_columns(data.table, {order.data(), signs.data(), 1, depth}, 1, codes.data(),
+  tier.turn_columns(data.table, {order.data(), signs.data(), 1, depth}, bits, 1, codes.data(),
                     bytes.data(), columns.data());
   digest(codes), digest(bytes), digest(columns);
-  const Coded side{codes.data(), bytes.data(), columns.data(), n, depth};
+  const Coded side{codes.data(), bytes.data(), columns.data(), n, n_codes, bits};
   const LookupRule rule{0.7f, 5, 3, dithers.data()};
   expect_strong_pairs(
       data, collect(n * n, [&](Output& out) { tier.screen_coded(side, side, rule, true, out); }));
@@ -401,7 +401,8 @@ int main() {
     check_columns<std::int16_t>(*tier, Type::i16, 4203, 19);
     check_long_ranks<float>(*tier, Type::f32, 901), check_long_ranks<double>(*tier, Type::f64, 99);
     check_axes(*tier, 61, 1100), check_axes(*tier, 300, 37);
-    check_lookups(*tier, 61, 1100), check_lookups(*tier, 270, 37);
+    for (int bits : {1, 2})
+      check_lookups(*tier, 61, 1100, bits), check_lookups(*tier, 270, 37, bits);
     check_ranks(*tier), check_measures(*tier, 61), check_measures(*tier, 130), check_screens(*tier);
     check_gaps(*tier, 61, 530, 15), check_gaps(*tier, 700, 37, 5);
     for (i64 probes : {24, 96, 256}) check_sketches(*tier, probes);

@@ -1,4 +1,4 @@
-"""The exact engine with a cheaper first product, by look-ups on two bits a value.
+"""The exact engine with a cheaper first product, by look-ups on a bit or two a value.
 
 It may miss a pair, so only "auto" takes it.
 """
@@ -22,13 +22,14 @@ from ..tally import EngineFacts
 from ..tiles import Tiling
 from .engine import tile_width
 
-CELL_BYTES = 1.5  # a byte, and half of one for the code
+CELL_BYTES = 1.5  # a byte, and up to half of one for the codes
 _LEAST_DEPTH = 64
 _CODES_SHARE = 0.75  # of the miss probability; the bytes get the rest
 
 
-def turned_depth(n_rows: int) -> int:
-    return max(_LEAST_DEPTH, _kernels.round_up(n_rows, _kernels.LOOKUP_RUN))
+def turned_depth(n_rows: int, bits: int) -> int:
+    run = _kernels.RUN_CODES * _kernels.CODE_BITS // bits
+    return max(_LEAST_DEPTH, _kernels.round_up(n_rows, run))
 
 
 def code_deviations(miss: float) -> float:
@@ -41,29 +42,30 @@ def byte_spread(miss: float) -> float:
     return math.sqrt(-math.log((1 - _CODES_SHARE) * miss) / 2)
 
 
-def _prepare(panel: Panel, turn: Turn, seed: int) -> Coded:
-    return _kernels.turn_columns(panel.source(), turn, seed)
+def _prepare(panel: Panel, turn: Turn, bits: int, seed: int) -> Coded:
+    return _kernels.turn_columns(panel.source(), turn, bits, seed)
 
 
 @dataclass(frozen=True)
 class LookupPlan:
     rho: float
     miss: float
+    bits: int  # of a value: 1 or 2
     cost: float
 
     def __str__(self) -> str:
-        return "exact, with two-bit look-ups and int8 products after a random rotation"
+        return f"exact, with {self.bits}-bit look-ups and int8 products after a random rotation"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.announce(EngineFacts("exact"))
         context.tally.miss = max(context.tally.miss, self.miss)
-        depth = turned_depth(context.sides.n_rows)
+        depth = turned_depth(context.sides.n_rows, self.bits)
         turn = _kernels.draw_turn(depth, context.rng)
-        dithers = context.rng.random(depth // 2, np.float32)
+        dithers = context.rng.random(depth * self.bits // _kernels.CODE_BITS, np.float32)
         rule = LookupRule(self.rho, code_deviations(self.miss), byte_spread(self.miss), dithers)
 
         def prepare(side: Columns, span: slice | np.ndarray) -> Call[Coded]:
-            return Call(_prepare, side.panel(span), turn, context.seed())
+            return Call(_prepare, side.panel(span), turn, self.bits, context.seed())
 
         compare, width = partial(_kernels.screen_coded, rule), partial(tile_width, product="int8")
         return Tiling(prepare, compare, width, CELL_BYTES).propose(context)

@@ -10,7 +10,8 @@ from .engine import tile_width
 from .lookup import CELL_BYTES, LookupPlan, byte_spread, code_deviations, turned_depth
 
 # Times the depth: the variance that the codes and the rounded tables add to a product.
-_CODE_VARIANCE, _TABLE_VARIANCE = 0.135, 0.016
+# That of the codes goes by their bits.
+_CODE_VARIANCE, _TABLE_VARIANCE = {1: 0.571, 2: 0.135}, 0.016
 _STEP = 0.054  # of a turned column's bytes, times the root of the depth
 _LEAST_PRODUCTS = 1e7  # nanoseconds: below this, little could be saved for the risk
 
@@ -25,21 +26,27 @@ def lookups_may_pay(shape: Shape) -> bool:
 
 
 def plan_lookups(shape: Shape) -> LookupPlan:
-    sides, rates, depth = shape.sides, shape.rates, turned_depth(shape.sides.n_rows)
+    return min((_plan(shape, bits) for bits in _CODE_VARIANCE), key=lambda plan: plan.cost)
+
+
+def _plan(shape: Shape, bits: int) -> LookupPlan:
+    sides, rates, depth = shape.sides, shape.rates, turned_depth(shape.sides.n_rows, bits)
     width = tile_width(min(sides.distinct, key=len), "int8")
     preparing = rates.turn_in_reads * shape.tiled_read_cost(CELL_BYTES, width)
-    pair = depth * rates.look_up * (1 + rates.table_in_look_ups / width) + rates.look_up_pair
-    pair += _share_that_goes_on(shape, depth) * (
+    pair = depth * rates.look_up * (bits + rates.table_in_look_ups / width) + rates.look_up_pair
+    pair += _share_that_goes_on(shape, depth, bits) * (
         rates.marked_pair + depth * rates.int8 * rates.marked_in_int8
     )
     slack = byte_spread(shape.miss) * _STEP * (2 * (1 - shape.rho**2) / depth) ** 0.5
     checking = shape.check_cost(sides.n_pairs * shape.background.share_above(shape.rho - slack))
-    return LookupPlan(shape.rho, shape.miss, float(preparing + sides.n_pairs * pair + checking))
+    return LookupPlan(
+        shape.rho, shape.miss, bits, float(preparing + sides.n_pairs * pair + checking)
+    )
 
 
-def _share_that_goes_on(shape: Shape, depth: int) -> float:
+def _share_that_goes_on(shape: Shape, depth: int, bits: int) -> float:
     def deviation(r: float | np.ndarray) -> np.ndarray:
-        return np.sqrt(((1 - r * r) * _CODE_VARIANCE + _TABLE_VARIANCE) / depth)
+        return np.sqrt(((1 - r * r) * _CODE_VARIANCE[bits] + _TABLE_VARIANCE) / depth)
 
     need = shape.rho - code_deviations(shape.miss) * deviation(shape.rho)
     passes = sum(special.ndtr((r - need) / deviation(r)) for r in (LEVELS, -LEVELS))

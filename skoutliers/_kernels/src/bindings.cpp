@@ -104,10 +104,10 @@ NB_MODULE(_native, m) {
       t.screen_projected(projected(left), projected(right), upper, out);
     });
   });
-  def("turn_columns", [](const Tier& t, const Dense& x, In<i32> orders, In<float> signs, u32 seed,
-                         Out<u8> codes, Out<i8> bytes, Out<float> columns) {
+  def("turn_columns", [](const Tier& t, const Dense& x, In<i32> orders, In<float> signs, int bits,
+                         u32 seed, Out<u8> codes, Out<i8> bytes, Out<float> columns) {
     t.turn_columns(table(x), {orders.data(), signs.data(), extent(orders, 0), extent(orders, 1)},
-                   seed, codes.data(), bytes.data(),
+                   bits, seed, codes.data(), bytes.data(),
                    reinterpret_cast<CodedColumn*>(columns.data()));
   });
   def("screen_coded", [](const Tier& t, const GivenCoded& left, const GivenCoded& right, float rho,

@@ -189,13 +189,13 @@ struct Projected {
   i64 n, padded, axes, depth, box_stride;
 };
 
-constexpr i64 kLookupRun = 32, kCodedStep = 256;  // rows and columns
+constexpr i64 kRunCodes = 16, kCodedStep = 128;  // codes of a column, and columns
 
 // A random rotation. Each round has an order of the rows, and a factor of +-1/4 for each.
 struct Turn {
   const i32* orders;
   const float* signs;
-  i64 rounds, depth;  // the depth is a multiple of kLookupRun
+  i64 rounds, depth;  // the depth is a multiple of the rows in a run's codes
 };
 
 // Of a turned unit column. The first three are its bounds in quantise.hpp.
@@ -208,14 +208,15 @@ struct CodedColumn {
 
 // Turned columns: see turn.hpp.
 struct Coded {
-  const u8* codes;  // [n / 64][depth / 2][64], with n in whole steps of kCodedStep
+  const u8* codes;  // [n / 64][n_codes][64], with n in whole steps of kCodedStep
   const i8* bytes;  // [n][depth, in whole steps of kRowStep]
   const CodedColumn* columns;
-  i64 n, depth;
+  i64 n, n_codes;
+  int bits;  // of a value
 };
 
 // How far a product may fall short of rho: that of the codes in standard deviations, and that of
-// the bytes in steps. There is a dither from 0 to 1 for every two rows.
+// the bytes in steps. There is a dither from 0 to 1 for each code.
 struct LookupRule {
   float rho, deviations, spread;
   const float* dithers;
@@ -319,7 +320,8 @@ struct Tier {
   double (*project)(const Table&, const Axes&, const Rounding&, i64 depth, float* coordinates,
                     i8* bytes, float* bounds);
   void (*screen_projected)(const Projected&, const Projected&, bool upper, Output&);
-  void (*turn_columns)(const Table&, const Turn&, u32 seed, u8* codes, i8* bytes, CodedColumn*);
+  void (*turn_columns)(const Table&, const Turn&, int bits, u32 seed, u8* codes, i8* bytes,
+                       CodedColumn*);
   void (*screen_coded)(const Coded&, const Coded&, const LookupRule&, bool upper, Output&);
   void (*screen_sparse)(const SparseProduct&, i64 first, i64 end, Output&);
   void (*find_losses)(const Table&, const GapLists&, const SharedRows&, float floor, i64 start,

@@ -18,12 +18,12 @@ from skoutliers import _kernels, find_outlier_pairs
 from skoutliers._engines.exact import lookup
 
 
-@pytest.fixture
-def only_lookups(monkeypatch):
+@pytest.fixture(params=[1, 2], ids="{} bits".format)
+def only_lookups(request, monkeypatch):
     """In several tiles, which end inside a block of codes."""
     monkeypatch.setattr(
         "skoutliers._engines.choice._plan_cheapest",
-        lambda shape, **_: lookup.LookupPlan(shape.rho, shape.miss, 0.0),
+        lambda shape, **_: lookup.LookupPlan(shape.rho, shape.miss, request.param, 0.0),
     )
     monkeypatch.setattr(lookup, "tile_width", lambda side, product: 300)
 
@@ -72,7 +72,7 @@ def orthogonal_columns(kind, n_rows):
 @pytest.mark.parametrize("miss", [0.03, 0.003])
 @pytest.mark.parametrize(
     ("kind", "n_rows", "rho"),
-    [("noise", 200, 0.3), ("one-hot", 64, 0.9), ("one-hot", 600, 0.2), ("Walsh", 256, 0.6)],
+    [("noise", 200, 0.4), ("one-hot", 64, 0.9), ("one-hot", 600, 0.2), ("Walsh", 256, 0.6)],
 )
 def test_calibration(kind, n_rows, rho, miss):
     """The columns are orthogonal but for the pairs, so that those are missed independently."""
