@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import baselines
 import numpy as np
 import tables
-from measure import fit, header, peak_memory, row, side_by_side, timer
+from measure import Timer, fit, header, peak_memory, row, side_by_side, timer
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
@@ -21,6 +21,7 @@ THRESHOLDS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99)
 _MOST_PAIRS = 4e6  # a threshold that would give more is raised
 _DENSITY, _GAPS, _CLUSTER_SIZE = 0.03, 0.03, 100
 _HOPELESS = 3  # times the first engine's time: a second one is then timed only once
+_CLEAR_OF_BASELINE, _CLEAR_OF_ENGINE = 1.5, 0.9
 
 
 class Case(NamedTuple):
@@ -66,20 +67,24 @@ def bearable_threshold(X: Any, case: Case) -> float:
     return round(min(0.99, abs(r[allowed]) + 0.005), 2) if allowed < len(r) else case.rho
 
 
+def race(ours: Timer, other: Timer, clear: float) -> list[float]:
+    """One turn if the other takes ``clear`` times as long, or else the median of three more."""
+    times = side_by_side(ours, other, seconds=0, least=1)
+    return times if times[1] >= clear * times[0] else side_by_side(ours, other, seconds=0)
+
+
 def time_case(case: Case) -> tuple[Any, ...]:
     X = make_table(case)
     rho = bearable_threshold(X, case)
     dense = baselines.filled(X.toarray() if sparse.issparse(X) else X)
     ours = partial(fit, X, rho, method=case.method)
     detector = ours()
-    auto, theirs = side_by_side(
-        timer(ours), partial(baselines.tiled, dense, rho), seconds=0, least=1
-    )
+    auto, theirs = race(timer(ours), partial(baselines.tiled, dense, rho), _CLEAR_OF_BASELINE)
     best = auto
     for engine in {"exact", "hashing"} - {detector.report_.algorithm}:
         other = timer(ours, algorithm=engine)
         if other() < _HOPELESS * auto:
-            again, forced = side_by_side(timer(ours), other, seconds=0, least=1)
+            again, forced = race(timer(ours), other, _CLEAR_OF_ENGINE)
             best = min(best, forced * auto / again)
     kind = f"{case.storage}, {case.structure}" + ", gaps" * case.gaps
     found = detector.report_.algorithm, f"{len(detector.outlier_pairs_):,}"
