@@ -95,13 +95,13 @@ def _multiplying() -> Iterator[Case]:
 
 def _looking_up() -> Iterator[Case]:
     rng = np.random.default_rng(0)
-    for d, n, rho in [(64, 2048, 0.9), (512, 2048, 0.9), (2048, 1024, 0.9), (512, 2048, 0.14)]:
+    for d, n, rho in [(64, 2048, 0.9), (512, 2048, 0.9), (2048, 1024, 0.9), (512, 2048, 0.11)]:
         source = Panel.whole(_noise(d, n), PEARSON).source()
-        coded = _kernels.turn_columns(source, _kernels.draw_turn(d, rng), 2, 0)
-        rule = _kernels.LookupRule(rho, 5, 3, rng.random(d // 2, np.float32))
+        coded = _kernels.turn_columns(source, _kernels.draw_turn(d, rng), 3, 0)
+        rule = _kernels.LookupRule(rho, 5, 3, _kernels.draw_dithers(d, 3, rng))
         screen = partial(_kernels.screen_coded, rule, coded, coded, False)
-        rows = n * n * d * (2 + current_rates().table_in_look_ups / n)
-        counts = {"look_up": rows, "look_up_pair": n * n, "int8": screen().compared - n * n * d}
+        codes = n * n * len(rule.dithers) * (1 + current_rates().table_in_look_ups / n)
+        counts = {"look_up": codes, "look_up_pair": n * n, "int8": screen().compared - n * n * d}
         counts["int8"] *= current_rates().marked_in_int8
         yield counts, _seconds(screen)
 

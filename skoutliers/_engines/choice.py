@@ -15,6 +15,7 @@ from .direct import DirectPlan
 from .exact.axes import AxesPlan
 from .exact.axes_sizing import may_pay
 from .exact.engine import ExactPlan
+from .exact.lookup_sizing import lookups_may_pay, rough_lookup_cost
 from .exact.sizing import AnyExactPlan, plan_exact, plan_sparse
 from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_floors, plan_masked, shared_rows_rule
@@ -132,7 +133,7 @@ def _plan_gapped(shape: Shape, options: Options) -> Plan:
 def follows_floors(shape: Shape, options: Options) -> bool:
     """Whether the plan would hold each pair to the floors of its own columns.
 
-    Look-ups would not, so they are left out: they gain at most twofold on a product that does.
+    Look-ups would not, so they are left out: they gain too little on a product that does.
     """
     if options.algorithm not in ("auto", "exact"):
         return False
@@ -145,6 +146,8 @@ def rough_engine_cost(shape: Shape, algorithm: str, thresholds: np.ndarray) -> n
     sides = shape.sides
     scan = rough_scan_cost(shape.rates, thresholds)
     product = sides.n_rows * shape.rates.int8 * (1 - thresholds / 2)  # it stops early
+    if algorithm == "auto" and not sides.gaps and lookups_may_pay(shape):
+        product = np.minimum(product, rough_lookup_cost(shape, thresholds))
     if algorithm in _PAPER:
         pair = _PAPER_IN_SCANS * scan
     else:

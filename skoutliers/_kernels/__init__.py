@@ -50,15 +50,16 @@ from .gaps import (
     screen_shared,
 )
 from .lookups import (
-    CODE_BITS,
-    MOST_LOOKUP_DEPTH,
-    RUN_CODES,
+    MOST_CODES,
     Coded,
     LookupRule,
     Turn,
+    count_codes,
+    draw_dithers,
     draw_turn,
     screen_coded,
     turn_columns,
+    turned_depth,
 )
 from .products import INT8_LIMIT, Quantised, SparseLines, multiply, quantise, screen, screen_sparse
 from .ranks import rank, rank_entries
@@ -68,14 +69,12 @@ from .weights import Adjustment, adjust, correlate_weighted
 
 __all__ = [
     "BOX_AXES",
-    "CODE_BITS",
     "DIFFERS",
     "INFINITE",
     "INT8_LIMIT",
+    "MOST_CODES",
     "MOST_GAIN",
-    "MOST_LOOKUP_DEPTH",
     "NOT_ZERO",
-    "RUN_CODES",
     "Adjustment",
     "Axes",
     "BitFilter",
@@ -107,7 +106,9 @@ __all__ = [
     "correlate_kendall",
     "correlate_levels",
     "correlate_weighted",
+    "count_codes",
     "decode",
+    "draw_dithers",
     "draw_turn",
     "encode",
     "encode_pairs",
@@ -142,5 +143,6 @@ __all__ = [
     "survey",
     "tier_name",
     "turn_columns",
+    "turned_depth",
     "walk_greedily",
 ]

@@ -1,4 +1,4 @@
-"""Columns turned at random and coded in a bit or two a value, and the screen on them."""
+"""Columns turned at random and coded in a few bits a value, and the screen on them."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ from .buffers import ROW_STEP, Proposal, aligned, propose, round_up
 from .columns import Source
 from .tiers import tier
 
-CODE_BITS, RUN_CODES = 4, 16  # a turn's depth must fill whole runs of codes
-MOST_LOOKUP_DEPTH = 8192  # so that a sum of entries fits 16 bits
-_CODED_STEP, _CODE_BLOCK = 128, 64  # columns
+MOST_CODES = 2048  # of a column, so that a sum of entries fits 16 bits
+_CODE_BITS, _RUN_CODES = 6, 8
+_LEAST_DEPTH, _MIXED_ROWS = 64, 16
 _COLUMN_FACTS = 6
 _ROUNDS = 8  # each spreads a value over 16 rows; the last few even out what the first ones leave
 
@@ -28,17 +28,33 @@ class Coded(NamedTuple):
     codes: np.ndarray
     whole: np.ndarray
     columns: np.ndarray
-    bits: int  # of a value: 1 or 2
+    depth: int
+    bits: int  # of a value: 1, 2 or 3
 
 
 class LookupRule(NamedTuple):
     rho: float
     deviations: float  # that the product of the codes may fall short by
     spread: float  # the same for the product of the bytes, in steps
-    dithers: np.ndarray  # uniform from 0 to 1, one for each code of a column
+    dithers: np.ndarray  # see `draw_dithers`
 
 
-def draw_turn(depth: int, rng: np.random.Generator) -> Turn:
+def turned_depth(n_rows: int) -> int:
+    return max(_LEAST_DEPTH, round_up(n_rows, _MIXED_ROWS))
+
+
+def count_codes(n_rows: int, bits: int) -> int:
+    """Of one column. They come in whole runs."""
+    return round_up(turned_depth(n_rows) * bits, _CODE_BITS * _RUN_CODES) // _CODE_BITS
+
+
+def draw_dithers(n_rows: int, bits: int, rng: np.random.Generator) -> np.ndarray:
+    """For rounding the tables of each code."""
+    return rng.integers(256, size=count_codes(n_rows, bits), dtype=np.uint8)
+
+
+def draw_turn(n_rows: int, rng: np.random.Generator) -> Turn:
+    depth = turned_depth(n_rows)
     orders = rng.permuted(np.tile(np.arange(depth, dtype=np.int32), (_ROUNDS, 1)), axis=1)
     return Turn(orders, rng.choice(np.array([-0.25, 0.25], np.float32), orders.shape))
 
@@ -46,13 +62,11 @@ def draw_turn(depth: int, rng: np.random.Generator) -> Turn:
 def turn_columns(source: Source, turn: Turn, bits: int, seed: int) -> Coded:
     """The seed is for rounding to bytes. Any two panels should have different ones."""
     n, depth = len(source.columns), turn.orders.shape[1]
-    n_blocks = round_up(n, _CODED_STEP) // _CODE_BLOCK
-    codes = aligned((n_blocks, depth * bits // CODE_BITS, _CODE_BLOCK), np.uint8)
-    codes[n // _CODE_BLOCK :] = 0
+    codes = np.empty((count_codes(depth, bits) // _RUN_CODES, n), np.uint64)
     whole = aligned((n, round_up(depth, ROW_STEP)), np.int8)
     columns = np.empty((n, _COLUMN_FACTS), np.float32)
     tier().turn_columns(source, *turn, bits, seed % 2**32, codes, whole, columns)
-    return Coded(codes, whole, columns, bits)
+    return Coded(codes, whole, columns, depth, bits)
 
 
 def screen_coded(rule: LookupRule, left: Coded, right: Coded, upper: bool) -> Proposal:

@@ -19,7 +19,7 @@ class Rates:
     rotate: float  # one entry of a Walsh-Hadamard transform
     int8: float  # one multiplication and addition
     float32: float  # the same in BLAS
-    look_up: float  # one bit of one row of a pair
+    look_up: float  # one code of one pair
     probe: float  # one probe of one query against a block of targets
     check_byte: float  # one stored byte of one pair in the check
 
@@ -51,7 +51,7 @@ class Rates:
     refine_pair: float = 20.0  # one pair that the heads do not rule out, apart from its rows
     refine_in_int8: float = 2.5  # each of those rows
     turn_in_reads: float = 2.5  # one cell, turned, coded and rounded
-    table_in_look_ups: float = 320.0  # one row of a left column, in a tile's tables
+    table_in_look_ups: float = 200.0  # one code of a right column, in a tile's tables
     look_up_pair: float = 0.15  # holding one sum of entries against the threshold
     marked_pair: float = 3.0  # one pair that the codes do not rule out, apart from its rows
     marked_in_int8: float = 1.6  # each of those rows
@@ -86,17 +86,17 @@ CACHED_COLUMNS, UNCACHED_COLUMNS = 1e5, 1e6  # the widths at which `fetch_near` 
 
 _BY_TIER = {
     "avx512": Rates(
-        read=2.8, rotate=0.4, int8=0.013, float32=0.031, look_up=0.0035, probe=1.15, check_byte=0.12
+        read=2.8, rotate=0.4, int8=0.013, float32=0.031, look_up=0.011, probe=1.15, check_byte=0.12
     ),
     "avx2": Rates(
-        read=3.2, rotate=0.45, int8=0.013, float32=0.04, look_up=0.003, probe=1.7, check_byte=0.14
+        read=3.2, rotate=0.45, int8=0.013, float32=0.04, look_up=0.011, probe=1.7, check_byte=0.14
     ),
     "portable": Rates(
-        read=4.5, rotate=1.2, int8=0.1, float32=0.04, look_up=0.5, probe=5.0, check_byte=0.25
+        read=4.5, rotate=1.2, int8=0.1, float32=0.04, look_up=0.03, probe=5.0, check_byte=0.25
     ),
 }
 # Not measured: the portable tier's, with the products scaled by their counts of instructions.
-_BY_TIER["neon"] = replace(_BY_TIER["portable"], int8=0.05, look_up=0.009)
+_BY_TIER["neon"] = replace(_BY_TIER["portable"], int8=0.05, look_up=0.025)
 _INT8_WITH_DOT_PRODUCT = {"avx512": 0.008, "neon": 0.015}
 
 

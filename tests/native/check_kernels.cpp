@@ -79,18 +79,19 @@ void check_axes(const Tier& tier, i64 d, i64 n) {
 // One round that keeps the order of the rows is enough for columns of noise.
 void check_lookups(const Tier& tier, i64 d, i64 n, int bits) {
   const Data<float> data(Type::f32, d, n);
-  const i64 run = 64 / bits, depth = (d + run - 1) / run * run, n_codes = depth * bits / 4;
+  const i64 depth = (d + 15) / 16 * 16, n_runs = (depth * bits + 47) / 48;
   vector<i32> order(depth);
-  vector<float> signs(depth), dithers(n_codes);
-  for (i32 r = 0; r < depth; ++r)
-    order[r] = r, signs[r] = r % 3 ? 0.25f : -0.25f, dithers[r % n_codes] = float(r * 37 % 64) / 64;
-  vector<u8> codes((n + kCodedStep - 1) / kCodedStep * kCodedStep * n_codes);
+  vector<float> signs(depth);
+  for (i32 r = 0; r < depth; ++r) order[r] = r, signs[r] = r % 3 ? 0.25f : -0.25f;
+  vector<u8> dithers(n_runs * kRunCodes);
+  for (u8& dither : dithers) dither = u8(rng());
+  vector<u64> codes(n_runs * n);
   vector<i8> bytes(n * ((depth + 63) / 64 * 64));
   vector<CodedColumn> columns(n);
   tier.turn_columns(data.table, {order.data(), signs.data(), 1, depth}, bits, 1, codes.data(),
                     bytes.data(), columns.data());
   digest(codes), digest(bytes), digest(columns);
-  const Coded side{codes.data(), bytes.data(), columns.data(), n, n_codes, bits};
+  const Coded side{codes.data(), bytes.data(), columns.data(), n, depth, n_runs, bits};
   const LookupRule rule{0.7f, 5, 3, dithers.data()};
   expect_strong_pairs(
       data, collect(n * n, [&](Output& out) { tier.screen_coded(side, side, rule, true, out); }));
@@ -401,7 +402,7 @@ int main() {
     check_columns<std::int16_t>(*tier, Type::i16, 4203, 19);
     check_long_ranks<float>(*tier, Type::f32, 901), check_long_ranks<double>(*tier, Type::f64, 99);
     check_axes(*tier, 61, 1100), check_axes(*tier, 300, 37);
-    for (int bits : {1, 2})
+    for (int bits : {1, 2, 3})
       check_lookups(*tier, 61, 1100, bits), check_lookups(*tier, 270, 37, bits);
     check_ranks(*tier), check_measures(*tier, 61), check_measures(*tier, 130), check_screens(*tier);
     check_gaps(*tier, 61, 530, 15), check_gaps(*tier, 700, 37, 5);

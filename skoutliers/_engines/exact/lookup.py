@@ -1,4 +1,4 @@
-"""The exact engine with a cheaper first product, by look-ups on a bit or two a value.
+"""The exact engine with a cheaper first product, by look-ups on a few bits a value.
 
 It may miss a pair, so only "auto" takes it.
 """
@@ -23,13 +23,7 @@ from ..tiles import Tiling
 from .engine import tile_width
 
 CELL_BYTES = 1.5  # a byte, and up to half of one for the codes
-_LEAST_DEPTH = 64
 _CODES_SHARE = 0.75  # of the miss probability; the bytes get the rest
-
-
-def turned_depth(n_rows: int, bits: int) -> int:
-    run = _kernels.RUN_CODES * _kernels.CODE_BITS // bits
-    return max(_LEAST_DEPTH, _kernels.round_up(n_rows, run))
 
 
 def code_deviations(miss: float) -> float:
@@ -50,7 +44,7 @@ def _prepare(panel: Panel, turn: Turn, bits: int, seed: int) -> Coded:
 class LookupPlan:
     rho: float
     miss: float
-    bits: int  # of a value: 1 or 2
+    bits: int  # of a value: 1, 2 or 3
     cost: float
 
     def __str__(self) -> str:
@@ -59,9 +53,8 @@ class LookupPlan:
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.announce(EngineFacts("exact"))
         context.tally.miss = max(context.tally.miss, self.miss)
-        depth = turned_depth(context.sides.n_rows, self.bits)
-        turn = _kernels.draw_turn(depth, context.rng)
-        dithers = context.rng.random(depth * self.bits // _kernels.CODE_BITS, np.float32)
+        turn = _kernels.draw_turn(context.sides.n_rows, context.rng)
+        dithers = _kernels.draw_dithers(context.sides.n_rows, self.bits, context.rng)
         rule = LookupRule(self.rho, code_deviations(self.miss), byte_spread(self.miss), dithers)
 
         def prepare(side: Columns, span: slice | np.ndarray) -> Call[Coded]:

@@ -36,7 +36,7 @@ using GivenWeighting = std::tuple<In<double>, In<i64>, bool, bool>;
 using GivenQuantised = std::tuple<In<i8>, In<float>, In<float>, i64>;
 using GivenProjected =
     std::tuple<In<i8>, In<i16>, In<i8>, In<float>, In<float>, In<float>, In<i32>>;
-using GivenCoded = std::tuple<In<u8>, In<i8>, In<float>, int>;
+using GivenCoded = std::tuple<In<u64>, In<i8>, In<float>, i64, int>;
 using GivenDosages = std::tuple<In<u64>, In<u8>>;
 using Rule = std::tuple<float, float, bool, i64>;
 using Three = std::array<i64, 3>;
@@ -104,9 +104,14 @@ Projected projected(const GivenProjected& given) {
 }
 
 Coded coded(const GivenCoded& given) {
-  const auto& [codes, bytes, columns, bits] = given;
-  return {codes.data(),     bytes.data(),     reinterpret_cast<const CodedColumn*>(columns.data()),
-          extent(bytes, 0), extent(codes, 1), bits};
+  const auto& [codes, bytes, columns, depth, bits] = given;
+  return {codes.data(),
+          bytes.data(),
+          reinterpret_cast<const CodedColumn*>(columns.data()),
+          extent(bytes, 0),
+          depth,
+          extent(codes, 0),
+          bits};
 }
 
 Dosages dosages(const GivenDosages& given) {

@@ -105,13 +105,13 @@ NB_MODULE(_native, m) {
     });
   });
   def("turn_columns", [](const Tier& t, const Dense& x, In<i32> orders, In<float> signs, int bits,
-                         u32 seed, Out<u8> codes, Out<i8> bytes, Out<float> columns) {
+                         u32 seed, Out<u64> codes, Out<i8> bytes, Out<float> columns) {
     t.turn_columns(table(x), {orders.data(), signs.data(), extent(orders, 0), extent(orders, 1)},
                    bits, seed, codes.data(), bytes.data(),
                    reinterpret_cast<CodedColumn*>(columns.data()));
   });
   def("screen_coded", [](const Tier& t, const GivenCoded& left, const GivenCoded& right, float rho,
-                         float deviations, float spread, In<float> dithers, bool upper,
+                         float deviations, float spread, In<u8> dithers, bool upper,
                          Out<i32> pairs) {
     const LookupRule rule{rho, deviations, spread, dithers.data()};
     return collect(

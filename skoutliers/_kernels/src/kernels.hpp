@@ -189,13 +189,13 @@ struct Projected {
   i64 n, padded, axes, depth, box_stride;
 };
 
-constexpr i64 kRunCodes = 16, kCodedStep = 128;  // codes of a column, and columns
+constexpr int kRunCodes = 8;
 
 // A random rotation. Each round has an order of the rows, and a factor of +-1/4 for each.
 struct Turn {
   const i32* orders;
   const float* signs;
-  i64 rounds, depth;  // the depth is a multiple of the rows in a run's codes
+  i64 rounds, depth;  // the depth is a multiple of 16, and at least 64
 };
 
 // Of a turned unit column. The first three are its bounds in quantise.hpp.
@@ -208,18 +208,18 @@ struct CodedColumn {
 
 // Turned columns: see turn.hpp.
 struct Coded {
-  const u8* codes;  // [n / 64][n_codes][64], with n in whole steps of kCodedStep
-  const i8* bytes;  // [n][depth, in whole steps of kRowStep]
+  const u64* codes;  // [n_runs][n]
+  const i8* bytes;   // [n][depth, in whole steps of kRowStep]
   const CodedColumn* columns;
-  i64 n, n_codes;
+  i64 n, depth, n_runs;
   int bits;  // of a value
 };
 
 // How far a product may fall short of rho: that of the codes in standard deviations, and that of
-// the bytes in steps. There is a dither from 0 to 1 for each code.
+// the bytes in steps. There is a random byte for each code.
 struct LookupRule {
   float rho, deviations, spread;
-  const float* dithers;
+  const u8* dithers;
 };
 
 // A strip holds stored columns: a header for each, then their values in whole steps of rows.
@@ -320,7 +320,7 @@ struct Tier {
   double (*project)(const Table&, const Axes&, const Rounding&, i64 depth, float* coordinates,
                     i8* bytes, float* bounds);
   void (*screen_projected)(const Projected&, const Projected&, bool upper, Output&);
-  void (*turn_columns)(const Table&, const Turn&, int bits, u32 seed, u8* codes, i8* bytes,
+  void (*turn_columns)(const Table&, const Turn&, int bits, u32 seed, u64* codes, i8* bytes,
                        CodedColumn*);
   void (*screen_coded)(const Coded&, const Coded&, const LookupRule&, bool upper, Output&);
   void (*screen_sparse)(const SparseProduct&, i64 first, i64 end, Output&);

@@ -8,53 +8,43 @@
 namespace kernels {
 namespace {
 
-// A band of left columns meets a stretch of right ones. Each takes a third of the cache.
+// Takes a stretch of right columns at a time, whose bytes stay in the cache.
 class LookupScreen {
  public:
   LookupScreen(const Coded& left, const Coded& right, const LookupRule& rule)
       : left_(left),
         right_(right),
         rule_(rule),
-        stride_(padded_rows(depth_of(left))),
-        band_(share_of_cache(kEntries * left.n_codes, kRows, kMostPlaces)),
-        stretch_(share_of_cache(stride_, kCodedStep, kMostStretch)),
-        tables_(left, right, rule, band_),
-        shifted_(band_ * stride_),
+        stride_(padded_rows(left.depth)),
+        stretch_(larger<i64>(64, smaller(kMostStretch, kCached / 3 / stride_) / 64 * 64)),
+        tables_(left, right, rule),
+        marks_(left.n * stretch_ / 8),
+        shifted_(stride_),
         errors_(right.n) {
+    std::memset(marks_, 0, left.n * stretch_ / 8);
     for (i64 c = 0; c < right.n; ++c) usual_steps_ += right.columns[c].step;
     usual_steps_ = larger(1e-9f, usual_steps_ / float(right.n) * __builtin_sqrtf(2));
     for (i64 c = 0; c < right.n; ++c) errors_[c] = error_of(right.columns[c]);
   }
 
   void compare(bool upper, Output& out) {
-    constexpr i64 kTile = LookupTables::kTileColumns;
-    for (i64 top = 0; top < left_.n; top += band_) {
-      const i64 rows = smaller(band_, left_.n - top);
-      for (i64 r = 0; r < ceil_div(rows, kRows) * kRows; ++r) {
-        const i64 column = top + smaller(r, rows - 1);
-        tables_.build(r, column);
-        shift_column(left_.bytes + column * stride_, stride_, shifted_ + r * stride_);
+    for (i64 first = 0; first < right_.n; first += stretch_) {
+      const i64 end = smaller(first + stretch_, right_.n);
+      for (i64 column = first; column < end; column += LookupTables::kGroup) {
+        const i64 n = upper ? smaller(column + LookupTables::kGroup, end) : left_.n;
+        tables_.mark(column, n, marks_ + (column - first) / 8, stretch_ / 8);
       }
-      for (i64 first = upper ? top / kCodedStep * kCodedStep : 0; first < right_.n;
-           first += stretch_) {
-        const i64 end = smaller(first + stretch_, right_.n);
-        for (i64 column = first; column < end; column += kTile)
-          for (i64 r = 0; r < rows; r += kRows)
-            tables_.mark(r, column, marks_[r] + (column - first) / 8);
-        out.compared += rows * (end - first) * depth_of(left_);
-        for (i64 r = 0; r < rows; ++r)
-          refine(r, top + r, list(marks_[r], first, end, upper ? top + r + 1 : 0), out);
+      for (i64 i = 0; i < (upper ? end - 1 : left_.n); ++i) {
+        const i64 lowest = upper ? larger(first, i + 1) : first;
+        const i64 count = list(marks_ + i * stretch_ / 8, first, end, lowest);
+        if (count) refine(i, count, out);
+        out.compared += (end - lowest + count) * left_.depth;
       }
     }
   }
 
  private:
-  static constexpr i64 kMostPlaces = 64;
-
-  // How many columns of so many bytes, in whole steps.
-  static i64 share_of_cache(i64 bytes, i64 step, i64 most) {
-    return larger(step, smaller(most, kCached / 3 / bytes) / step * step);
-  }
+  static constexpr i64 kMostStretch = 1024;
 
   // A column's part of the error in quantise.hpp. One use of Hoeffding's inequality serves both
   // columns, which gives sqrt(step^2 + step'^2). That is at most its tangent at the usual steps.
@@ -75,14 +65,13 @@ class LookupScreen {
     return count;
   }
 
-  INLINE void refine(i64 place, i64 i, i64 count, Output& out) {
-    if (!count) return;
-    out.compared += count * depth_of(left_);
+  INLINE void refine(i64 i, i64 count, Output& out) {
+    shift_column(left_.bytes + i * stride_, stride_, shifted_);
     const float step = left_.columns[i].step, need = rule_.rho - error_of(left_.columns[i]);
     for (int k = 0; k < kTogether - 1; ++k) partners_[count + k] = partners_[0];
     for (i64 c = 0; c < count; c += kTogether) {
       u32 products[kTogether];
-      dot_bytes(shifted_ + place * stride_, right_.bytes, partners_ + c, stride_, products);
+      dot_bytes(shifted_, right_.bytes, partners_ + c, stride_, products);
       FOR_UNROLLED (int k = 0; k < kTogether; ++k) {
         const CodedColumn& x = right_.columns[partners_[c + k]];
         const float size = __builtin_fabsf(float(i32(products[k] - x.shifted_sum))) * x.step * step;
@@ -96,12 +85,11 @@ class LookupScreen {
 
   const Coded left_, right_;
   const LookupRule rule_;
-  const i64 stride_, band_, stretch_;
+  const i64 stride_, stretch_;
   LookupTables tables_;
-  Buffer<u8> shifted_;
+  Buffer<u8> marks_, shifted_;
   Buffer<float> errors_;
   float usual_steps_ = 0;
-  u8 marks_[kMostPlaces][kMostStretch / 8] = {};
   i32 partners_[kMostStretch + kTogether];
   bool passes_[kMostStretch + kTogether];
 };

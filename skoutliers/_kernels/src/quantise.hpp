@@ -27,6 +27,8 @@ INLINE float sine_of(float threshold) {
 constexpr i64 kRunRows = 64;
 constexpr float kLongestHalfRun = 175, kLargestValue = 62.99f;
 
+constexpr float kRounder = 0x1.8p23f;  // a sum with it ends in the bits of a whole number
+
 // Uniform between -1/2 and 1/2, from a hash of the number.
 INLINE F32 dither(U32 x) {
   x = (x ^ x >> 16) * 0x7feb352du, x = (x ^ x >> 15) * 0x846ca68bu;
@@ -119,7 +121,6 @@ class Quantiser {
   template <bool Random>
   INLINE void round_rows(int lane, i64 top, i64 end, F32 gain, const Rounding& rounding, u32* to,
                          Totals& totals) const {
-    constexpr float kRounder = 0x1.8p23f;  // a sum with it ends in the bits of a whole number
     U32 cell = U32{} + rounding.seed + u32(first_ * depth_ + top * kPanel + lane);
     for (int l = 0; l < kLanes; ++l) cell[l] += l;
     F32 sum{}, errors{}, along{}, squares{};

@@ -188,44 +188,6 @@ INLINE u64 negative_shorts(I16 a, I16 b) {
 #endif
 }
 
-// One bit for each negative byte.
-INLINE u64 negative_bytes(I8 v) {
-#if defined(__AVX512BW__)
-  return _mm512_movepi8_mask(__m512i(v));
-#elif defined(__AVX2__)
-  return u32(_mm256_movemask_epi8(__m256i(v)));
-#else
-  const U64 bits = (U64(v) & 0x8080808080808080u) * 0x0002040810204081u >> 56;
-  return bits[0] | bits[1] << 8;
-#endif
-}
-
-// A table of 16 bytes, as `look_up` wants it.
-INLINE U8 load_table(const u8* from) {
-#if defined(__AVX512BW__)
-  return U8(_mm512_broadcast_i32x4(load<__m128i>(from)));
-#elif defined(__AVX2__)
-  return U8(_mm256_broadcastsi128_si256(load<__m128i>(from)));
-#else
-  return load<U8>(from);
-#endif
-}
-
-// Places are from 0 to 15.
-INLINE U8 look_up(U8 table, U8 places) {
-#if defined(__AVX512BW__)
-  return U8(_mm512_shuffle_epi8(__m512i(table), __m512i(places)));
-#elif defined(__AVX2__)
-  return U8(_mm256_shuffle_epi8(__m256i(table), __m256i(places)));
-#elif defined(NEON_TIER)
-  return U8(vqtbl1q_u8(uint8x16_t(table), uint8x16_t(places)));
-#else
-  U8 entries{};
-  FOR_LANES (int l = 0; l < kBytes; ++l) entries[l] = table[places[l]];
-  return entries;
-#endif
-}
-
 // One bit for each eighth of the vector that is not 0.
 INLINE u8 nonzero_eighths(U64 v) {
 #if defined(__AVX512BW__)

@@ -1,5 +1,4 @@
-// Turns unit columns by a random rotation, and rounds them to bytes and to codes of one or two
-// bits.
+// Turns unit columns by a random rotation, and rounds them to bytes and to codes of a few bits.
 //
 // After the turn every column looks like normal noise, whatever it held, so that fixed levels
 // suit them all.
@@ -11,19 +10,15 @@
 namespace kernels {
 namespace {
 
-// The levels are -1 and 1, or -3, -1, 1 and 3, numbered from 0. Four bits of a byte hold the
-// numbers of four rows or of two.
-constexpr float kOuterLevelsFrom = 0.9957f;  // standard deviations: the least error on normal noise
-constexpr i64 kCodeBlock = 64;               // columns whose codes lie side by side
+// The levels are the odd numbers up to 1, 3 or 7 in size, numbered from the lowest. A code has the
+// numbers of a few rows, in the upper six bits of a byte. A word has the codes of a run.
+constexpr int kCodeBits = 6, kCodeShift = 8 - kCodeBits;
+// By the bits, in standard deviations: the spacing that has the least error on normal noise.
+constexpr float kLevelSpacing[] = {0, 1.596f, 0.9957f, 0.586f};
 
 constexpr int top_level(int bits) { return (1 << bits) - 1; }
-constexpr int rows_in_a_code(int bits) { return 4 / bits; }
-
-INLINE i64 depth_of(const Coded& side) { return side.n_codes * rows_in_a_code(side.bits); }
-
-INLINE i64 place_of_codes(i64 column, i64 n_codes) {
-  return column / kCodeBlock * kCodeBlock * n_codes + column % kCodeBlock;
-}
+constexpr int rows_in_a_code(int bits) { return kCodeBits / bits; }
+constexpr i64 run_rows(int bits) { return kRunCodes * rows_in_a_code(bits); }
 
 // Each round shuffles the rows, changes their signs, and mixes every 16 of them.
 void turn_panel(const Turn& turn, float* units, float* spare) {
@@ -37,54 +32,56 @@ void turn_panel(const Turn& turn, float* units, float* spare) {
   }
 }
 
-// Writes the codes of a panel, and for each column what they say of it.
-template <int Bits>
-void code_panel(const float* units, i64 depth, int width, u8* codes, CodedColumn* columns) {
-  constexpr int kInACode = rows_in_a_code(Bits);
-  const float edge = kOuterLevelsFrom / __builtin_sqrtf(float(depth));
+// Writes the codes of a panel, with its runs `stride` words apart, and what they say of each
+// column.
+void code_panel(const float* units, i64 depth, int bits, int width, u64* codes, i64 stride,
+                CodedColumn* columns) {
+  const float gain = __builtin_sqrtf(float(depth)) / kLevelSpacing[bits],
+              top = float(top_level(bits));
   double along[kPanel] = {}, squares[kPanel] = {};
-  for (i64 top = 0; top < depth; top += kRunCodes * kInACode) {
+  for (i64 row = 0; row < depth; codes += stride) {
     float run_along[kPanel] = {}, run_squares[kPanel] = {};
-    for (i64 r = top; r < top + kRunCodes * kInACode; r += kInACode, codes += kCodeBlock) {
-      i32 code[kPanel] = {};
-      FOR_UNROLLED (int k = 0; k < kInACode; ++k)
+    u32 halves[2][kPanel] = {};
+    for (int code = 0; code < kRunCodes; ++code)
+      for (int bit = 0; bit < kCodeBits && row < depth; bit += bits, ++row)
         FOR_LANES (int l = 0; l < kPanel; ++l) {
-          const float z = units[(r + k) * kPanel + l];
-          const i32 number = Bits == 1 ? z > 0 : (z > -edge) + (z > 0) + (z > edge);
-          const float level = float(2 * number - top_level(Bits));
-          code[l] |= number << Bits * k, run_along[l] += level * z, run_squares[l] += level * level;
+          const float z = units[row * kPanel + l];
+          const i32 number = i32(smaller(top, larger(0.0f, z * gain + (top + 1) / 2)));
+          const float level = float(2 * number) - top;
+          halves[code / 4][l] |= u32(number) << (code % 4 * 8 + kCodeShift + bit);
+          run_along[l] += level * z, run_squares[l] += level * level;
         }
-      FOR_LANES (int l = 0; l < kPanel; ++l) codes[l] = u8(code[l]);
-    }
+    for (int l = 0; l < width; ++l) codes[l] = u64(halves[1][l]) << 32 | halves[0][l];
     for (int l = 0; l < kPanel; ++l) along[l] += run_along[l], squares[l] += run_squares[l];
   }
   for (int l = 0; l < width; ++l)
     columns[l].along = float(along[l]), columns[l].squares = float(squares[l]);
 }
 
-i32 heaviest_run(const i8* bytes, i64 depth, i64 run_rows) {
+// Eight bytes at a time: runs and depths are multiples of that.
+i32 heaviest_run(const i8* bytes, i64 depth, i64 run) {
   i32 most = 0;
-  for (const i8* run = bytes; run < bytes + depth; run += run_rows) {
+  for (i64 top = 0; top < depth; top += run) {
     i32 sum = 0;
-    for (i64 half = 0; half < run_rows; half += 32)
-      FOR_LANES (int k = 0; k < 32; ++k) sum += __builtin_abs(run[half + k]);
+    for (i64 r = top; r < smaller(top + run, depth); r += 8) {
+      const u64 word = load<u64>(bytes + r), signs = word >> 7 & 0x0101010101010101u;
+      const u64 sizes = (word ^ signs * 255) + signs;
+      sum += i32(((sizes + (sizes >> 8)) & 0x00ff00ff00ff00ffu) * 0x0001000100010001u >> 48);
+    }
     most = larger(most, sum);
   }
   return most;
 }
 
-void turn_columns(const Table& table, const Turn& turn, int bits, u32 seed, u8* codes, i8* bytes,
+void turn_columns(const Table& table, const Turn& turn, int bits, u32 seed, u64* codes, i8* bytes,
                   CodedColumn* columns) {
-  const i64 stride = padded_rows(turn.depth), in_a_code = rows_in_a_code(bits);
+  const i64 stride = padded_rows(turn.depth);
   Quantiser quantiser(table, turn.depth);
   Buffer<float> spare(turn.depth * kPanel);
   for (i64 first = 0; first < table.n; first += kPanel) {
     const int width = quantiser.read(first);
     turn_panel(turn, quantiser.units(), spare);
-    (bits == 1 ? code_panel<1>
-               : code_panel<2>)(quantiser.units(), turn.depth, width,
-                                codes + place_of_codes(first, turn.depth / in_a_code),
-                                columns + first);
+    code_panel(quantiser.units(), turn.depth, bits, width, codes + first, table.n, columns + first);
     float bounds[kPanel][kBounds];
     // Any spread asks for random rounding. The screen brings its own.
     quantiser.round_columns({0, 1, seed}, stride, bytes + first * stride, bounds[0]);
@@ -92,8 +89,8 @@ void turn_columns(const Table& table, const Turn& turn, int bits, u32 seed, u8* 
       CodedColumn& own = columns[first + l];
       own.step = bounds[l][kStep], own.error = bounds[l][kError];
       own.shifted_sum = load<u32>(&bounds[l][kSum]);
-      own.heaviest_run = own.step * float(heaviest_run(bytes + (first + l) * stride, turn.depth,
-                                                       kRunCodes * in_a_code));
+      own.heaviest_run =
+          own.step * float(heaviest_run(bytes + (first + l) * stride, turn.depth, run_rows(bits)));
     }
   }
 }

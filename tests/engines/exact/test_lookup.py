@@ -18,14 +18,15 @@ from skoutliers import _kernels, find_outlier_pairs
 from skoutliers._engines.exact import lookup
 
 
-@pytest.fixture(params=[1, 2], ids="{} bits".format)
+@pytest.fixture(params=[1, 2, 3], ids="{} bits".format)
 def only_lookups(request, monkeypatch):
-    """In several tiles, which end inside a block of codes."""
+    """In several tiles, which end inside a group of columns."""
     monkeypatch.setattr(
         "skoutliers._engines.choice._plan_cheapest",
         lambda shape, **_: lookup.LookupPlan(shape.rho, shape.miss, request.param, 0.0),
     )
     monkeypatch.setattr(lookup, "tile_width", lambda side, product: 300)
+    return request.param
 
 
 @pytest.mark.usefixtures("tier", "only_lookups")
@@ -40,10 +41,9 @@ def test_it_equals_brute_force(n_rows, rho):
     assert_pairs(between, brute_force(X[:, :70], rho, X[:, 70:]))
 
 
-@pytest.mark.usefixtures("only_lookups")
-def test_copies_at_the_greatest_depth():
+def test_copies_at_the_greatest_depth(only_lookups):
     """Their sums are the largest that a byte and 16 bits have to hold."""
-    X = np.random.default_rng(0).standard_normal((_kernels.MOST_LOOKUP_DEPTH, 40))
+    X = np.random.default_rng(0).standard_normal((_kernels.MOST_CODES * 6 // only_lookups, 40))
     found = find_outlier_pairs(np.hstack([X, X * np.resize([1, -1], 40)]), rho=1, random_state=0)
     assert as_dict(found).keys() == {(k, k + 40) for k in range(40)}
 
@@ -90,7 +90,7 @@ def test_calibration(kind, n_rows, rho, miss):
 
 def test_only_auto_takes_it(capsys):
     if _kernels.tier_name() == "portable" or _kernels.has_dot_product():
-        pytest.skip("these tiers multiply as fast as they look up")
+        pytest.skip("which product pays depends on the tier")
     X = np.random.default_rng(0).standard_normal((600, 6000))
     found = find_outlier_pairs(X, rho=0.19, random_state=0, verbose=1)
     assert "look-ups" in capsys.readouterr().out
