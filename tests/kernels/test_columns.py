@@ -41,3 +41,15 @@ def test_survey_finds_the_one_odd_cell(dtype, order):
     columns = np.flatnonzero(np.arange(4500) % 5 != 3)
     found = _kernels.survey(Source(X, columns, True))
     assert (found[0] == flags[columns]).all() and (found[1] == gaps[columns]).all()
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8"])
+@pytest.mark.parametrize("row", [3, 16, 47, 48, 82])
+def test_survey_finds_one_gap_after_all_columns_vary(dtype, row):
+    X = np.random.default_rng(0).standard_normal((83, 70)).astype(dtype)
+    for column, value in [(0, np.nan), (69, -np.inf)]:
+        holed = X.copy()
+        holed[row, column] = value
+        flags, gaps = _kernels.survey(Source(holed, np.arange(70), True))
+        assert (gaps == ~np.isfinite(holed[row])).all() and (flags & _kernels.DIFFERS).all()
+        assert (flags & _kernels.INFINITE > 0).tolist() == np.isinf(holed[row]).tolist()

@@ -14,6 +14,7 @@ struct Surveyor {
   static constexpr i64 kStrip = 4096 / sizeof(Bits);
   static constexpr int kWidth = kBytes / sizeof(Bits);
   typedef Bits Lanes __attribute__((vector_size(kBytes)));
+  static constexpr i64 kChunk = 16;      // rows
   static constexpr i64 kRows = 1 << 15;  // whose gaps the narrowest counter holds
 
   // The bits that all values have and that any has; the gaps, and the infinities among them.
@@ -65,9 +66,28 @@ struct Surveyor {
     s.all[0] = all, s.any[0] = any, s.gaps[0] = gaps, s.infinite[0] = infinite;
   }
 
+  static bool all_differ(const Strip& s, i64 width) {
+    i64 count = 0;
+    for (i64 k = 0; k < width; ++k) count += (s.any[k] & ~s.all[k]) != 0;
+    return count == width;
+  }
+
+  static __attribute__((noinline)) bool has_gap(const char* from, i64 stride, i64 width) {
+    Bits most = 0;
+    for (i64 top = 0; kGap && top < kChunk; top += 4, from += 4 * stride)
+      for (i64 k = 0; k < width; ++k)
+        FOR_UNROLLED (int r = 0; r < 4; ++r)
+          most = larger<Bits>(most, load<Bits>(from + r * stride + k * sizeof(Bits)) & kMagnitude);
+    return kGap && most >= kGap;
+  }
+
+  // Once every column is known to vary, only a gap is news, and looking for one costs far less.
   static void read(const char* from, i64 stride, i64 rows, i64 span, Strip& s) {
     if (span == 1) return down(from, stride, rows, s);
     i64 r = 0;
+    for (; r + kChunk <= rows && !all_differ(s, span); r += kChunk)
+      for (i64 k = r; k < r + kChunk; k += 4) across<4>(from + k * stride, stride, span, &s);
+    while (r + kChunk <= rows && !has_gap(from + r * stride, stride, span)) r += kChunk;
     for (; r + 4 <= rows; r += 4) across<4>(from + r * stride, stride, span, &s);
     for (; r < rows; ++r) across<1>(from + r * stride, stride, span, &s);
   }
