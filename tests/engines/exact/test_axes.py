@@ -1,10 +1,9 @@
 """The exact engine on principal axes."""
 
-import dask.array as da
 import numpy as np
 import pytest
-from oracle import assert_pairs, brute_force, clustered, on_shared_rows, with_gaps
-from scipy import stats
+from oracle import assert_pairs, brute_force, clustered
+from other_input import assert_lazy_ranked_and_gapped_pairs
 
 from skoutliers import _kernels, find_outlier_pairs
 from skoutliers._engines.exact import axes
@@ -46,13 +45,7 @@ def test_many_tiles_gather_similar_columns(monkeypatch):
 
 @pytest.mark.usefixtures("only_axes")
 def test_other_input():
-    X = clustered(70, 400, seed=1, n_factors=20)
-    lazy = da.from_array(X, (70, 90))
-    assert_pairs(find_outlier_pairs(lazy, rho=0.8, random_state=0), brute_force(X, 0.8))
-    ranked = brute_force(stats.rankdata(X, axis=0), 0.8)
-    assert_pairs(find_outlier_pairs(X, rho=0.8, method="spearman", random_state=0), ranked)
-    X = with_gaps(clustered(300, 1500, seed=1, n_factors=20), 0.01, seed=0)
-    assert_pairs(find_outlier_pairs(X, rho=0.9, random_state=0), on_shared_rows(X, 0.9), 1e-9)
+    assert_lazy_ranked_and_gapped_pairs()
 
 
 def test_the_planner_takes_axes_against_a_strong_background(capsys):

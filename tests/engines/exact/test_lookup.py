@@ -1,6 +1,5 @@
 """The exact engine's product by look-ups."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from oracle import (
@@ -9,10 +8,9 @@ from oracle import (
     binomial_bound,
     brute_force,
     clustered,
-    on_shared_rows,
-    with_gaps,
 )
-from scipy import linalg, sparse, stats
+from other_input import assert_lazy_ranked_and_gapped_pairs
+from scipy import linalg, sparse
 
 from skoutliers import _kernels, find_outlier_pairs
 from skoutliers._engines.exact import lookup
@@ -50,16 +48,11 @@ def test_copies_at_the_greatest_depth(only_lookups):
 
 @pytest.mark.usefixtures("only_lookups")
 def test_other_input():
+    assert_lazy_ranked_and_gapped_pairs()
     X = clustered(70, 400, seed=1, n_factors=20)
-    lazy = da.from_array(X, (70, 90))
-    assert_pairs(find_outlier_pairs(lazy, rho=0.8, random_state=0), brute_force(X, 0.8))
-    ranked = brute_force(stats.rankdata(X, axis=0), 0.8)
-    assert_pairs(find_outlier_pairs(X, rho=0.8, method="spearman", random_state=0), ranked)
     thin = np.maximum(X - np.quantile(X, 0.8, axis=0), 0)
     found = find_outlier_pairs(sparse.csr_array(thin), rho=0.8, random_state=0)
     assert_pairs(found, brute_force(thin, 0.8))
-    X = with_gaps(clustered(300, 1500, seed=1, n_factors=20), 0.01, seed=0)
-    assert_pairs(find_outlier_pairs(X, rho=0.9, random_state=0), on_shared_rows(X, 0.9), 1e-9)
 
 
 def orthogonal_columns(kind, n_rows):
