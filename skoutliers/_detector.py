@@ -209,9 +209,9 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         with usual_errors():
             whole = open_table(data)
             validate_data(seen, _header(data), skip_check_array=True)
-            rows = open_rows(whole, options.measure, sample_weight, covariates)
+            rows = open_rows(whole, options.measure, sample_weight, covariates, options.min_periods)
             table = rows.of(whole)
-            fewest = options.fewest_rows(int(rows.measure.count(table.n_rows)))
+            fewest = options.fewest_rows(rows.measure, table.n_rows)
             fitting = Fitting(data.value, table, rows, y, groups, options.n_jobs, fewest)
             pairs, survey, support = self._search_and_select(fitting, options)
 
@@ -298,7 +298,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             raise ValueError("fit had covariates, so score needs those of the new rows too.")
         with usual_errors():
             table = open_table(data)
-            rows = open_rows(table, measure, sample_weight, covariates)
+            rows = open_rows(table, measure, sample_weight, covariates, self.min_periods)
             return replication_score(self._pairs(), rows.of(table), rows.measure, self._options())
 
     def _get_support_mask(self) -> np.ndarray:

@@ -16,7 +16,7 @@ def _search(
 ) -> OutlierPairs:
     with usual_errors():
         tables = [open_table(X)] if Y is None else open_both(X, Y)
-        rows = open_rows(tables[0], options.measure, sample_weight, covariates)
+        rows = open_rows(tables[0], options.measure, sample_weight, covariates, options.min_periods)
         kept = [rows.of(table) for table in tables]
         return search(kept[0], kept[-1], options, goal, rows.measure)[0]
 

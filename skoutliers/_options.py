@@ -64,8 +64,9 @@ class Options:
     def measure(self) -> Measure:
         return MEASURES[self.method]
 
-    def fewest_rows(self, n_rows: int) -> int:
+    def fewest_rows(self, measure: Measure, n_rows: int) -> int:
         """``min_periods``, with its default for a table of this height."""
+        n_rows = int(measure.count(n_rows))
         return self.min_periods or min(n_rows, max(3, min(10, n_rows // 2)))
 
     def _set(self, name: str, value: Any) -> None:

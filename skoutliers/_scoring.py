@@ -28,7 +28,7 @@ def replication_score(
         defined = survey.varies[i] & survey.varies[j]
         r, shared = correlate_pairs(runner, survey, survey, i[defined], j[defined])
     n_rows = int(measure.count(table.n_rows))
-    r[shared < min(options.fewest_rows(n_rows), n_rows)] = 0
+    r[shared < min(options.fewest_rows(measure, table.n_rows), n_rows)] = 0
     return float(np.nansum(r * np.sign(pairs.correlations[defined])) / len(pairs))
 
 

@@ -31,7 +31,7 @@ from ._runners.calls import Runner
 from ._selectors.fitting import Fitting
 from ._selectors.greedy import Ranking
 from ._selectors.scorers import make_scorer
-from ._tables.opening import check_same_columns
+from ._tables.labels import check_same_columns
 
 __all__ = ["KeepBest"]
 

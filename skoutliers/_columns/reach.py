@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import decode
-from .._tables.opening import check_same_columns
+from .._tables.labels import check_same_columns
 from .._tables.table import Table
 
 

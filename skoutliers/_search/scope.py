@@ -105,7 +105,7 @@ def survey_scope(
     first = _survey(left, measure, runner)
     second = first if left is right else _survey(right, measure, runner)
     n_rows = int(measure.count(left.n_rows))
-    min_periods = options.fewest_rows(n_rows)
+    min_periods = options.fewest_rows(measure, left.n_rows)
     if min_periods > n_rows:
         warn(f"min_periods={min_periods} is above the {n_rows} rows: no pairs.")
     wide_run = _WIDE_RUN if options.algorithm in ("auto", "exact") else _WIDE_RUN_BY_NAME

@@ -59,6 +59,7 @@ def open_dask_frame(frame: Any) -> Table:
     parts = frame.map_partitions(_blank, known.skipped, meta=_blank(first[:0], known.skipped))
     table = _spool([[part] for part in parts.to_delayed()], [0, n], table_bytes)
     table.skipped, table.numbers_as_text = known.skipped, known.numbers_as_text
+    table.given_epsilons = known.given_epsilons
     return table
 
 

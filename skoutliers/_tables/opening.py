@@ -12,7 +12,8 @@ from scipy import sparse
 from . import containers
 from .advice import advice
 from .containers import Container
-from .table import Table
+from .labels import check_same_index
+from .table import Table, epsilon_of
 
 
 def _is_instance(X: Any, module: str, name: str) -> bool:
@@ -120,6 +121,8 @@ def open_table(X: Any, name: str = "X", locally: bool = False) -> Table:
         raise ValueError(f"{name} has no numeric column: its dtype is {container.dtype}.")
     table = container.open(locally)
     table.labels, table.row_labels = container.labels, container.row_labels
+    if container.dtype is not None and kind in "biuf":
+        table.given_epsilons = epsilon_of(container.dtype)
     if table.n_rows < 2:
         _refuse_shape((table.n_rows, table.n_columns), name)
     if len(table.skipped) == table.n_columns:
@@ -150,22 +153,3 @@ def open_both(X: Any, Y: Any) -> tuple[Table, Table]:
         raise ValueError(f"X has {left.n_rows} rows and Y has {right.n_rows}; they must match.")
     check_same_index(left, right.row_labels, "Y")
     return left, right
-
-
-def check_same_index(table: Table, index: pd.Index | None, name: str) -> None:
-    if not (table.row_labels is None or index is None or table.row_labels.equals(index)):
-        raise ValueError(
-            f"The indexes of X and {name} differ. Align them with {name}.loc[X.index], or use "
-            "reset_index(drop=True) on both to match rows by position."
-        )
-
-
-def check_same_columns(values: Any, table: Table, name: str) -> None:
-    """Values are matched to columns by position, so refuse a Series that is in another order."""
-    if isinstance(values, pd.Series) and table.labels is not None:
-        labels = pd.Index(table.labels)
-        if not values.index.equals(labels) and set(values.index) == set(labels):
-            raise ValueError(
-                f"The index of {name} has the columns of X in another order. Align it with "
-                ".loc[X.columns], or pass .to_numpy() to match by position."
-            )

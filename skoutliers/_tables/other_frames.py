@@ -9,6 +9,7 @@ import pandas as pd
 
 from .frames import FrameTable, number_kinds, objects_to_floats
 from .panel import Reading
+from .table import epsilon_of
 
 _EXACT = 2.0**53  # whole numbers from here on may have been rounded on the way to NumPy
 
@@ -18,6 +19,12 @@ def _is_plain(dtype: Any) -> bool:
     return dtype == nw.Boolean or (
         dtype.is_numeric() and dtype not in (nw.Decimal, nw.Int128, nw.UInt128)
     )
+
+
+def _epsilon(empty: Any) -> float:
+    """Of a series without rows. Some versions of narwhals have no type for half floats."""
+    is_half = str(getattr(empty.to_native(), "type", "")) == "halffloat"
+    return epsilon_of(empty.to_numpy().dtype if is_half or _is_plain(empty.dtype) else None)
 
 
 def _objects(series: Any) -> np.ndarray:
@@ -57,6 +64,8 @@ class NarwhalsTable(FrameTable):
             numeric[k] = self.holds_numbers(k, self._objects(k))
             texts[k] = not numeric[k]
         self.skipped = np.flatnonzero(~numeric)
+        firsts = np.unique(self.kinds, return_index=True)[1].tolist()
+        self.given_epsilons = np.array([_epsilon(frame[:0, k]) for k in firsts])[self.kinds]
         self.find_numbers_as_text((k, self._objects(k)) for k in np.flatnonzero(texts).tolist())
 
     def __getstate__(self) -> dict[str, Any]:

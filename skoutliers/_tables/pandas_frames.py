@@ -11,7 +11,7 @@ from scipy import sparse
 from .arrays import SparseTable
 from .frames import FrameTable, number_kinds, objects_to_floats
 from .panel import Reading, as_slice, to_floats
-from .table import Table
+from .table import Table, epsilon_of
 
 
 def sort_dtype(dtype: Any) -> str:
@@ -53,6 +53,7 @@ class PandasTable(FrameTable):
         super().__init__(frame.shape, frame.columns)
         self.frame = frame
         self.kinds, self.dtypes = number_kinds(frame.dtypes.tolist(), _quick_key)
+        self.given_epsilons = np.array(list(map(epsilon_of, self.dtypes)))[self.kinds]
         sorts = np.array([sort_dtype(dtype) for dtype in self.dtypes], "U7")[self.kinds]
         if (sorts == "complex").any():
             raise self.refuse_complex(np.flatnonzero(sorts == "complex"))
@@ -119,7 +120,9 @@ def open_pandas(frame: pd.DataFrame) -> Table:
     wide = (a.sp_values for a in table.arrays if a.sp_values.dtype.kind in "iu")
     if len(subtypes) > 1 and any(np.abs(values * 1.0).max(initial=0) >= 2**53 for values in wide):
         return table  # their common type would round
-    return SparseTable(_entries(table.arrays, len(frame)))
+    entries = SparseTable(_entries(table.arrays, len(frame)))
+    entries.given_epsilons = table.given_epsilons
+    return entries
 
 
 def _fills_with_zero(dtype: Any) -> bool:

@@ -13,7 +13,7 @@ class SomeRows(Table):
         self._table, self._rows = table, rows
         self.density, self.cell_bytes = table.density, table.cell_bytes
         self.labels, self.skipped = table.labels, table.skipped
-        self.numbers_as_text = table.numbers_as_text
+        self.numbers_as_text, self.given_epsilons = table.numbers_as_text, table.given_epsilons
 
     def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
         return Call(Panel.rows, self._table.panel(positions, reading), self._rows)

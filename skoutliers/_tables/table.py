@@ -1,6 +1,7 @@
 """What every kind of input offers to the search."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,15 @@ def even_spans(n: int, width: int) -> list[slice]:
     return [slice(first, min(first + width, n)) for first in range(0, n, width)]
 
 
+def epsilon_of(dtype: Any) -> float:
+    """The relative step between floats of a NumPy or a pandas dtype, and 0 for exact numbers."""
+    plain = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    kind = getattr(plain, "kind", "O")
+    if kind in "biu":
+        return 0.0
+    return float(np.finfo(plain if kind == "f" and plain.itemsize < 8 else np.float64).eps)
+
+
 class Table(Bulky):
     """The user's input, read a few columns at a time and never written to.
 
@@ -24,6 +34,7 @@ class Table(Bulky):
 
     density: float | None = None  # the share of stored entries, if sparse
     cell_bytes = 8  # of a dense panel
+    given_epsilons: float | np.ndarray = epsilon_of(None)  # of the user's dtypes: see `epsilons`
     labels: Sequence[Hashable] | None = None  # of the columns, if it has any
     row_labels: pd.Index | None = None
     numbers_as_text: Sequence[int] = ()  # the skipped columns whose text looks like numbers
@@ -80,6 +91,10 @@ class Table(Bulky):
     def row_entries(self) -> np.ndarray:
         """How many values each row stores."""
         return np.full(self.n_rows, float(self.n_columns))
+
+    def epsilons(self) -> np.ndarray:
+        """For each column: the relative step of its dtype, by which it may have been rounded."""
+        return np.broadcast_to(self.given_epsilons, self.n_columns)
 
     def describe_row(self, row: int) -> str:
         """A row as a message names it."""
