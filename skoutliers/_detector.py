@@ -22,13 +22,14 @@ from ._tables.containers import Container
 from ._tables.opening import as_container, open_table
 from ._validation import RandomStateLike, check_choice, usual_errors, warn
 
-FORMAT_VERSION = 2  # of the fitted state
+FORMAT_VERSION = 3  # of the fitted state
 _ADDED_IN_FORMAT_2 = {
     "window": None,
     "feature_positions": None,
     "feature_groups": None,
     "store_pairs": "all",
 }
+_FITTED_SINCE_FORMAT_1 = {"_deviations": None, "_n_covariates": None}
 
 
 class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
@@ -169,8 +170,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("_format_version") == 1:
-            state = state | {"_deviations": None, "_format_version": FORMAT_VERSION}
+        if state.get("_format_version") in (1, 2):
+            state = _FITTED_SINCE_FORMAT_1 | state | {"_format_version": FORMAT_VERSION}
         super().__setstate__(_ADDED_IN_FORMAT_2 | state)
 
     def fit(
@@ -221,7 +222,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         self.report_ = pairs.report
         self.constant_features_, self.skipped_features_ = survey.constant(), table.skipped
         self._support, self._n_samples, self._labels = support, pairs._n_samples, pairs._labels[0]
-        self._deviations, self._format_version = pairs._deviations, FORMAT_VERSION
+        self._deviations, self._n_covariates = pairs._deviations, pairs._n_covariates
+        self._format_version = FORMAT_VERSION
         return self
 
     def _search_and_select(
@@ -309,7 +311,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         found = (self.outlier_pairs_, self.outlier_correlations_, self._n_samples)
         columns = (self.n_features_in_,), (self._labels,)
-        return OutlierPairs(*found, self.report_, *columns, self._deviations)
+        return OutlierPairs(*found, self.report_, *columns, self._deviations, self._n_covariates)
 
     def get_pairs(self) -> pd.DataFrame:
         """The pairs by name, strongest first, as `OutlierPairs.to_frame` gives them."""

@@ -65,9 +65,9 @@ class Options:
         return MEASURES[self.method]
 
     def fewest_rows(self, measure: Measure, n_rows: int) -> int:
-        """``min_periods``, with its default for a table of this height."""
-        n_rows = int(measure.count(n_rows))
-        return self.min_periods or min(n_rows, max(3, min(10, n_rows // 2)))
+        """What a pair's rows must count for: ``min_periods``, and a degree of freedom."""
+        d = int(measure.count(n_rows))
+        return max(self.min_periods or min(d, max(3, min(10, d // 2))), measure.least_rows)
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

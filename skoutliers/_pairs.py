@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from ._measures import MEASURES, Significance
-from ._validation import usual_errors
+from ._validation import usual_errors, warn
 
 _HTML_ROWS = 10
 
@@ -137,6 +137,7 @@ class OutlierPairs:
     _n_columns: tuple[int, ...]  # for each table
     _labels: tuple[np.ndarray | None, ...]
     _deviations: np.ndarray | None = None  # see `Significance`
+    _n_covariates: np.ndarray | None = None  # likewise
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -182,9 +183,17 @@ class OutlierPairs:
             With ``sample_weight``, ``n_samples`` is the weight of the shared rows.
         """
         n_samples = self._n_samples.astype(float if self._n_samples.dtype.kind == "f" else np.int64)
-        significance = Significance(n_samples - self.report.n_covariates, self._deviations)
+        fitted = self.report.n_covariates if self._n_covariates is None else self._n_covariates
+        significance = Significance(n_samples - fitted, self._deviations)
+        measure = MEASURES[self.report.method]
+        if n_samples.dtype.kind == "f" and np.any(significance.n_samples < measure.least_rows):
+            warn(
+                f"The p-values take sample_weight as counts of rows, and some pairs weigh only "
+                f"{n_samples.min():.3g}, which leaves them no degree of freedom. Scale the weights "
+                "so that they add up to the number of observations."
+            )
         with usual_errors():
-            p = MEASURES[self.report.method].p_values(self.correlations, significance)
+            p = measure.p_values(self.correlations, significance)
             order = np.argsort(p)
             adjusted = p[order] * self.report.n_pairs_tested / np.arange(1, len(p) + 1)
         q = np.empty_like(p)

@@ -27,8 +27,8 @@ def replication_score(
         survey = survey_table(table, measure, runner, pairs.indices.ravel())
         defined = survey.varies[i] & survey.varies[j]
         r, shared = correlate_pairs(runner, survey, survey, i[defined], j[defined])
-    n_rows = int(measure.count(table.n_rows))
-    r[shared < min(options.fewest_rows(measure, table.n_rows), n_rows)] = 0
+    fewest = min(options.fewest_rows(measure, table.n_rows), int(measure.count(table.n_rows)))
+    r[shared < max(fewest, measure.least_rows)] = 0
     return float(np.nansum(r * np.sign(pairs.correlations[defined])) / len(pairs))
 
 

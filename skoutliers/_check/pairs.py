@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from .._columns.survey import Survey
-from .._kernels import Checked, Shelf, decode, encode, mark_columns
-from .._measures.measure import Correlate
+from .._kernels import Checked, decode, encode, mark_columns
+from .._measures.measure import Correlate, Listed
 from .._runners.calls import Call, Runner
 from .batches import batches, distinct
 from .stock import Stock
@@ -18,7 +19,7 @@ _PAIR_AS_ROWS = 2000  # what a pair counts for apart from its rows, so that resu
 _FEWEST_CALLS, _LEAST_CELLS = 8, 1 << 21  # so that threads finish together, where that pays
 
 Wanted = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of correlations and shared rows
-_Work = Callable[[Shelf, Shelf, int, bool, np.ndarray], Checked]
+_Work = Callable[[Listed], Checked]
 _MOST_SHARED = 2**32 - 1  # that a `Checked` holds
 
 
@@ -28,8 +29,10 @@ class Checker:
     def __init__(self, runner: Runner, left: Survey, right: Survey) -> None:
         self.runner, self._surveys = runner, (left, right)
         self.gaps = any(survey.missing[survey.varies].any() for survey in self._surveys)
-        self._left = Stock(left, runner, self.gaps)
-        self._right = self._left if left is right else Stock(right, runner, self.gaps)
+        # Where gaps make a pair far dearer, the pairs of complete columns are stored apart.
+        kinds = [False, True] if self.gaps and left.measure.refitting_cost else [self.gaps]
+        budget = STOCK_BYTES // len(kinds)
+        self._stocks = [_Stocks(runner, left, right, gaps, budget) for gaps in kinds]
 
     def check(self, codes: np.ndarray, wanted: Wanted | None = None) -> Iterator[Checked]:
         """The wanted pairs, or else all of them, in parts and in no particular order."""
@@ -49,13 +52,31 @@ class Checker:
         return r, shared
 
     def _run(self, codes: np.ndarray, work: _Work) -> Iterator[Checked]:
+        if len(self._stocks) == 1:
+            return self._stocks[0].run(codes, work)
+        (left, right), (i, j) = self._surveys, decode(codes)
+        gaps = (left.missing[i] | right.missing[j]) > 0
+        return chain(*(stocks.run(codes[gaps == stocks.gaps], work) for stocks in self._stocks))
+
+
+class _Stocks:
+    """The stored columns of both tables, for pairs that may have gaps or for those without."""
+
+    def __init__(
+        self, runner: Runner, left: Survey, right: Survey, gaps: bool, budget: int
+    ) -> None:
+        self.runner, self._surveys, self.gaps, self._budget = runner, (left, right), gaps, budget
+        self._left = Stock(left, runner, gaps)
+        self._right = self._left if left is right else Stock(right, runner, gaps)
+
+    def run(self, codes: np.ndarray, work: _Work) -> Iterator[Checked]:
         if not len(codes):
             return
         needs = self._needs(codes)
-        if all(len(own) <= stock.room(STOCK_BYTES, len(own)) for stock, own in needs):
+        if all(len(own) <= stock.room(self._budget, len(own)) for stock, own in needs):
             yield from self._check_together(codes, needs, work)
             return
-        width = min(stock.room(STOCK_BYTES, len(own)) for stock, own in needs) // (3 - len(needs))
+        width = min(stock.room(self._budget, len(own)) for stock, own in needs) // (3 - len(needs))
         i, j = (distinct(side)[1] for side in decode(codes))
         for batch in batches(i, j, max(width, 1)):
             yield from self._check_together(codes[batch], self._needs(codes[batch]), work)
@@ -71,29 +92,26 @@ class Checker:
     def _check_together(
         self, codes: np.ndarray, needs: list[tuple[Stock, np.ndarray]], work: _Work
     ) -> list[Checked]:
-        shelves = [stock.shelf(own, STOCK_BYTES) for stock, own in needs]
+        shelves = [stock.shelf(own, self._budget) for stock, own in needs]
         table, measure = self._surveys[0].table, self._surveys[0].measure
         cells = table.n_rows * (table.density or 1) + _PAIR_AS_ROWS
         if measure.checking_cost or measure.weights is not None or not measure.keeps_zeros:
-            cells += table.n_rows * (1 + measure.checking_cost)
+            cells += table.n_rows * (1 + measure.checking_cost + self.gaps * measure.refitting_cost)
         in_a_call = np.clip(len(codes) * cells / _FEWEST_CALLS, _LEAST_CELLS, _CELLS)
         step = max(1, int(in_a_call * self.runner.grain / cells))
-        shared = (shelves[0], shelves[-1], table.n_rows, self.gaps)
+        left, right = (survey.table.epsilons() for survey in self._surveys)
+        epsilons = (left, right) if self.gaps and measure.n_covariates else None
         parts = (codes[first : first + step] for first in range(0, len(codes), step))
-        return self.runner.gather([Call(work, *shared, part) for part in parts])
+        listed = (
+            Call(Listed, shelves[0], shelves[-1], table.n_rows, part, self.gaps, epsilons)
+            for part in parts
+        )
+        return self.runner.gather([Call(work, pairs) for pairs in listed])
 
 
-def _check(
-    correlate: Correlate,
-    wanted: Wanted | None,
-    left: Shelf,
-    right: Shelf,
-    n_rows: int,
-    gaps: bool,
-    codes: np.ndarray,
-) -> Checked:
-    r, shared = correlate(left, right, n_rows, codes, gaps)
-    checked = Checked(codes, r, np.minimum(shared, _MOST_SHARED).astype(np.uint32))
+def _check(correlate: Correlate, wanted: Wanted | None, pairs: Listed) -> Checked:
+    r, shared = correlate(pairs)
+    checked = Checked(pairs.codes, r, np.minimum(shared, _MOST_SHARED).astype(np.uint32))
     return checked if wanted is None else checked.take(np.flatnonzero(wanted(r, shared)))
 
 

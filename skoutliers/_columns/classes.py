@@ -1,7 +1,7 @@
 """Sorts a table's columns into a few classes by their number of gaps.
 
 A column's gaps lower the threshold at which its partners must be searched. With classes, the few
-columns with many gaps do not lower it for all.
+columns with many gaps do not lower it for all. Gaps in heavy rows count for their leverage.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from .columns import Columns
 from .survey import Survey
 
 _MOST_CLASSES = 4
+_MOST_CLASSES_WITH_MOVES = 8  # whose bound follows the most gaps in the partners' class
 _SPREAD = 2.0  # a class reaches up to this many times the median of the columns that are left
 _STRAGGLERS = 1.5  # and takes all of them, if none has more than this many times as many
 _FEW_GAPS = 0.01  # of the rows: differences below this are not worth a class
@@ -21,10 +22,13 @@ def sort_into_classes(survey: Survey, positions: np.ndarray) -> list[Columns]:
     """These columns, those with the fewest gaps first."""
     n_rows, left = survey.table.n_rows, positions
     most = _MOST_CLASSES if len(left) ** 2 * n_rows > _SMALL_SEARCH else 2
+    fewest = _FEW_COLUMNS
+    if survey.measure.has_moves:
+        most, fewest = _MOST_CLASSES_WITH_MOVES, 0
     classes: list[Columns] = []
     while len(left):
-        gaps = survey.missing[left]
-        is_last = len(classes) + 1 == most or (classes and len(left) < _FEW_COLUMNS)
+        gaps = np.clip(survey.leverage[left] * n_rows, survey.missing[left], n_rows)
+        is_last = len(classes) + 1 == most or (classes and len(left) < fewest)
         limit = n_rows if is_last else _limit(gaps, n_rows)
         own = gaps <= limit
         classes.append(survey.columns(left[own]))

@@ -1,9 +1,10 @@
 """A set of a table's columns, and how to cut it into panels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._kernels import NO_MOVES
 from .._measures import Measure
 from .._runners.calls import Call
 from .._tables.panel import Panel
@@ -19,13 +20,18 @@ class Columns:
     table: Table
     measure: Measure
     positions: np.ndarray
-    gaps: bool = False  # whether any of them has one
-    lost_weight: float = 0.0  # the largest share of the rows' weight that one of them lacks
+    most_gaps: int = 0  # that one of them has
+    # Of each one's gaps: the most that they hold of a fit's squares, if the measure `recentres`.
+    leverage: np.ndarray = field(default_factory=lambda: np.empty(0))
     # Cosines, one for each. An engine may leave out a pair that is below both of its columns'.
     floors: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @property
+    def gaps(self) -> bool:
+        return self.most_gaps > 0
 
     @property
     def density(self) -> float | None:
@@ -39,6 +45,12 @@ class Columns:
     def panel(self, which: slice | np.ndarray = slice(None)) -> Call[Panel]:
         """A call that gives the panel to correlate, as the measure prepares it."""
         return self.measure.prepared(self.raw(which))
+
+    def moves(self, which: slice | np.ndarray, partners: "Columns") -> Call[np.ndarray]:
+        """A call that gives `Measure.moves` against the partners' gaps, if there are any."""
+        if self.measure.has_moves and partners.gaps:
+            return Call(self.measure.moves, self.raw(which), partners.most_gaps)
+        return Call(np.copy, NO_MOVES)
 
     def panel_bytes(self, n_columns: int) -> int:
         """The memory that so many prepared columns cost."""

@@ -51,6 +51,9 @@ class Sides:
             return self.band.n_pairs
         return count_pairs(len(self.left), len(self.right), self.same)
 
+    def other(self, side: Columns) -> Columns:
+        return self.right if side is self.left else self.left
+
     def thresholds(self, side: Columns, rho: float) -> np.ndarray:
         """For each column of one side: rho, or its own floor. Floors do not allow for gaps."""
         if side.floors is None or self.gaps:

@@ -11,11 +11,14 @@ from .._tables.panel import Panel
 from .._tables.table import Table
 from .columns import PANEL_BYTES, Columns
 
+_LEVERAGE_ROUNDING = 1e-9
 _FACTS = np.dtype(
     [
         ("varies", bool),
         ("missing", np.int64),
         ("lost_weight", np.float64),
+        ("n_covariates", np.int32),
+        ("leverage", np.float64),
         ("infinite", bool),
         ("signs", bool),
     ]
@@ -30,20 +33,19 @@ class Survey:
     measure: Measure
     varies: np.ndarray
     missing: np.ndarray
-    lost_weight: np.ndarray  # of its gaps, if the rows have weights
+    counts: np.ndarray  # of its rows, against ``min_periods``
+    leverage: np.ndarray  # see `Columns`
     infinite: np.ndarray
     signs: bool  # whether every column that varies is its own sketch
 
     def columns(self, positions: np.ndarray) -> Columns:
-        weights, lost = self.measure.weights, self.lost_weight[positions].max(initial=0)
-        share = 0.0 if weights is None else float(lost / weights.sum())
-        gaps = bool(self.missing[positions].any())
-        return Columns(self.table, self.measure, positions, gaps, share)
+        most_gaps = int(self.missing[positions].max(initial=0))
+        leverage = self.leverage[positions if self.measure.recentres else slice(0)]
+        return Columns(self.table, self.measure, positions, most_gaps, leverage)
 
     def usable(self, min_periods: int) -> np.ndarray:
         """The positions of the columns that can pair."""
-        present = self.measure.count(self.table.n_rows - self.missing, self.lost_weight)
-        return np.flatnonzero(self.varies & (present >= min_periods))
+        return np.flatnonzero(self.varies & (self.counts >= min_periods))
 
     def constant(self) -> np.ndarray:
         constant = ~self.varies
@@ -77,13 +79,17 @@ def _survey_sparse(panel: Panel, measure: Measure) -> np.ndarray:
     return facts
 
 
-def _survey(panel: Panel, measure: Measure) -> np.ndarray:
+def _survey(panel: Panel, measure: Measure, epsilons: np.ndarray) -> np.ndarray:
     facts = (_survey_sparse if panel.is_sparse else _survey_dense)(panel, measure)
-    facts["varies"] &= measure.remains(panel)
     if measure.weights is not None and facts["missing"].any():
         rows, counts = panel.gap_rows()
         owners = np.repeat(np.arange(len(counts)), counts)
         facts["lost_weight"] = np.bincount(owners, measure.weights[rows], len(counts))
+        facts["leverage"] = facts["lost_weight"] / measure.weights.sum()
+    if measure.n_covariates:
+        remains, facts["n_covariates"], leverage = measure.own_fits(panel, epsilons)
+        facts["varies"] &= remains
+        facts["leverage"] = leverage + _LEVERAGE_ROUNDING * (facts["missing"] > 0)
     return facts
 
 
@@ -92,15 +98,8 @@ def survey_table(
 ) -> Survey:
     """Survey the numeric columns, or those among ``positions``."""
     if table.only_signs:
-        return Survey(
-            table,
-            measure,
-            np.ones(table.n_columns, bool),
-            np.zeros(table.n_columns, int),
-            np.zeros(table.n_columns),
-            np.arange(0),
-            True,
-        )
+        none, counts = np.zeros(table.n_columns, int), np.full(table.n_columns, table.n_rows)
+        return Survey(table, measure, none == 0, none, counts, none, np.arange(0), True)
     wanted = np.full(table.n_columns, positions is None)
     if positions is not None:
         wanted[positions] = True
@@ -111,9 +110,12 @@ def survey_table(
     else:
         spans = table.passing_spans(columns.positions, PANEL_BYTES)
     facts = np.zeros(table.n_columns, _FACTS)
-    results = runner.gather([Call(_survey, columns.raw(span), measure) for span in spans])
+    epsilons = table.epsilons()[columns.positions]
+    results = runner.gather([Call(_survey, columns.raw(s), measure, epsilons[s]) for s in spans])
     for span, result in zip(spans, results, strict=True):
         facts[columns.positions[span]] = result
-    varies, missing, lost = (facts[name].copy() for name in ("varies", "missing", "lost_weight"))
+    varies, missing, leverage = (facts[name].copy() for name in ("varies", "missing", "leverage"))
+    counts = measure.count(table.n_rows - missing, facts["lost_weight"], facts["n_covariates"])
     signs = bool(facts["signs"].any() and facts["signs"][varies].all())
-    return Survey(table, measure, varies, missing, lost, np.flatnonzero(facts["infinite"]), signs)
+    infinite = np.flatnonzero(facts["infinite"])
+    return Survey(table, measure, varies, missing, counts, leverage, infinite, signs)

@@ -42,7 +42,7 @@ class Tiling:
 
     def _strips(self, context: Context, side: Columns) -> list[_Strip]:
         sides = context.sides
-        other = sides.right if side is sides.left else sides.left
+        other = sides.other(side)
         reused = sides.same or len(other) > self.width(other)
         kept = reused and len(side) * sides.n_rows * self.cell_bytes <= KEPT_BYTES
         order = self.order(side) if kept else None

@@ -15,7 +15,7 @@ from .axes import (
     similar_together,
 )
 from .buffers import Proposal, round_up
-from .check import Shelf, correlate, correlate_kendall, correlate_levels, store
+from .check import Shelf, correlate, correlate_bicor, correlate_kendall, correlate_levels, store
 from .codes import (
     Checked,
     Each,
@@ -30,6 +30,7 @@ from .codes import (
 from .columns import (
     DIFFERS,
     INFINITE,
+    NO_MOVES,
     NOT_ZERO,
     Source,
     SparseSource,
@@ -65,7 +66,7 @@ from .products import INT8_LIMIT, Quantised, SparseLines, multiply, quantise, sc
 from .ranks import rank, rank_entries
 from .sketches import BitFilter, Buckets, Keys, Planes, bucket, list_blocks, scan, sketch
 from .tiers import has_dot_product, tier_name
-from .weights import Adjustment, adjust, correlate_weighted
+from .weights import Adjustment, OwnFits, adjust, correlate_partial, correlate_weighted, survey_fits
 
 __all__ = [
     "BOX_AXES",
@@ -75,6 +76,7 @@ __all__ = [
     "MOST_CODES",
     "MOST_GAIN",
     "NOT_ZERO",
+    "NO_MOVES",
     "Adjustment",
     "Axes",
     "BitFilter",
@@ -86,6 +88,7 @@ __all__ = [
     "GapLists",
     "Keys",
     "LookupRule",
+    "OwnFits",
     "Patterns",
     "Planes",
     "Projected",
@@ -103,8 +106,10 @@ __all__ = [
     "bucket",
     "compress",
     "correlate",
+    "correlate_bicor",
     "correlate_kendall",
     "correlate_levels",
+    "correlate_partial",
     "correlate_weighted",
     "count_codes",
     "decode",
@@ -141,6 +146,7 @@ __all__ = [
     "store",
     "strongest_first",
     "survey",
+    "survey_fits",
     "tier_name",
     "turn_columns",
     "turned_depth",

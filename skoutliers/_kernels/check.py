@@ -62,6 +62,15 @@ def correlate_levels(
     return r, shared
 
 
+def correlate_bicor(
+    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like `correlate`, damped by the median and the deviation of the shared rows."""
+    r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
+    tier().correlate_bicor(left, right, n_rows, codes, r, shared)
+    return r, shared
+
+
 def correlate_kendall(
     left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, deviations: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from .buffers import aligned, round_up
 from .tiers import tier
 
 DIFFERS, NOT_ZERO, INFINITE = 1, 2, 4  # what `survey` finds among a column's values
+NO_MOVES = np.empty(0, np.float32)
 _MOMENTS = 5  # numbers for each column
 
 
@@ -34,6 +35,7 @@ class Units(NamedTuple):
 
     padded: np.ndarray  # to a multiple of 16 columns
     moments: np.ndarray
+    moves: np.ndarray = NO_MOVES  # see `Measure.moves`
 
     @property
     def values(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .buffers import Proposal, propose, round_up
-from .columns import Source, Units
+from .columns import NO_MOVES, Source, Units
 from .tiers import tier
 
 _LOSS_ROOM = 1 << 21  # candidates that one call may return
@@ -53,10 +53,15 @@ def list_gaps(source: Source) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_losses(
-    targets: Source, queries: GapLists, rule: SharedRows, floor: float, start: int
+    targets: Source,
+    queries: GapLists,
+    rule: SharedRows,
+    floor: float,
+    start: int,
+    moves: np.ndarray = NO_MOVES,
 ) -> Proposal:
     """The pairs in which the query's gaps leave the target less than ``floor`` of the threshold."""
-    return propose(tier().find_losses, _LOSS_ROOM, targets, *queries, rule, floor, start)
+    return propose(tier().find_losses, _LOSS_ROOM, targets, moves, *queries, rule, floor, start)
 
 
 def screen_shared(

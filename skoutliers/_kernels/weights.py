@@ -20,32 +20,63 @@ class Weighting(NamedTuple):
 
 
 class Adjustment(NamedTuple):
+    """``src/kernels.hpp`` says what each part is."""
+
     weighting: Weighting
     roots: np.ndarray
-    basis: np.ndarray
+    vectors: np.ndarray
+    noise: np.ndarray
+    covariates: np.ndarray
+    epsilons: np.ndarray
+    ranks_covariates: bool = False
 
     @classmethod
-    def of(cls, weights: np.ndarray, basis: np.ndarray, centre: bool, ranks: bool) -> "Adjustment":
-        """``basis`` has orthonormal columns, in which the rows are weighed already."""
-        padded = aligned((1 + basis.shape[1], round_up(len(weights), ROW_STEP)), np.float64)
-        padded[:] = 0
-        padded[0, : len(weights)], padded[1:, : len(weights)] = np.sqrt(weights), basis.T
+    def of(
+        cls,
+        weights: np.ndarray,
+        vectors: np.ndarray,
+        noise: np.ndarray,
+        covariates: np.ndarray,
+        epsilons: np.ndarray,
+        *,
+        centre: bool,
+        ranks: bool,
+    ) -> "Adjustment":
+        """``vectors`` has a line for each vector, and ``covariates`` one for each row."""
         weighting = Weighting(weights, np.argsort(-weights, kind="stable"), centre, ranks)
-        return cls(weighting, padded[0], padded[1:])
+        roots, noise = _padded(np.sqrt(weights)[None])[0], np.ascontiguousarray(noise)
+        return cls(weighting, roots, _padded(vectors), noise, _padded(covariates.T), epsilons)
 
 
-def adjust(
-    source: Source, adjustment: Adjustment, dtype: type | None, unweigh: bool = False
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Weighed residuals if a ``dtype`` is given, and whether anything remains of each column.
+class OwnFits(NamedTuple):
+    """Of each column, on its own rows."""
 
-    Each has its own scale, and NaN in its gaps. None if float64 would round a value.
+    remains: np.ndarray  # whether its residual is more than rounding
+    ranks: np.ndarray  # of the covariates
+    leverage: np.ndarray  # of its gaps: see ``src/regression.hpp``
+
+
+def _padded(lines: np.ndarray) -> np.ndarray:
+    out = aligned((len(lines), round_up(lines.shape[1], ROW_STEP)), np.float64)
+    out[:, : lines.shape[1]], out[:, lines.shape[1] :] = lines, 0
+    return out
+
+
+def adjust(source: Source, adjustment: Adjustment, dtype: type) -> np.ndarray | None:
+    """Weighed residuals, each in its own scale and with NaN in its gaps.
+
+    None if float64 would round a value.
     """
-    n = len(source.columns)
-    out: np.ndarray = np.empty((n, len(source.values) if dtype else 0), dtype)
-    remains = np.empty(n, bool)
-    exact = tier().adjust(source, *adjustment, unweigh, remains.view(np.uint8), out)
-    return (out.T, remains) if exact else None
+    out: np.ndarray = np.empty((len(source.columns), len(source.values)), dtype)
+    return out.T if tier().adjust(source, adjustment, out) else None
+
+
+def survey_fits(source: Source, adjustment: Adjustment, epsilons: np.ndarray) -> OwnFits | None:
+    """None if float64 would round a value."""
+    out = np.empty((len(source.columns), len(OwnFits._fields)))
+    if not tier().survey_fits(source, adjustment, epsilons, out):
+        return None
+    return OwnFits(out[:, 0] > 0, out[:, 1], out[:, 2])
 
 
 def correlate_weighted(
@@ -56,3 +87,20 @@ def correlate_weighted(
     n_rows = len(weighting.weights)
     tier().correlate_weighted(left, right, n_rows, codes, weighting, r, weight, shared)
     return r, shared, weight
+
+
+def correlate_partial(
+    left: Shelf,
+    right: Shelf,
+    codes: np.ndarray,
+    adjustment: Adjustment,
+    epsilons: np.ndarray | None,
+) -> np.ndarray:
+    """Four lines: the correlations, the shared rows, their weight, and the covariates' rank there.
+
+    ``epsilons`` has two for each pair. Without them, the correlations are left out.
+    """
+    out, n_rows = np.empty((len(codes), 4)), len(adjustment.weighting.weights)
+    given = np.empty(0) if epsilons is None else epsilons
+    tier().correlate_partial(left, right, n_rows, codes, adjustment, given, out)
+    return np.ascontiguousarray(out.T)

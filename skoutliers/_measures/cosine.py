@@ -10,6 +10,7 @@ from .measure import Measure
 class Cosine(Measure):
     name = "cosine"
     centre = ignores_shift = False
+    least_rows = 2
 
     def varies(self, flags: np.ndarray) -> np.ndarray:
         return flags & _kernels.NOT_ZERO > 0
@@ -19,6 +20,3 @@ class Cosine(Measure):
         if not (np.abs(panel.values[0, panel.columns]) == 1).any():
             return super().is_own_sketch(panel)
         return (np.abs(panel.dense()) == 1).all(axis=0)
-
-    def degrees_of_freedom(self, n_samples: np.ndarray) -> np.ndarray:
-        return n_samples - 1

@@ -4,15 +4,14 @@ import numpy as np
 from scipy import special
 
 from .. import _kernels
-from .._kernels import Shelf
 from .._tables.panel import Panel
-from .measure import Revisit, Significance
+from .measure import Listed, Revisit, Significance
 from .spearman import Spearman
 
 
 class Kendall(Spearman):
     name = "kendall"
-    is_cosine = takes_weights = False
+    is_cosine = takes_weights = takes_covariates = False
     checking_cost = 12.0
 
     def least_cosine(self, rho: np.ndarray) -> np.ndarray:
@@ -29,13 +28,11 @@ class Kendall(Spearman):
     def store(self, raw: Panel, gaps: bool) -> np.ndarray:
         return super().store(raw, gaps=True)
 
-    def correlate(
-        self, left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, gaps: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return _kernels.correlate_kendall(left, right, n_rows, codes)
+    def correlate(self, pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
+        return _kernels.correlate_kendall(pairs.left, pairs.right, pairs.n_rows, pairs.codes)
 
     def significance(self, shared: np.ndarray, revisit: Revisit, gaps: bool) -> Significance:
-        return Significance(shared, revisit(_deviations))
+        return Significance(shared, revisit(_deviations)[0])
 
     def p_values(self, r: np.ndarray, significance: Significance) -> np.ndarray:
         """Two-sided and asymptotic, with ties."""
@@ -43,7 +40,6 @@ class Kendall(Spearman):
         return 2 * special.ndtr(-np.abs(r) / significance.deviations)
 
 
-def _deviations(
-    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, gaps: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    return _kernels.correlate_kendall(left, right, n_rows, codes, deviations=True)
+def _deviations(pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
+    shelves = pairs.left, pairs.right
+    return _kernels.correlate_kendall(*shelves, pairs.n_rows, pairs.codes, deviations=True)

@@ -8,14 +8,32 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .. import _kernels
-from .._kernels import Shelf
+from .._kernels import OwnFits, Shelf
 from .._runners.calls import Call
 from .._tables.panel import Panel
 
 _MOST_EXPONENT = 900  # of two: a wider float beyond it is rescaled, to fit float64
 
-Correlate = Callable[[Shelf, Shelf, int, np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
-Revisit = Callable[[Correlate], np.ndarray]  # gives its first result, for each pair that was found
+
+class Listed(NamedTuple):
+    """Pairs to check, and where their columns are stored."""
+
+    left: Shelf
+    right: Shelf
+    n_rows: int
+    codes: np.ndarray
+    gaps: bool  # whether the columns were stored for pairs that may have some
+    epsilons: tuple[np.ndarray, np.ndarray] | None  # of the two tables, if there are covariates
+
+    def pair_epsilons(self) -> np.ndarray:
+        """Two for each pair."""
+        assert self.epsilons is not None
+        i, j = _kernels.decode(self.codes)
+        return np.column_stack([self.epsilons[0][i], self.epsilons[1][j]])
+
+
+Correlate = Callable[[Listed], tuple[np.ndarray, np.ndarray]]
+Revisit = Callable[[Correlate], tuple[np.ndarray, np.ndarray]]  # for each pair that was found
 
 
 class Significance(NamedTuple):
@@ -23,6 +41,7 @@ class Significance(NamedTuple):
 
     n_samples: np.ndarray
     deviations: np.ndarray | None = None  # of the correlation, between independent columns
+    n_covariates: np.ndarray | None = None  # their rank on the shared rows, if not always whole
 
 
 class Measure:
@@ -41,13 +60,19 @@ class Measure:
     takes_weights, takes_covariates = True, False
     n_covariates = 0  # independent ones, beside the intercept
     weights: np.ndarray | None = None  # of the rows, if they differ
-    # Whether a pair with gaps is centred on its shared rows by `weights`, of which the kernels
-    # that search among gaps know nothing.
-    recentres = False
+    least_rows = 3  # that leave a pair a degree of freedom
+    counts_weight = True  # whether `count` does, if the rows have weights
     preparing_cost = 0.0  # nanoseconds for a cell
-    # If a pair with gaps is prepared again on its shared rows: how far each dropped row can move
-    # a prepared column, in the root mean square and apart from a change of scale.
+
+    # A pair with gaps is prepared again on its shared rows. These say what that can change.
+    # Whether it gets a weighted mean or a fit on `basis`, of which the kernels know nothing.
+    recentres = False
+    # How far each dropped row can move a prepared column, in the root mean square and apart from a
+    # change of scale.
     drift = 0.0
+    covariate_drift = 0.0  # how far a fit of length 1 moves, if each ranked covariate moves by 1
+    has_moves = False  # whether `moves` has to bound it, column by column
+    refitting_cost = 0.0  # nanoseconds for a row of a pair, if that is far more than without gaps
 
     # How a column is prepared.
 
@@ -70,6 +95,14 @@ class Measure:
         """For a sample that has every ``step``-th row."""
         return self
 
+    def basis(self) -> np.ndarray:
+        """If it `recentres`: orthonormal lines that span what is fitted, among the weighed rows."""
+        raise NotImplementedError
+
+    def moves(self, raw: Panel, n_dropped: int) -> np.ndarray:
+        """If it `has_moves`: how far dropping so many rows, or fewer, can move each unit column."""
+        raise NotImplementedError
+
     # How it relates to the cosine of prepared columns.
 
     def least_cosine(self, rho: np.ndarray) -> np.ndarray:
@@ -82,9 +115,9 @@ class Measure:
 
     # When it is constant.
 
-    def remains(self, raw: Panel) -> np.ndarray | bool:
-        """Whether preparing leaves anything of each column, given that it varies."""
-        return True
+    def own_fits(self, raw: Panel, epsilons: np.ndarray) -> OwnFits:
+        """If it has covariates: what they do to each column, given `Table.epsilons`."""
+        raise NotImplementedError
 
     def varies(self, flags: np.ndarray) -> np.ndarray:
         """From the survey's flags: whether each column's correlations are defined."""
@@ -97,29 +130,28 @@ class Measure:
     # How a pair is checked.
 
     def store(self, raw: Panel, gaps: bool) -> np.ndarray:
-        """Columns as `correlate` wants them. ``gaps`` says whether any in the search has one."""
+        """Columns as `correlate` wants them. ``gaps`` says whether its pairs may have some."""
         strip = _kernels.store(raw.sparse_source() or raw.source())
         return self.store(raw.narrowed(), gaps) if strip is None else strip
 
-    def correlate(
-        self, left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, gaps: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Listed pairs on their shared rows, NaN where undefined, and the numbers of those rows."""
-        return _kernels.correlate(left, right, n_rows, codes, self.centre)
+    def correlate(self, pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs on their shared rows, NaN where undefined, and what those rows `count` for."""
+        return _kernels.correlate(pairs.left, pairs.right, pairs.n_rows, pairs.codes, self.centre)
 
     # What its p-value is.
 
-    def count(self, n_rows: ArrayLike, lost_weight: ArrayLike = 0.0) -> np.ndarray:
-        """What so many rows count for, against ``min_periods``: their weight, if that is more."""
-        total = 0 if self.weights is None else self.weights.sum()
-        return np.maximum(n_rows, np.subtract(total, lost_weight))
+    def count(
+        self, n_rows: ArrayLike, lost_weight: ArrayLike = 0.0, ranks: ArrayLike | None = None
+    ) -> np.ndarray:
+        """What so many rows count for against ``min_periods``, given the covariates' ranks."""
+        return np.asarray(n_rows)
 
     def significance(self, shared: np.ndarray, revisit: Revisit, gaps: bool) -> Significance:
         """Of the pairs that were found."""
         return Significance(shared)
 
     def degrees_of_freedom(self, n_samples: np.ndarray) -> np.ndarray:
-        return n_samples - 2
+        return n_samples - (self.least_rows - 1)
 
     def p_values(self, r: np.ndarray, significance: Significance) -> np.ndarray:
         """Two-sided, from the beta law of r between independent normal columns."""

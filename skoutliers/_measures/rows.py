@@ -30,7 +30,7 @@ class Rows:
         """With these weights, and no covariates."""
         if self.weights is None:
             return PEARSON
-        return Adjusted(PEARSON, np.empty((len(self.kept), 0)), self.weights)
+        return Adjusted(PEARSON, Covariates.none(len(self.kept)), self.weights)
 
     def of(self, table: Table) -> Table:
         return table if len(self.kept) == self.n_given else SomeRows(table, self.kept)
@@ -62,6 +62,6 @@ def open_rows(
     if covariates is not None:
         design = read_covariates(table, covariates, kept)
     if weights is not None or len(design.epsilons):
-        measure = Adjusted(measure, design.values, weights)
+        measure = Adjusted(measure, design, weights, counts_weight=min_periods is not None)
     check_room(measure.n_covariates, len(kept))
     return Rows(n_rows, kept, measure)

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from .. import _kernels
-from .._kernels import Shelf
 from .._runners.calls import Call
 from .._tables.panel import Panel
-from .measure import Measure
+from .measure import Listed, Measure
 
 
 class Spearman(Measure):
     name = "spearman"
+    takes_covariates = True
     copied_bytes = 4
     preparing_cost = 12.0
     # A dropped row adds a step to the ranks. A step less their own ramp is a sawtooth, whose
@@ -27,12 +27,10 @@ class Spearman(Measure):
     def store(self, raw: Panel, gaps: bool) -> np.ndarray:
         return super().store(rank(raw, levels=gaps), gaps)
 
-    def correlate(
-        self, left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, gaps: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if gaps:
-            return _kernels.correlate_levels(left, right, n_rows, codes)
-        return super().correlate(left, right, n_rows, codes, gaps)
+    def correlate(self, pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
+        if pairs.gaps:
+            return _kernels.correlate_levels(pairs.left, pairs.right, pairs.n_rows, pairs.codes)
+        return super().correlate(pairs)
 
 
 def rank(panel: Panel, levels: bool = False) -> Panel:

@@ -37,6 +37,7 @@ class Drawn(NamedTuple):
     unit: np.ndarray  # what a difference of 1 has become
     stored_bytes: float  # for each cell, in the check
     dosages: float  # the share of them whose values are 0, 1 or 2 above their least
+    moves: np.ndarray = _kernels.NO_MOVES  # against the other side's gaps: see `Measure.moves`
 
 
 class Hidden(NamedTuple):
@@ -155,7 +156,15 @@ def sample_backgrounds(
             float(np.mean(sizes)),
             float(np.hstack(dosages).mean()),
         )
-    return [Background(part, drawn[part.left], drawn[part.right]) for part in parts]
+
+    def beside(side: Columns, partners: Columns) -> Drawn:
+        if not side.measure.has_moves:
+            return drawn[side]
+        spans = even_spans(len(chosen[side]), side.width(_PANEL_BYTES))
+        moves = runner.gather([side.moves(chosen[side][span], partners) for span in spans])
+        return drawn[side]._replace(moves=np.concatenate(moves))
+
+    return [Background(p, beside(p.left, p.right), beside(p.right, p.left)) for p in parts]
 
 
 def _choose(side: Columns, gaps: bool, most: int, rng: np.random.Generator) -> np.ndarray:

@@ -64,7 +64,7 @@ class Shape:
         if sides.gaps:
             rerank = rates.rerank_byte if stored < _BYTE_LEVELS else rates.rerank_many_byte
             byte = rerank if sides.left.measure.drift else rates.check_gapped_byte
-        row = stored * byte
+        row = max(stored * byte, sides.gaps * sides.left.measure.refitting_cost)
         if stored >= _BYTE_LEVELS or self.density is not None:
             row = max(row, sides.left.measure.checking_cost)
         elif sides.left.measure.checking_cost:

@@ -89,7 +89,8 @@ class Finder:
 
     def _shape(self, background: Background, rho: float) -> Shape:
         scope, measure = self.scope, self.scope.left.measure
-        fewest = scope.min_periods if measure.weights is None else 1  # engines count rows
+        by_weight = measure.weights is not None and measure.counts_weight
+        fewest = 1 if by_weight else scope.min_periods  # engines count rows
         signs = scope.left.signs and scope.right.signs
         miss = self.options.miss_probability
         return Shape(background, float(measure.least_cosine(np.array(rho))), miss, fewest, signs)

@@ -1,5 +1,7 @@
 """Puts the pairs and the report together."""
 
+from functools import partial
+
 import numpy as np
 
 from .. import _kernels
@@ -18,8 +20,8 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         indices = found.indices(finder.runner.each_here)
         shared = found.shared.astype(np.min_scalar_type(scope.left.table.n_rows))
     with tally.phase("check"):
-        n_samples, deviations = scope.left.measure.significance(
-            shared, lambda function: checker.in_order(found.codes, function)[0], checker.gaps
+        n_samples, *for_p_values = scope.left.measure.significance(
+            shared, partial(checker.in_order, found.codes), checker.gaps
         )
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
     report = SearchReport(
@@ -41,7 +43,7 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
     surveys = [scope.left] if scope.left is scope.right else [scope.left, scope.right]
     widths = tuple(survey.table.n_columns for survey in surveys)
     labels = tuple(survey.table.label_array() for survey in surveys)
-    return OutlierPairs(indices, found.r, n_samples, report, widths, labels, deviations)
+    return OutlierPairs(indices, found.r, n_samples, report, widths, labels, *for_p_values)
 
 
 def _measure_tau(sampled: np.ndarray, rho: float) -> float | None:

@@ -106,8 +106,10 @@ def survey_scope(
     second = first if left is right else _survey(right, measure, runner)
     n_rows = int(measure.count(left.n_rows))
     min_periods = options.fewest_rows(measure, left.n_rows)
-    if min_periods > n_rows:
+    if (options.min_periods or 0) > n_rows:
         warn(f"min_periods={min_periods} is above the {n_rows} rows: no pairs.")
+    elif min_periods > n_rows:
+        warn(f"{left.n_rows} row(s) leave a correlation no degree of freedom: no pairs.")
     wide_run = _WIDE_RUN if options.algorithm in ("auto", "exact") else _WIDE_RUN_BY_NAME
     return Scope(first, second, min_periods, reach, wide_run)
 

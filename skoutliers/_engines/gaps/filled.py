@@ -51,7 +51,10 @@ class FilledPlan:
             shared = (_list_gaps(context, queries), self.rule, floor)
             fewest = min(4 * _FEWEST_TARGETS * targets.table.n_rows, _FEWEST_TARGETS_BYTES)
             spans = targets.spans(max(_TARGET_BYTES, fewest), 4)
-            calls = [Call(_scan, targets.panel(span), span.start, *shared) for span in spans]
+            calls = [
+                Call(_scan, targets.panel(span), targets.moves(span, queries), span.start, *shared)
+                for span in spans
+            ]
             for found in context.resumable(calls, len(calls)):
                 context.tally.work["gaps"] += found.compared
                 context.tally.listed += len(found.pairs)
@@ -73,8 +76,14 @@ def list_most_gaps_first(*panels: tuple[np.ndarray, np.ndarray]) -> GapLists:
 
 
 def _scan(
-    panel: Panel, first: int, queries: GapLists, rule: SharedRows, floor: float, start: int
+    panel: Panel,
+    moves: np.ndarray,
+    first: int,
+    queries: GapLists,
+    rule: SharedRows,
+    floor: float,
+    start: int,
 ) -> Proposal:
-    found = _kernels.find_losses(panel.source(), queries, rule, floor, start)
+    found = _kernels.find_losses(panel.source(), queries, rule, floor, start, moves)
     found.pairs[:, 0] += first
     return found

@@ -25,8 +25,8 @@ _LEAST_HALF = 128  # columns: one set is cut in two at least, so that threads sh
 _NARROWEST, _NARROWEST_BYTES = 32, 256 << 20  # narrower panels would be prepared over and over
 
 
-def _prepare(panel: Panel) -> tuple[Units, Patterns]:
-    units = _kernels.standardise(panel.source())
+def _prepare(panel: Panel, moves: np.ndarray) -> tuple[Units, Patterns]:
+    units = _kernels.standardise(panel.source())._replace(moves=moves)
     return units, _kernels.find_patterns(units)
 
 
@@ -56,7 +56,7 @@ class MaskedPlan:
 
     def tiling(self, context: Context) -> Tiling:
         def prepare(side: Columns, span: slice | np.ndarray) -> Call[tuple[Units, Patterns]]:
-            return Call(_prepare, side.panel(span))
+            return Call(_prepare, side.panel(span), side.moves(span, context.sides.other(side)))
 
         def width(side: Columns) -> int:
             scale = min(context.runner.grain, 4)

@@ -33,12 +33,13 @@ def shared_rows_rule(shape: Shape) -> SharedRows:
 
 
 def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float) -> np.ndarray:
-    """Each target's share of the threshold against each query, once ranking again has turned it."""
+    """Each target's share of the threshold against each query, if preparing again has turned it."""
     drift = shape.sides.left.measure.drift
-    if not drift:
+    if not drift and not len(targets.moves):
         return np.array(shape.rho, np.float32)
-    per_gap = margin * drift * np.sqrt((~targets.gaps).sum(axis=0)) * targets.unit
-    sines = np.minimum(np.outer(per_gap, queries.gaps.sum(axis=0)), 1).astype(np.float32)
+    per_gap = drift * np.sqrt((~targets.gaps).sum(axis=0)) * targets.unit
+    moved = np.outer(per_gap, queries.gaps.sum(axis=0)) if drift else targets.moves[:, None]
+    sines = np.minimum(margin * moved, 1).astype(np.float32)
     return np.cos(np.minimum(np.arccos(shape.rho) + 2 * np.arcsin(sines), np.pi / 2))
 
 
@@ -46,7 +47,9 @@ def plan_masked(shape: Shape) -> MaskedPlan | WeightedMaskedPlan:
     sides, rates, background = shape.sides, shape.rates, shape.background
     if sides.left.measure.recentres:
         pair = _WEIGHTED_PRODUCTS * (sides.n_rows * rates.float32 + rates.masked_pair)
-        return WeightedMaskedPlan(shape.rho, sides.n_pairs * pair + shape.read_cost())
+        return WeightedMaskedPlan(
+            shape.rho, shape.min_periods, sides.n_pairs * pair + shape.read_cost()
+        )
     pair = sides.n_rows * rates.float32 + rates.masked_pair
     for drawn, side in [(background.left, sides.left), (background.right, sides.right)]:
         share = drawn.gaps.mean(axis=0)

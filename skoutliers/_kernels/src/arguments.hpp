@@ -27,12 +27,14 @@ using Matrix = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
 using Planes = std::tuple<i64, In<float>, In<i64>, i64, i64, float>;
 using Dense = std::tuple<Matrix, In<i64>, bool>;
 using Sparse = std::tuple<Matrix, In<i32>, In<i64>, i64, bool>;
-using GivenUnits = std::tuple<In<float>, In<double>>;
+using GivenUnits = std::tuple<In<float>, In<double>, In<float>>;
 using GivenPatterns = std::tuple<In<u8>, In<i32>>;
 using GivenShelf = std::tuple<std::vector<In<u8>>, In<i32>>;
 using GivenPairs = std::tuple<Out<i64>, Out<double>, Out<u32>>;
 using GivenLines = std::tuple<In<i64>, In<i32>, In<float>, In<double>>;
 using GivenWeighting = std::tuple<In<double>, In<i64>, bool, bool>;
+using GivenAdjustment =
+    std::tuple<GivenWeighting, In<double>, In<double>, In<double>, In<double>, In<double>, bool>;
 using GivenQuantised = std::tuple<In<i8>, In<float>, In<float>, i64>;
 using GivenProjected =
     std::tuple<In<i8>, In<i16>, In<i8>, In<float>, In<float>, In<float>, In<i32>>;
@@ -45,6 +47,11 @@ using Four = std::array<i64, 4>;
 template <class Array>
 i64 extent(const Array& a, int axis) {
   return i64(a.shape(axis));
+}
+
+template <class T>
+const T* if_any(const In<T>& a) {
+  return a.size() ? a.data() : nullptr;
 }
 
 Type type_of(const Matrix& m) {
@@ -138,9 +145,13 @@ SparseLines lines(const GivenLines& given) {
 }
 
 Units units(const GivenUnits& given) {
-  const auto& [values, moments] = given;
-  return {values.data(), extent(values, 0), extent(moments, 0), extent(values, 1),
-          reinterpret_cast<const Moments*>(moments.data())};
+  const auto& [values, moments, moves] = given;
+  return {values.data(),
+          extent(values, 0),
+          extent(moments, 0),
+          extent(values, 1),
+          reinterpret_cast<const Moments*>(moments.data()),
+          if_any<float>(moves)};
 }
 
 Patterns patterns(const GivenPatterns& given) {
@@ -156,6 +167,14 @@ SharedRows shared_rows(const Rule& rule) {
 Weighting weighting(const GivenWeighting& given) {
   const auto& [weights, heaviest_first, centre, ranks] = given;
   return {weights.data(), heaviest_first.data(), centre, ranks};
+}
+
+Adjustment adjustment(const GivenAdjustment& given) {
+  const auto& [weights, roots, vectors, noise, covariates, epsilons, ranks] = given;
+  return {weighting(weights),
+          roots.data(),
+          {vectors.data(), noise.data(), extent(vectors, 0)},
+          {covariates.data(), epsilons.data(), extent(covariates, 0), ranks}};
 }
 
 CheckedPairs checked_pairs(const GivenPairs& given) {

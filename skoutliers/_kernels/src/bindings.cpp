@@ -124,13 +124,15 @@ NB_MODULE(_native, m) {
                             extent(b, 0), rho,          upper};
     return collect(pairs, [&](Output& out) { t.screen_sparse(job, first, end, out); });
   });
-  def("find_losses", [](const Tier& t, const Dense& targets, In<i32> columns, In<i32> rows,
-                        In<i64> starts, const Rule& rule, float floor, i64 start, Out<i32> pairs) {
-    const GapLists queries{columns.data(), rows.data(), starts.data(), extent(columns, 0)};
-    return collect(pairs, [&](Output& out) {
-      t.find_losses(table(targets), queries, shared_rows(rule), floor, start, out);
-    });
-  });
+  def("find_losses",
+      [](const Tier& t, const Dense& targets, In<float> moves, In<i32> columns, In<i32> rows,
+         In<i64> starts, const Rule& rule, float floor, i64 start, Out<i32> pairs) {
+        const GapLists queries{columns.data(), rows.data(), starts.data(), extent(columns, 0)};
+        return collect(pairs, [&](Output& out) {
+          t.find_losses(table(targets), if_any<float>(moves), queries, shared_rows(rule), floor,
+                        start, out);
+        });
+      });
   def("screen_shared",
       [](const Tier& t, const GivenUnits& left, const GivenPatterns& left_gaps,
          const GivenUnits& right, const GivenPatterns& right_gaps, In<float> product,
@@ -221,11 +223,26 @@ NB_MODULE(_native, m) {
           t.correlate_weighted(job, weighting(given), r.data(), weights.data(), shared.data());
         });
       });
-  def("adjust", [](const Tier& t, const Dense& x, const GivenWeighting& given, In<double> roots,
-                   In<double> basis, bool unweigh, Out<u8> remains,
+  def("correlate_bicor", [](const Tier& t, const GivenShelf& left, const GivenShelf& right,
+                            i64 rows, In<i64> codes, Out<double> r, Out<i64> shared) {
+    with_pairs(left, right, rows, codes,
+               [&](const ColumnPairs& job) { t.correlate_bicor(job, r.data(), shared.data()); });
+  });
+  def("correlate_partial",
+      [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows, In<i64> codes,
+         const GivenAdjustment& given, In<double> epsilons, Out<double> out) {
+        with_pairs(left, right, rows, codes, [&](const ColumnPairs& job) {
+          t.correlate_partial(job, adjustment(given), if_any<double>(epsilons),
+                              reinterpret_cast<SharedFit*>(out.data()));
+        });
+      });
+  def("adjust", [](const Tier& t, const Dense& x, const GivenAdjustment& given,
                    nb::ndarray<nb::c_contig, nb::device::cpu> out) {
-    const Adjustment job{weighting(given), roots.data(), basis.data(), extent(basis, 0), unweigh};
-    return t.adjust(table(x), job, remains.data(), out.size() ? i64(out.itemsize()) : 0,
-                    out.data());
+    return t.adjust(table(x), adjustment(given), out.itemsize() == 8, out.data());
+  });
+  def("survey_fits", [](const Tier& t, const Dense& x, const GivenAdjustment& given,
+                        In<double> epsilons, Out<double> out) {
+    return t.survey_fits(table(x), adjustment(given), epsilons.data(),
+                         reinterpret_cast<OwnFit*>(out.data()));
   });
 }

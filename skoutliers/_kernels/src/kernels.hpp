@@ -246,13 +246,38 @@ struct Weighting {
   bool centre, ranks;
 };
 
-// Rows are multiplied by the roots of their weights, and the columns then made orthogonal to an
-// orthonormal basis. Both have zeros up to a whole step of rows. `unweigh` divides again.
+// A line of values for each. With `ranks` they number their levels, and are ranked on any subset.
+struct Covariates {
+  const double *values, *epsilons;  // the second are the relative steps of their dtypes
+  i64 n;
+  bool ranks;
+};
+
+// Orthonormal vectors that span the intercept and the covariates, among weighed rows. Rounding
+// covariate c by one step can move vector i by noise[i * covariates + c].
+struct Basis {
+  const double *vectors, *noise;
+  i64 rank;
+};
+
+// Rows are multiplied by the roots of their weights, and the columns then made orthogonal to the
+// basis. Roots, vectors and covariates have zeros up to a whole step of rows.
 struct Adjustment {
   Weighting weighting;
-  const double *roots, *basis;
-  i64 n_basis;
-  bool unweigh;
+  const double* roots;
+  Basis basis;
+  Covariates covariates;
+};
+
+// Of a column on its own rows: whether a residual remains, the covariates' rank, and the leverage
+// of its gaps, which regression.hpp defines.
+struct OwnFit {
+  double remains, rank, leverage;
+};
+
+// Of a pair on its shared rows.
+struct SharedFit {
+  double r, rows, weight, rank;
 };
 
 // Pairs with their correlations, none of them NaN, and their numbers of shared rows.
@@ -265,11 +290,13 @@ struct CheckedPairs {
 
 constexpr i64 kRanges = 256;  // that pairs are dealt out to, before each is sorted
 
-// Unit columns as `standardise` writes them.
+// Unit columns as `standardise` writes them. If `moves` is set, it has for each column how far
+// preparing it again, on the rows that it shares with a partner, can move it.
 struct Units {
   const float* data;
   i64 rows, n, stride;
   const Moments* moments;
+  const float* moves = nullptr;
 };
 
 // How a pair is correlated on its shared rows. If it is ranked again there, each row that it drops
@@ -324,8 +351,8 @@ struct Tier {
                        CodedColumn*);
   void (*screen_coded)(const Coded&, const Coded&, const LookupRule&, bool upper, Output&);
   void (*screen_sparse)(const SparseProduct&, i64 first, i64 end, Output&);
-  void (*find_losses)(const Table&, const GapLists&, const SharedRows&, float floor, i64 start,
-                      Output&);
+  void (*find_losses)(const Table&, const float* moves, const GapLists&, const SharedRows&,
+                      float floor, i64 start, Output&);
   void (*screen_shared)(const Units (&)[2], const Patterns (&)[2], const float* product,
                         const SharedRows&, float error, bool upper, Output&);
   void (*pack_dosages)(const Table&, u64* bits, u8* fits);
@@ -341,7 +368,11 @@ struct Tier {
   void (*correlate_kendall)(const ColumnPairs&, bool deviations, double* out, i64* shared);
   void (*correlate_weighted)(const ColumnPairs&, const Weighting&, double* r, double* weights,
                              i64* shared);
-  bool (*adjust)(const Table&, const Adjustment&, u8* remains, i64 out_bytes, void* out);
+  void (*correlate_bicor)(const ColumnPairs&, double* r, i64* shared);
+  void (*correlate_partial)(const ColumnPairs&, const Adjustment&, const double* epsilons,
+                            SharedFit*);
+  bool (*adjust)(const Table&, const Adjustment&, bool wide, void* out);
+  bool (*survey_fits)(const Table&, const Adjustment&, const double* epsilons, OwnFit*);
   void (*gap_bits)(const Units&, u8* bits, i64 bytes);
   void (*encode_pairs)(const i32* pairs, i64 n, const i64* left, const i64* right, bool ordered,
                        i64* codes);

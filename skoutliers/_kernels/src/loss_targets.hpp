@@ -23,13 +23,15 @@ INLINE i64 n_gaps(const GapLists& queries, i64 query) {
 // Unit columns, and for each how many grades of the queries have enough gaps to matter.
 class LossTargets {
  public:
-  LossTargets(const Table& table, const GapLists& queries, const SharedRows& rule, float floor)
+  LossTargets(const Table& table, const float* moves, const GapLists& queries,
+              const SharedRows& rule, float floor)
       : n(table.n),
         rows(table.rows),
         grades(n),
         spikiness(n),
         least_square(n + kPanel),
         above_(n * kLevels),
+        moves_(moves),
         queries_(queries),
         rule_(rule),
         floor_(floor),
@@ -146,9 +148,11 @@ class LossTargets {
 
   // The target's share of the threshold against k gaps, so long as it keeps the floor.
   float own_rho(i64 target, float k) const {
-    if (!rule_.drift) return rule_.rho - 1e-6f;
-    const float drift = drift_of(moments_[target], rule_);
-    return turned(rule_.rho, k * drift * __builtin_sqrtf(rule_.rho / floor_));
+    if (!rule_.drift && !moves_) return rule_.rho - 1e-6f;
+    const float moved = k * drift_of(moments_[target], rule_) + (moves_ && k ? moves_[target] : 0);
+    // It keeps the floor only if 1 - e is at least the floor over its share, which is at most this.
+    const float at_most = larger(turned(rule_.rho, moved) + 2e-6f, floor_);
+    return turned(rule_.rho, moved * __builtin_sqrtf(at_most / floor_));
   }
 
   // For every level, e is at most k times the level, plus all that lies above it.
@@ -191,7 +195,8 @@ class LossTargets {
     }
   }
 
-  Buffer<float> above_;  // for each target and level
+  Buffer<float> above_;       // for each target and level
+  const float* const moves_;  // see `Units`
   const GapLists queries_;
   const SharedRows rule_;
   const float floor_, error_;

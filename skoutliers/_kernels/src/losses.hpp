@@ -23,21 +23,25 @@ class LossScanner {
   LossScanner(const LossTargets& t, const GapLists& q)
       : targets_(t),
         queries_(q),
-        order_(t.n + kBlock),
+        order_(t.n),
         bits_(t, q),
         bytes_{{t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}, {t, q}} {}
 
-  // `start` and `next` count one query against one block of targets.
+  // `start` and `next` name a range of the sorted targets, and the query at which it resumes. The
+  // range is spelled out, since the tier that resumes may have blocks of another size.
   void run(i64 start, Output& out) {
-    const i64 n_blocks = ceil_div(sort_targets(), kBlock);
-    for (i64 block = start / queries_.n; block < n_blocks; ++block) {
-      const i32* members = order_ + block * kBlock;
+    const i64 n_targets = sort_targets(), range = start / queries_.n;
+    i64 size = start ? smaller<i64>(range % kSizes, kBlock) : kBlock, first = start % queries_.n;
+    for (i64 top = range / kSizes; top < n_targets;) {
+      i32 members[kBlock];
+      for (i64 k = 0; k < kBlock; ++k)
+        members[k] = k < size && top + k < n_targets ? order_[top + k] : -1;
       bits_.select(members);
       for (int part = 0; part < kParts; ++part) bytes_[part].select(members + part * kPart);
       const i64 end = end_of(members[0]);
-      for (i64 first = larger<i64>(start - block * queries_.n, 0), most = 0; first < end;) {
+      for (i64 most = 0; first < end;) {
         if (out.compared >> 35 || out.capacity - out.count < kBatch * kBlock) {
-          out.next = block * queries_.n + first;
+          out.next = (top * kSizes + size) * queries_.n + first;
           return;
         }
         // Limits for more gaps hold for fewer too, so a batch has nearly the same number.
@@ -47,12 +51,16 @@ class LossScanner {
         scan(members, first, n, most, out);
         first += n;
       }
+      top += size;
+      size = kBlock;
+      first = 0;
     }
   }
 
  private:
   static constexpr int kBlock = BitScanner::kBlock, kPart = ByteScanner::kBlock;
   static constexpr int kParts = kBlock / kPart;
+  static constexpr i64 kSizes = 1024;               // above the block of any tier
   static constexpr i64 kBatch = 2048, kTrial = 32;  // queries
   static constexpr i64 kBitRowAsWeights = 96;
 
@@ -72,7 +80,6 @@ class LossScanner {
     for (i64 k = 0; k < kPlaces; ++k) starts[k + 1] += starts[k];
     const i64 n = starts[kGrades * kSpikes];
     for (i64 c = 0; c < targets_.n; ++c) order_[starts[place(c)]++] = i32(c);
-    for (i64 k = n; k % kBlock; ++k) order_[k] = -1;
     return n;
   }
 
@@ -105,9 +112,9 @@ class LossScanner {
   ByteScanner bytes_[kParts];
 };
 
-void find_losses(const Table& table, const GapLists& queries, const SharedRows& rule, float floor,
-                 i64 start, Output& out) {
-  const LossTargets targets(table, queries, rule, floor);
+void find_losses(const Table& table, const float* moves, const GapLists& queries,
+                 const SharedRows& rule, float floor, i64 start, Output& out) {
+  const LossTargets targets(table, moves, queries, rule, floor);
   LossScanner(targets, queries).run(start, out);
 }
 

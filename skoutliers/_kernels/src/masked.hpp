@@ -87,10 +87,12 @@ class SideSums {
     Buffer<Row> panel(smaller(units.rows, kHeld));
     Buffer<Totals> partial(units.rows > kHeld ? 2 * patterns.n : 0);
     for (i64 first = 0; first < units.n; first += kWide) {
-      F32 drifts[2];
-      for (int l = 0; l < kWide; ++l)
-        drifts[l / kLanes][l % kLanes] =
-            drift_of(units.moments[smaller(first + l, units.n - 1)], rule);
+      Motion motions[2];
+      for (int l = 0; l < kWide; ++l) {
+        const i64 c = smaller(first + l, units.n - 1);
+        motions[l / kLanes].for_each[l % kLanes] = drift_of(units.moments[c], rule);
+        motions[l / kLanes].for_any[l % kLanes] = units.moves ? units.moves[c] : 0;
+      }
       Whole whole[2] = {};
       for (i64 top = 0; top < units.rows; top += kHeld) {
         hold(first, top, panel, whole);
@@ -103,7 +105,7 @@ class SideSums {
             if (top + kHeld < units.rows)
               partial[2 * p + v] = own[v];
             else
-              at(p, first + v * kLanes) = finish(own[v], all[v], listed.n_gaps[p], drifts[v]);
+              at(p, first + v * kLanes) = finish(own[v], all[v], listed.n_gaps[p], motions[v]);
           }
         }
       }
@@ -129,6 +131,11 @@ class SideSums {
   struct Row {
     F32 values[2];
     I32 present;  // of the first vector in the low half of each lane, so that one addition serves
+  };
+
+  // How far a column can move for each row that it drops, and for dropping any.
+  struct Motion {
+    F32 for_each, for_any;
   };
 
   struct Totals {
@@ -192,7 +199,7 @@ class SideSums {
   }
 
   // `t` is over the shared rows, or over the pattern's gaps if their number is given.
-  INLINE Result finish(Totals t, const Totals& whole, i64 n_gaps, F32 drifts) const {
+  INLINE Result finish(Totals t, const Totals& whole, i64 n_gaps, const Motion& motion) const {
     const F32 zero{}, hidden = n_gaps < 0 ? zero : t.squares;
     if (n_gaps >= 0) t = {whole.sum - t.sum, whole.squares - t.squares, whole.count - t.count};
     const F32 share = 1 / __builtin_convertvector(larger(t.count, I32{} + 1), F32);
@@ -202,10 +209,11 @@ class SideSums {
     const F32 scale = n_gaps < 0 ? t.squares : t.squares + hidden * (2 + float(n_gaps) * share);
     const F32 slack = error_ * scale + float(units_.rows + 8) * kCentringError;
     F32 rho = zero + (rule_.rho - 1e-6f);
-    if (rule_.drift) {
+    if (rule_.drift || units_.moves) {
       float rhos[kLanes], left[kLanes], moved[kLanes];
       store(left, larger(variance - slack, zero + 1e-30f));
-      store(moved, __builtin_convertvector(whole.count - t.count, F32) * drifts);
+      const F32 dropped = __builtin_convertvector(whole.count - t.count, F32);
+      store(moved, dropped * motion.for_each + (dropped > 0 ? motion.for_any : zero));
       FOR_LANES (int l = 0; l < kLanes; ++l)
         rhos[l] = turned(rule_.rho - 1e-6f, moved[l] / __builtin_sqrtf(left[l]));
       rho = load<F32>(rhos);

@@ -4,6 +4,7 @@
 // keep the AVX-512 copy of a shared inline function and call it on a CPU without AVX-512.
 #include "adjust.hpp"
 #include "axes.hpp"
+#include "bicor.hpp"
 #include "check.hpp"
 #include "codes.hpp"
 #include "compress.hpp"
@@ -58,7 +59,10 @@ const Tier TIER = {
     correlate_levels,
     correlate_kendall,
     correlate_weighted,
+    correlate_bicor,
+    correlate_partial,
     adjust,
+    survey_fits,
     gap_bits,
     encode_pairs,
     decode_pairs,
