@@ -69,4 +69,10 @@ class BlasLimit:
         _lower(list(filter(_is_per_thread, self._libraries)))
 
 
-blas_limit = cache(BlasLimit)
+_make_once, _MAKING = cache(BlasLimit), threading.Lock()
+
+
+def blas_limit() -> BlasLimit:
+    """The process's one limit. `cache` alone lets threads that arrive together each make one."""
+    with _MAKING:
+        return _make_once()

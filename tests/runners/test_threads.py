@@ -3,13 +3,15 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 
 import pytest
 from oracle import as_dict, clustered
 from threadpoolctl import threadpool_info
 
 from skoutliers import find_outlier_pairs
+from skoutliers._runners import blas
 from skoutliers._runners.blas import BlasLimit
 from skoutliers._runners.calls import Call
 from skoutliers._runners.threads import ThreadRunner
@@ -101,6 +103,21 @@ overlap()
 """
     printed = subprocess.check_output([sys.executable, "-P", "-c", script], text=True)
     assert printed.split() == ["{1}", "True", "{1}", "{1}", "{1}", "True"]
+
+
+def test_first_searches_that_begin_together_share_one_limit(monkeypatch):
+    both_inside, controller = threading.Barrier(2), blas.ThreadpoolController
+
+    def wait_for_the_other():
+        with suppress(threading.BrokenBarrierError):
+            both_inside.wait(0.1)
+        return controller()
+
+    monkeypatch.setattr(blas, "ThreadpoolController", wait_for_the_other)
+    blas._make_once.cache_clear()
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: blas.blas_limit(), range(2))
+    assert first is second
 
 
 def test_workers_limit_a_blas_that_counts_by_thread():
