@@ -28,6 +28,7 @@ _PIECE_BYTES = 256 << 10  # that are worth a visit to the disk
 _BLOCK_BYTES = 8 << 20, 256 << 20  # the least and the most
 _SPARE_ROOM = 1.2  # times the table, that the disk must have free
 _ALIGNMENT = 64
+_MAPPED_AROUND = 64 << 10  # bytes beside a page that is read, which Linux maps with it
 _ON_DISK = "/var/tmp"  # /tmp may lie in memory
 
 
@@ -49,7 +50,7 @@ def has_room(table_bytes: float) -> bool:
 
 
 class Spool:
-    """Any thread may add blocks, in any order. The file has no name, and goes with this object."""
+    """Any thread may add blocks, in any order. The file has no name, and goes with its table."""
 
     def __init__(self, block_edges: Sequence[int], table_bytes: float) -> None:
         """``block_edges`` are the columns at which the blocks begin, and the end of the last."""
@@ -60,7 +61,7 @@ class Spool:
         self._edges = np.array([*cuts, n_columns])
         self._file, self._lock = tempfile.TemporaryFile(dir=_folder()), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._pieces: dict[tuple[int, int], Call[Any]] = {}
+        self._pieces: dict[tuple[int, int], tuple[int, list[slice]]] = {}
         self._heights: dict[int, int] = {}
         self._row_entries: dict[int, np.ndarray] = {}  # for sparse blocks
         self._cell_bytes = 1
@@ -83,7 +84,8 @@ class Spool:
             columns = slice(*(self._edges[k : k + 2] - first_column).tolist())
             self._pieces[band, k] = self._write(cut(block, columns))
 
-    def _write(self, piece: Any) -> Call[Any]:
+    def _write(self, piece: Any) -> tuple[int, list[slice]]:
+        """Returns where it starts, and where its parts lie from there."""
         buffers: list[pickle.PickleBuffer] = []
         description = pickle.dumps(piece, 5, buffer_callback=buffers.append)
         parts, places = [memoryview(description), *(buffer.raw() for buffer in buffers)], []
@@ -101,28 +103,36 @@ class Spool:
                     f"Could not copy the table's columns to a temporary file in {_folder()}: "
                     f"{error}. Set TMPDIR to a folder with room for them."
                 ) from error
-        return Call(_load, self._file.fileno(), start, places)
+        return start, places
 
     def table(self) -> GriddedTable:
         bands = sorted(self._heights)
-        pieces = [[self._pieces[band, k] for k in range(len(self._edges) - 1)] for band in bands]
+        # One mapping for all pieces, since each mapping holds a file descriptor.
+        mapping = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) if bands else None
+        pieces = [
+            [Call(_load, mapping, *self._pieces[band, k]) for k in range(len(self._edges) - 1)]
+            for band in bands
+        ]
         table = _Spooled(sum(self._heights.values()), self._edges, pieces, self._cell_bytes)
-        table.spool = self
         if bands and len(self._row_entries) == len(bands):
             table.entries = np.concatenate([self._row_entries[band] for band in bands]) * 1.0
             table.density = table.entries.sum() / (table.n_rows * table.n_columns)
         return table
 
 
-def _load(descriptor: int, start: int, places: list[slice]) -> Any:
+def _load(mapping: mmap.mmap, start: int, places: list[slice]) -> Any:
     """Its arrays are mapped, and leave the process again when they are freed."""
-    view = memoryview(mmap.mmap(descriptor, places[-1].stop, access=mmap.ACCESS_READ, offset=start))
+    piece = np.frombuffer(mapping, np.uint8, places[-1].stop, start)
+    if hasattr(mapping, "madvise"):
+        first = max(0, start - _MAPPED_AROUND)
+        length = start + len(piece) + _MAPPED_AROUND - first
+        weakref.finalize(piece, mapping.madvise, mmap.MADV_DONTNEED, first, length)
+    view = piece.data
     return pickle.loads(view[places[0]], buffers=[view[place] for place in places[1:]])
 
 
 class _Spooled(GriddedTable):
     least_panel_bytes = _BLOCK_BYTES[0]
-    spool: Spool  # keeps the file open
     entries: np.ndarray | None = None  # in each row, if it is sparse
 
     def draw(self, positions: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
