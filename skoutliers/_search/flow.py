@@ -11,6 +11,7 @@ from .._validation import make_generator
 from .finder import Finder
 from .goals import Goal, TopK
 from .loud_row import warn_of_loud_row
+from .missing_code import warn_of_missing_code
 from .neighbours import Neighbours
 from .result import make_result
 from .scope import survey_scope
@@ -29,6 +30,7 @@ def search(
     with open_runner(options.n_jobs, left.runner() or right.runner()) as runner:
         with tally.phase("survey"):
             scope = survey_scope(left, right, measure or options.measure, options, runner)
+            warn_of_missing_code(scope, runner)
         finder = Finder(scope, options, runner, tally, rng)
         warn_of_loud_row(finder, None)
         goal.pursue(finder)

@@ -62,6 +62,11 @@ class GriddedTable(Table):
         near = np.flatnonzero(np.isin(owners, rng.choice(used, int(wanted), replace=False)))
         return near[super().draw(near, min(size, len(near)), rng)]
 
+    def glimpse(self, positions: np.ndarray, most: int) -> np.ndarray:
+        """From the piece in the middle."""
+        owners = np.searchsorted(self.edges, positions, "right")
+        return super().glimpse(positions[owners == owners[len(owners) // 2]], most)
+
 
 def cut(piece: Any, columns: slice | np.ndarray) -> Any:
     """Some columns of an array, a sparse matrix or a pandas frame."""

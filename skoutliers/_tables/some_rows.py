@@ -41,5 +41,8 @@ class SomeRows(Table):
     def draw(self, positions: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
         return self._table.draw(positions, size, rng)
 
+    def glimpse(self, positions: np.ndarray, most: int) -> np.ndarray:
+        return self._table.glimpse(positions, most)
+
     def describe_row(self, row: int) -> str:
         return self._table.describe_row(int(self._rows[row]))

@@ -10,6 +10,7 @@ from .._runners.calls import Bulky, Call, Runner
 from .panel import Panel, Reading
 
 WIDTH_STEP = 32  # columns in a tile of the int8 product
+_GLIMPSE_BYTES = 4 << 20
 
 
 def even_spans(n: int, width: int) -> list[slice]:
@@ -87,6 +88,11 @@ class Table(Bulky):
     def draw(self, positions: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
         """Ascending numbers of about ``size`` random ones among these columns."""
         return np.sort(rng.choice(len(positions), size, replace=False))
+
+    def glimpse(self, positions: np.ndarray, most: int) -> np.ndarray:
+        """At ``most`` so many of these columns, which cost little to read."""
+        affordable = max(1, _GLIMPSE_BYTES // max(1, self.panel_bytes(1)))
+        return positions[:: -(-len(positions) // min(most, affordable))]
 
     def row_entries(self) -> np.ndarray:
         """How many values each row stores."""
