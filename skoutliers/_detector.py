@@ -19,7 +19,7 @@ from ._scoring import replication_score
 from ._search.flow import search
 from ._selectors import Fitting, find_protected, prepare_selector, prepare_walk, stand_ins
 from ._tables.containers import Container
-from ._tables.opening import as_container, open_table
+from ._tables.opening import as_container, open_inputs
 from ._validation import RandomStateLike, check_choice, usual_errors, warn
 
 FORMAT_VERSION = 3  # of the fitted state
@@ -207,8 +207,12 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         options = self._options()
         check_choice("store_pairs", self.store_pairs, ("all", "dropped"))
         data, seen = as_container(X), BaseEstimator()
+        if isinstance(self.selector, str) and self.selector != "target":
+            y = groups = None  # nothing reads them, so lazy ones need not be computed
+        given = {"y": y, "sample_weight": sample_weight, "covariates": covariates, "groups": groups}
         with usual_errors():
-            whole = open_table(data)
+            (whole,), beside = open_inputs({"X": data}, given)
+            y, sample_weight, covariates, groups = beside.values()
             validate_data(seen, _header(data), skip_check_array=True)
             rows = open_rows(whole, options.measure, sample_weight, covariates, options.min_periods)
             table = rows.of(whole)
@@ -297,9 +301,15 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         data = self._check_columns(X)
         measure = MEASURES[self.report_.method]
         if covariates is None and self.report_.n_covariates:
-            raise ValueError("fit had covariates, so score needs those of the new rows too.")
+            raise ValueError(
+                "fit had covariates, so score needs those of the new rows too. In a grid search or "
+                "a cross-validation, use sklearn.set_config(enable_metadata_routing=True) and "
+                "detector.set_fit_request(covariates=True).set_score_request(covariates=True)."
+            )
+        given = {"sample_weight": sample_weight, "covariates": covariates}
         with usual_errors():
-            table = open_table(data)
+            (table,), beside = open_inputs({"X": data}, given)
+            sample_weight, covariates = beside.values()
             rows = open_rows(table, measure, sample_weight, covariates, self.min_periods)
             return replication_score(self._pairs(), rows.of(table), rows.measure, self._options())
 

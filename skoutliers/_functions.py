@@ -7,7 +7,7 @@ from ._options import Options
 from ._pairs import OutlierPairs
 from ._search.flow import search
 from ._search.goals import FirstPair, Goal
-from ._tables.opening import open_both, open_table
+from ._tables.opening import open_inputs
 from ._validation import RandomStateLike, usual_errors
 
 
@@ -15,7 +15,11 @@ def _search(
     X: Any, Y: Any, sample_weight: Any, covariates: Any, options: Options, goal: Goal | None = None
 ) -> OutlierPairs:
     with usual_errors():
-        tables = [open_table(X)] if Y is None else open_both(X, Y)
+        tables, beside = open_inputs(
+            {"X": X} if Y is None else {"X": X, "Y": Y},
+            {"sample_weight": sample_weight, "covariates": covariates},
+        )
+        sample_weight, covariates = beside.values()
         rows = open_rows(tables[0], options.measure, sample_weight, covariates, options.min_periods)
         kept = [rows.of(table) for table in tables]
         return search(kept[0], kept[-1], options, goal, rows.measure)[0]

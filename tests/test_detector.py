@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from oracle import as_dict, clustered, with_gaps
 from scipy import stats
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
@@ -70,6 +71,17 @@ def test_a_grid_search_picks_the_cheapest_gamma(with_y):
     ]
     assert (-search.cv_results_["mean_test_score"]).tolist() == work
     assert search.best_params_[name] == grid[np.argmin(work)]
+
+
+def test_a_grid_search_with_covariates_says_how_to_route_them():
+    detector = CorrelationOutlierDetector(random_state=0)
+    search = GridSearchCV(detector, {"rho": [0.8]}, cv=2, error_score="raise")
+    with config_context(enable_metadata_routing=True):
+        detector.set_fit_request(covariates=True)
+        with pytest.raises(ValueError, match=r"set_score_request\(covariates=True\)"):
+            search.fit(X[:, 1:], covariates=X[:, 0])
+        detector.set_score_request(covariates=True)
+        assert search.fit(X[:, 1:], covariates=X[:, 0]).best_score_ > 0.5
 
 
 def test_gamma_does_not_change_a_pipelines_score():

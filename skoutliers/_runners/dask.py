@@ -1,12 +1,15 @@
 """Runs calls on the active Dask scheduler. Imported only once a Dask array has been passed."""
 
-import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import dask
+import dask.local
+import dask.threaded
 import numpy as np
+from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
@@ -34,12 +37,35 @@ def _stack(*parts: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def active_client() -> Any:
-    """The active `dask.distributed` client, if there is one."""
-    try:
-        return sys.modules["distributed"].get_client()
-    except (KeyError, ValueError):
-        return None
+def _count_threads() -> int:
+    """Of the active scheduler: a Client's if it is one, and else this machine's."""
+    client = getattr(get_scheduler(), "__self__", None)
+    return max(1, sum(client.nthreads().values())) if hasattr(client, "nthreads") else CPU_COUNT
+
+
+Delivery = tuple[Delayed, Callable[[Any], None]]  # a lazy value, and who takes it in this process
+
+
+def deliver(groups: Sequence[Sequence[Delivery]]) -> None:
+    """Compute each value once on the active scheduler, and those of a group in the same run.
+
+    The values are handed over as they come, from any thread, and are not held all at once.
+    """
+    scheduler = get_scheduler()
+    if scheduler in (None, dask.threaded.get, dask.local.get_sync):
+        deliveries = chain.from_iterable(groups)
+        dask.compute(*(dask.delayed(take, pure=False)(value) for value, take in deliveries))
+        return
+    client, wave = getattr(scheduler, "__self__", None), _count_threads()
+    for first in range(0, len(groups), wave):
+        values, takers = zip(*chain.from_iterable(groups[first : first + wave]), strict=True)
+        if hasattr(client, "compute"):
+            futures = deque(client.compute(list(values)))
+            results: Iterable[Any] = (futures.popleft().result() for _ in values)
+        else:
+            results = dask.compute(*values)
+        for take, result in zip(takers, results, strict=True):
+            take(result)
 
 
 class DaskRunner:
@@ -48,8 +74,7 @@ class DaskRunner:
     grain = 8
 
     def __init__(self) -> None:
-        client = active_client()
-        self._wave = 12 * max(1, sum(client.nthreads().values()) if client else CPU_COUNT)
+        self._wave = 12 * _count_threads()
         self._sent: dict[Bulky, Delayed] = {}
 
     def _delay(self, call: object) -> Delayed:

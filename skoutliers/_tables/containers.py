@@ -21,13 +21,14 @@ class Container:
     labels: Any = None  # of the columns
     row_labels: pd.Index | None = None
     dtype: np.dtype | None = None  # if all columns have the same
+    lazy: Any = None  # the Dask collection that has its values, if one does
 
     def __init__(self, value: Any, n_columns: int | None = None) -> None:
         self.value = value  # what a selector of the user's own gets
         self.n_columns = value.shape[1] if n_columns is None else n_columns
 
-    def open(self, locally: bool) -> Table:
-        """``locally`` asks for a table that this process reads itself."""
+    def open(self) -> Table:
+        """Unless it is `lazy`: those are computed together."""
         raise NotImplementedError
 
     def take(self, positions: np.ndarray, output: str) -> Any:
@@ -40,7 +41,7 @@ class Array(Container):
         super().__init__(value)
         self.dtype = value.dtype
 
-    def open(self, locally: bool) -> Table:
+    def open(self) -> Table:
         X = self.value
         if sparse.issparse(X):
             return SparseTable(X)
@@ -53,9 +54,10 @@ class Array(Container):
 
     def take(self, positions: np.ndarray, output: str) -> Any:
         X = self.value
-        return _wrappable(
-            (X.tocsr() if sparse.issparse(X) and X.format != "csc" else X)[:, positions], output
-        )
+        chosen = (X.tocsr() if sparse.issparse(X) and X.format != "csc" else X)[:, positions]
+        if hasattr(chosen, "_view_args"):  # of an AnnData view, to which it would pass every write
+            chosen = chosen.copy()
+        return _wrappable(chosen, output)
 
 
 def _wrappable(values: Any, output: str) -> Any:
@@ -71,7 +73,7 @@ class OnDisk(Container):
         self.stored = Stored(value, chunks)
         self.dtype = self.stored.dtype
 
-    def open(self, locally: bool) -> Table:
+    def open(self) -> Table:
         return self.stored.open()
 
     def take(self, positions: np.ndarray, output: str) -> Any:
@@ -83,7 +85,7 @@ class PandasFrame(Container):
         super().__init__(value)
         self.labels, self.row_labels = value.columns, value.index
 
-    def open(self, locally: bool) -> Table:
+    def open(self) -> Table:
         return open_pandas(self.value)
 
     def take(self, positions: np.ndarray, output: str) -> Any:
@@ -119,7 +121,7 @@ class OtherFrame(Container):
         self.frame, self.labels = frame, frame.columns
         super().__init__(value, len(self.labels))
 
-    def open(self, locally: bool) -> Table:
+    def open(self) -> Table:
         return NarwhalsTable(self.frame, self.labels)
 
     def take(self, positions: np.ndarray, output: str) -> Any:
@@ -134,12 +136,7 @@ class OtherFrame(Container):
 class DaskArray(Container):
     def __init__(self, value: Any) -> None:
         super().__init__(value)
-        self.dtype = value.dtype
-
-    def open(self, locally: bool) -> Table:
-        from .lazy import open_dask_array
-
-        return open_dask_array(self.value, locally)
+        self.dtype, self.lazy = value.dtype, value
 
     def take(self, positions: np.ndarray, output: str) -> Any:
         from .lazy import take_from_array
@@ -151,12 +148,7 @@ class DaskArray(Container):
 class DaskFrame(Container):
     def __init__(self, value: Any) -> None:
         super().__init__(value, len(value.columns))
-        self.labels = value.columns
-
-    def open(self, locally: bool) -> Table:
-        from .lazy import open_dask_frame
-
-        return open_dask_frame(self.value)
+        self.labels, self.lazy = value.columns, value
 
     def take(self, positions: np.ndarray, output: str) -> Any:
         chosen = self.value.iloc[:, positions.tolist()]
@@ -173,10 +165,10 @@ class Labelled(Container):
     ) -> None:
         super().__init__(value)
         self.inner, self.labels, self.row_labels = inner, labels, row_labels
-        self.dtype = inner.dtype
+        self.dtype, self.lazy = inner.dtype, inner.lazy
 
-    def open(self, locally: bool) -> Table:
-        return self.inner.open(locally)
+    def open(self) -> Table:
+        return self.inner.open()
 
     def take(self, positions: np.ndarray, output: str) -> Any:
         values = self.inner.take(positions, output)

@@ -1,20 +1,20 @@
-"""Dask's arrays and frames. Imported only once one has been passed."""
+"""Dask's arrays. Imported only once something of Dask's has been passed."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
-import pandas as pd
 from dask.delayed import Delayed
 from scipy import sparse
 
 from .._runners.calls import Runner
-from .._runners.dask import DaskRunner, active_client
+from .._runners.dask import DaskRunner
 from .gridded import GriddedTable
-from .pandas_frames import PandasTable
 from .spool import Spool, has_room
 from .table import Table
+
+Grid = Sequence[Sequence[Delayed]]  # a line for each band of rows
 
 _PANEL_BYTES = 64 << 20  # a Dask task costs a millisecond
 _FEWEST_STRIPS = 8  # with fewer columns of chunks, joining one would hold much of the table
@@ -31,68 +31,66 @@ class _DaskTable(GriddedTable):
         return DaskRunner()
 
 
-def _delayed_chunks(array: Any) -> Sequence[Sequence[Delayed]]:
+def delayed_chunks(array: Any, optimize: bool) -> np.ndarray:
     if hasattr(array, "to_delayed"):
-        return array.to_delayed()
+        return array.to_delayed(optimize_graph=optimize)
     array = array.optimize()  # an array expression
     graph = dict(array.__dask_graph__())
-    return [[Delayed(key, graph) for key in band] for band in array.__dask_keys__()]
+    chunks = np.empty(array.numblocks, object)
+    for place in np.ndindex(chunks.shape):
+        chunks[place] = Delayed((array.name, *place), graph)
+    return chunks
 
 
-def open_dask_array(array: Any, locally: bool) -> Table:
-    """Chunks that are sparse or hold whole rows are first copied to this process's disk."""
-    chunks, edges = _delayed_chunks(array), np.cumsum((0, *array.chunks[1]))
-    is_sparse = not isinstance(array._meta, np.ndarray)
-    table_bytes = array.shape[0] * array.shape[1] * array.dtype.itemsize
-    strip_bytes = array.shape[0] * max(array.chunks[1]) * array.dtype.itemsize
-    by_rows = len(chunks) > 1 and strip_bytes > max(_PANEL_BYTES, table_bytes / _FEWEST_STRIPS)
-    if locally or is_sparse or (by_rows and has_room(table_bytes)):
-        return _spool(chunks, edges.tolist(), table_bytes * (_SPARSE_GUESS if is_sparse else 1))
-    return _DaskTable(array.shape[0], edges, chunks, array.dtype.itemsize)
+def _checked(sizes: Sequence[Sequence[int]], chunk: Any, block_id: tuple[int, int]) -> Any:
+    """Dask takes a chunk's shape on trust, and so do the kernels."""
+    declared = sizes[0][block_id[0]], sizes[1][block_id[1]]
+    if np.shape(chunk) != declared:
+        raise ValueError(
+            f"Chunk {block_id} of the Dask array has shape {np.shape(chunk)}, but the array "
+            f"declares {declared}. Give map_blocks the right chunks=, or call "
+            "compute_chunk_sizes() on the array."
+        )
+    return chunk
 
 
-def open_dask_frame(frame: Any) -> Table:
-    """The first partition says which columns are numbers."""
-    first = frame.partitions[0].compute()
-    known, n = PandasTable(first), len(frame.columns)
-    table_bytes = max(1, len(first)) * frame.npartitions * n * 8
-    parts = frame.map_partitions(_blank, known.skipped, meta=_blank(first[:0], known.skipped))
-    table = _spool([[part] for part in parts.to_delayed()], [0, n], table_bytes)
-    table.skipped, table.numbers_as_text = known.skipped, known.numbers_as_text
-    table.given_epsilons = known.given_epsilons
-    return table
+class Chunks:
+    """Reads an array: where it lies, or once into this process's temporary file."""
 
+    row_labels = None
 
-def _blank(partition: pd.DataFrame, skipped: np.ndarray) -> pd.DataFrame:
-    """Without what would only fill the disk."""
-    out = partition.set_axis(range(partition.shape[1]), axis=1).reset_index(drop=True)
-    for position in skipped.tolist():
-        out[position] = False
-    return out
+    def __init__(self, array: Any) -> None:
+        check = partial(_checked, array.chunks)
+        self._array = array.map_blocks(check, dtype=array.dtype, meta=array._meta)
+        self._edges = np.cumsum((0, *array.chunks[1]))
+        self._bytes = array.shape[0] * array.shape[1] * array.dtype.itemsize
+        self._is_sparse = not isinstance(array._meta, np.ndarray)
 
+    def needs_copy(self) -> bool:
+        """Whether its chunks are sparse, or hold whole rows or nearly so."""
+        array = self._array
+        n_bands, n_strips = array.numblocks
+        strip_bytes = array.shape[0] * max(array.chunks[1]) * array.dtype.itemsize
+        is_wide = n_bands > 1 and strip_bytes > max(_PANEL_BYTES, self._bytes / _FEWEST_STRIPS)
+        return self._is_sparse or ((is_wide or n_strips == 1) and has_room(self._bytes))
 
-def _spool(chunks: Sequence[Sequence[Delayed]], edges: list[int], table_bytes: float) -> Table:
-    spool = Spool(edges, table_bytes)
+    def on_workers(self) -> Table:
+        array = self._array
+        chunks = delayed_chunks(array, optimize=True).tolist()
+        return _DaskTable(array.shape[0], self._edges, chunks, array.dtype.itemsize)
 
-    def add(band: int, first_column: int, chunk: Any) -> None:
+    def start(self, optimize: bool) -> Grid:
+        share = _SPARSE_GUESS if self._is_sparse else 1
+        self._spool = Spool(self._edges.tolist(), self._bytes * share)
+        return delayed_chunks(self._array, optimize).tolist()
+
+    def add(self, band: int, strip: int, chunk: Any) -> None:
         if hasattr(chunk, "to_scipy_sparse") and not sparse.issparse(chunk):
             chunk = chunk.to_scipy_sparse()
-        spool.add(band, first_column, chunk)
+        self._spool.add(band, int(self._edges[strip]), chunk)
 
-    jobs = [
-        (band, first, chunk)
-        for band, line in enumerate(chunks)
-        for first, chunk in zip(edges, line, strict=False)
-    ]
-    if client := active_client():
-        wave = max(1, sum(client.nthreads().values()))
-        for start in range(0, len(jobs), wave):
-            for job in dask.compute(*jobs[start : start + wave]):
-                add(*job)
-    else:  # on threads, which can write to the file themselves
-        writing = dask.delayed(add, pure=False)
-        dask.compute(*(writing(*job) for job in jobs), scheduler="threads")
-    return spool.table()
+    def finish(self) -> Table:
+        return self._spool.table()
 
 
 def take_from_array(array: Any, positions: np.ndarray) -> Any:

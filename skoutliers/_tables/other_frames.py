@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from .arrow_extensions import coded_columns
 from .frames import FrameTable, number_kinds, objects_to_floats
 from .panel import Reading
 from .table import epsilon_of
@@ -57,10 +58,11 @@ class NarwhalsTable(FrameTable):
         self.kinds, self.dtypes = _sort_columns(frame)
         numeric = self._where(lambda dtype: dtype.is_numeric() or dtype == nw.Boolean)
         texts = self._where(lambda dtype: dtype == nw.String)
+        coded = coded_columns(frame, self.kinds, self.dtypes)
+        numeric &= ~coded
         # Arrow's half floats, its string views and columns without any value have no type here.
-        for k in np.flatnonzero(
-            self._where(lambda dtype: dtype in (nw.Object, nw.Unknown))
-        ).tolist():
+        untyped = self._where(lambda dtype: dtype in (nw.Object, nw.Unknown))
+        for k in np.flatnonzero(untyped & ~coded).tolist():
             numeric[k] = self.holds_numbers(k, self._objects(k))
             texts[k] = not numeric[k]
         self.skipped = np.flatnonzero(~numeric)

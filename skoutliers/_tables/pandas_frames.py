@@ -1,5 +1,6 @@
 """pandas frames, read natively: narwhals knows neither sparse columns nor repeated labels."""
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 
@@ -37,7 +38,8 @@ def _quick_key(dtype: Any) -> Any:
     if type(dtype) is pd.SparseDtype:
         return dtype.subtype, repr(dtype.fill_value)
     if type(dtype) is pd.ArrowDtype:
-        return "arrow", dtype.pyarrow_dtype
+        arrow_type = dtype.pyarrow_dtype  # an extension type need not be hashable
+        return "arrow", arrow_type if isinstance(arrow_type, Hashable) else str(arrow_type)
     return ("numpy", dtype) if isinstance(dtype, np.dtype) else dtype.name
 
 

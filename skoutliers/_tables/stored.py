@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._runners.calls import Call
 from .._runners.threads import ThreadRunner
+from .fill_values import declared_fills, mask_fills
 from .gridded import GriddedTable, cut, join
 from .spool import Spool, block_bytes, has_room
 from .table import Table
@@ -29,8 +30,12 @@ class Stored:
     def __init__(self, array: Any, chunks: Sequence[int] | None = None) -> None:
         self.array, self.shape = array, tuple(map(int, array.shape))
         self._lock = nullcontext() if type(array).__module__.startswith("zarr.") else _READING
+        self._fills = np.empty(0)
         corner = self.block(slice(0, 1), slice(0, 1))
         self.dtype, self.is_sparse = corner.dtype, sparse.issparse(corner)
+        if not self.is_sparse:
+            with self._lock:
+                self._fills = declared_fills(array, self.dtype)
         self.chunks = chunks or self._own_chunks()
 
     def block(self, rows: slice, columns: slice) -> Any:
@@ -46,7 +51,7 @@ class Stored:
                 f"Slicing a {type(self.array).__name__} gave shape {values.shape}, not {expected}. "
                 "Convert it to a NumPy array."
             )
-        return values
+        return mask_fills(self._fills, values) if len(self._fills) else values
 
     def _own_chunks(self) -> Sequence[int] | None:
         if self.is_sparse:
@@ -114,6 +119,8 @@ class Stored:
 
     def take(self, positions: np.ndarray) -> Any:
         """These ascending columns, in memory."""
+        if not self.shape[0]:
+            return cut(self.block(slice(None), slice(None)), positions)
         row_edges, edges = self._edges(whole_columns=False)
         cuts, bands = np.searchsorted(positions, edges), []
         used = np.flatnonzero(np.diff(cuts)) if len(positions) else [0]

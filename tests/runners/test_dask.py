@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 
 import dask
 import dask.array as da
@@ -15,7 +16,9 @@ from sklearn.feature_selection import f_regression
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
 from skoutliers._engines.hashing import sizing as hashing_plan
+from skoutliers._measures import PEARSON
 from skoutliers._tables.arrays import DenseTable
+from skoutliers._tables.opening import open_table
 from skoutliers.selection import KeepBest
 
 X = clustered(90, 700, seed=0)
@@ -173,6 +176,34 @@ def test_the_check_sends_nothing_as_large_as_the_table_is_wide(client):
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "400kB"}):
         found = find_outlier_pairs(da.hstack([noise, -noise[:, 7:8]]), rho=0.99, random_state=0)
     assert found.indices.tolist() == [[7, 60_000]]
+
+
+@pytest.mark.parametrize("method", ["disk", pytest.param("p2p", marks=pytest.mark.slow)])
+def test_a_shuffle_on_a_cluster_runs_once_for_both_tables(client, method):
+    frame = pd.DataFrame({"a": X[:, 0], "b": -X[:, 0], "key": np.arange(90) % 5})
+    lazy = dd.from_pandas(frame, npartitions=6).shuffle("key", shuffle_method=method)
+    assert_pairs(find_outlier_pairs(lazy[["a"]], lazy[["b"]]), {(0, 0): -1})
+
+
+def test_a_client_that_is_named_in_the_config_computes_the_partitions(cluster):
+    lazy = dd.from_map(lambda k: pd.DataFrame({"a": [k, 3.0], "pid": os.getpid()}), range(3))
+    with Client(cluster, set_as_default=False) as client, dask.config.set(scheduler=client):
+        table = open_table(lazy)
+    assert os.getpid() not in table.panel(np.array([1]), PEARSON)().dense()
+
+
+@pytest.mark.parametrize("scheduler", ["synchronous", lambda *a, **k: dask.get(*a, **k)])
+def test_partitions_are_computed_once_on_the_active_scheduler(scheduler):
+    threads, frame = [], pd.DataFrame(X[:, :40]).add_prefix("c")
+
+    def read(first):
+        threads.append(threading.current_thread())
+        return frame[first : first + 30]
+
+    with dask.config.set(scheduler=scheduler):
+        found = find_outlier_pairs(dd.from_map(read, [0, 30, 60], meta=frame[:0]))
+    assert_pairs(found, brute_force(X[:, :40], 0.8))
+    assert threads == [threading.current_thread()] * 3
 
 
 def test_frames_and_chunks_of_rows_on_a_cluster(client):

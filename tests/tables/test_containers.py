@@ -1,5 +1,6 @@
 """The same values, gaps and names in every container."""
 
+import io
 import subprocess
 import sys
 
@@ -21,6 +22,7 @@ from scipy import sparse
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
 from skoutliers._tables import lazy, spool, stored
+from skoutliers._tables.opening import open_table
 
 
 def in_hdf5(frame, folder, **options):
@@ -60,6 +62,12 @@ def in_anndata(frame, folder, kind=np.asarray, backed=False):
     return anndata.AnnData(X if kind is np.asarray else anndata.io.sparse_dataset(X), rows, columns)
 
 
+def in_raw_anndata(frame, folder):
+    data = in_anndata(frame, folder)
+    data.raw = data
+    return data[:, :1].raw
+
+
 def as_sparse_chunks(frame, folder):
     return da.from_array(frame.to_numpy(), (9, 6)).map_blocks(sparse.csr_matrix)
 
@@ -79,6 +87,7 @@ NAMED = {
     "xarray on dask": lambda frame, folder: xr.DataArray(frame).chunk(8),
     "xarray on disk": in_xarray_file,
     "anndata": in_anndata,
+    "raw anndata": in_raw_anndata,
     "sparse anndata": lambda frame, folder: in_anndata(frame, folder, sparse.csr_matrix),
     "backed anndata": lambda frame, folder: in_anndata(frame, folder, backed=True),
     "backed csr": lambda frame, folder: in_anndata(frame, folder, sparse.csr_matrix, True),
@@ -89,6 +98,7 @@ UNNAMED = {
     "hdf5": in_hdf5,
     "compressed hdf5": lambda frame, folder: in_hdf5(frame, folder, chunks=True, compression=1),
     "zarr": in_zarr,
+    "xarray variable on dask": lambda frame, folder: xr.Variable(("r", "c"), frame.values).chunk(8),
     "netcdf": in_netcdf,
     "dask rows": lambda frame, folder: da.from_array(frame.to_numpy(), (5, -1)),
     "sparse chunks": as_sparse_chunks,
@@ -151,6 +161,43 @@ def test_other_searches_and_a_second_table(tmp_path, kind, options):
         assert_pairs(find_outlier_pairs(table, lazy_other, random_state=0, **options), expected)
 
 
+@pytest.mark.parametrize("make", [in_hdf5, in_zarr])
+def test_transform_of_a_stored_table_without_rows(tmp_path, make):
+    detector = CorrelationOutlierDetector().fit([[1, 2, 5], [2, 4, 0], [4, 8, 5]])
+    assert detector.transform(make(pd.DataFrame(np.empty((0, 3))), tmp_path)).shape == (0, 2)
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_matrix, sparse.csc_matrix])
+def test_a_result_is_not_tied_to_an_anndata_view(kind):
+    frame = make_frame(30, 6, seed=0, share=0) + 1
+    view = in_anndata(frame, None, kind)[:20]
+    out = CorrelationOutlierDetector(1).fit_transform(view)
+    out[0, 1] = 99
+    assert type(out) is type(kind([[1]])) and out[0, 1] == 99 and view.is_view
+    np.testing.assert_array_equal(as_floats(view.X.copy()), frame[:20])
+
+
+def test_epsilons_follow_the_dtype_of_each_column(tmp_path):
+    dtypes = ["f2", "f4", "f8", "i8", "bool"]
+    frame = pd.DataFrame({dtype: np.array([0, 1, 1, 0], dtype) for dtype in dtypes})
+    steps = [2.0**-10, 2.0**-23, 2.0**-52, 0, 0]
+    arrow, lazy_frame = pa.table(frame), dd.from_pandas(frame, npartitions=2)
+    for mixed in (frame, arrow, arrow.to_pandas(types_mapper=pd.ArrowDtype), lazy_frame):
+        assert open_table(mixed).epsilons().tolist() == steps
+    frame = frame.drop(columns="f2")
+    nullable = frame.astype({"f4": "Float32", "f8": "Float64", "i8": "Int64", "bool": "boolean"})
+    thin = frame.astype({dtype: pd.SparseDtype(dtype, np.dtype(dtype).type(0)) for dtype in frame})
+    for mixed in (pl.from_pandas(frame), nullable, thin):
+        assert open_table(mixed).epsilons().tolist() == steps[1:]
+    values = np.eye(4, dtype="f4")
+    for single in (
+        *(values, values.astype(">f4"), list(values), np.ma.masked_equal(values, 1)),
+        *(sparse.csr_array(values), in_hdf5(pd.DataFrame(values), tmp_path), zarr.array(values)),
+        *(da.from_array(values, 2), da.from_array(values, (2, 4)), xr.DataArray(values)),
+    ):
+        assert open_table(single).epsilons().tolist() == [steps[1]] * 4
+
+
 class Counting:
     """An array of no known library."""
 
@@ -184,6 +231,24 @@ def test_a_stored_table_is_never_held_whole(monkeypatch, chunks, room):
 def test_an_unknown_object_is_refused(X):
     with pytest.raises(TypeError, match="cannot be read as a table"):
         find_outlier_pairs(X)
+
+
+def test_a_mistaken_argument_is_told_what_to_write():
+    with pytest.raises(ValueError, match=r"pass rho=0\.9"):
+        find_outlier_pairs(np.eye(3), 0.9)
+    with pytest.raises(TypeError, match=r"Leave out chunksize=.*pd\.concat\(X\)"):
+        find_outlier_pairs(pd.read_csv(io.StringIO("a,b\n1,2\n3,4"), chunksize=1))
+
+
+@pytest.mark.parametrize("shape, lines", [((2**31, 2), "rows"), ((2, 2**31), "columns")])
+def test_more_than_32_bits_can_number_is_refused(shape, lines):
+    for X in (
+        np.broadcast_to(np.int8(1), shape),
+        sparse.coo_array(shape),
+        da.ones(shape, chunks=-1),
+    ):
+        with pytest.raises(ValueError, match=f"2,147,483,648 {lines}; the limit"):
+            open_table(X)
 
 
 def test_slicing_that_gives_something_else_is_refused():

@@ -1,0 +1,115 @@
+"""Dask's frames, which are read as if their partitions had been joined by pandas."""
+
+import threading
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+import pandas as pd
+
+from .._validation import warn
+from .lazy import Grid
+from .pandas_frames import PandasTable
+from .spool import Spool
+from .table import Table
+
+_CELL_BYTES = 8  # it only sizes the pieces
+
+
+class _Facts(NamedTuple):
+    """Of one partition."""
+
+    index: pd.Index
+    skipped: np.ndarray
+    numbers_as_text: Sequence[int]
+    starts_with_number: np.ndarray  # for each column
+    epsilons: np.ndarray
+    strangers: list[Any]  # its columns that the frame does not declare
+
+
+def joined_labels(indexes: Sequence[pd.Index]) -> pd.Index | None:
+    """None if each partition only counts its own rows from 0, as those of `read_csv` do."""
+    filled = [index for index in indexes if len(index)]
+    are_counts = (
+        index.name is None and index.equals(pd.RangeIndex(len(index))) for index in filled
+    )
+    if not filled or (len(filled) > 1 and all(are_counts)):
+        return None
+    return filled[0].append(filled[1:])
+
+
+def _prepare(columns: pd.Index, partition: pd.DataFrame) -> tuple[pd.DataFrame, _Facts] | None:
+    """With its columns in the frame's order, and without what would only fill the disk."""
+    if not len(partition):
+        return None
+    strangers = []
+    if not partition.columns.equals(columns):
+        if not (columns.is_unique and partition.columns.is_unique):
+            raise ValueError(
+                "The partitions of the Dask frame have different columns, which cannot be matched "
+                "by name because a name is repeated. Give each column its own name."
+            )
+        strangers = partition.columns.difference(columns, sort=False).tolist()
+        partition = partition.reindex(columns=columns)
+    own = PandasTable(partition)
+    starts_with_number = partition.iloc[:1].notna().to_numpy(bool, copy=True)[0]
+    starts_with_number[own.skipped] = False
+    numbers = partition.set_axis(range(len(columns)), axis=1).reset_index(drop=True)
+    for position in own.skipped.tolist():
+        numbers[position] = False
+    return numbers, _Facts(
+        partition.index,
+        own.skipped,
+        own.numbers_as_text,
+        starts_with_number,
+        own.epsilons(),
+        strangers,
+    )
+
+
+class Partitions:
+    """Reads a frame once, into this process's temporary file."""
+
+    row_labels: pd.Index | None = None
+
+    def __init__(self, frame: Any) -> None:
+        self._frame, self._lock = frame, threading.Lock()
+        self._n_columns, self._n_partitions = len(frame.columns), frame.npartitions
+        self._facts: dict[int, _Facts] = {}
+        self._spool: Spool | None = None
+
+    def start(self, optimize: bool) -> Grid:
+        prepare = dask.delayed(partial(_prepare, self._frame.columns), pure=False)
+        return [[prepare(part)] for part in self._frame.to_delayed(optimize_graph=optimize)]
+
+    def add(self, band: int, strip: int, prepared: tuple[pd.DataFrame, _Facts] | None) -> None:
+        if prepared is None:
+            return
+        numbers, self._facts[band] = prepared
+        with self._lock:
+            if self._spool is None:  # the first to come shows how large the table is
+                table_bytes = numbers.size * self._n_partitions * _CELL_BYTES
+                self._spool = Spool([0, self._n_columns], table_bytes)
+        self._spool.add(band, 0, numbers)
+
+    def finish(self) -> Table:
+        """A column takes part if it has numbers or gaps in every partition."""
+        if self._spool is None:
+            return Table((0, self._n_columns))
+        table = self._spool.table()
+        facts = [self._facts[band] for band in sorted(self._facts)]
+        table.row_labels = self.row_labels = joined_labels([own.index for own in facts])
+        table.given_epsilons = np.max([own.epsilons for own in facts], axis=0)
+        table.skipped = np.unique(np.concatenate([own.skipped for own in facts]))
+        has_numbers = np.any([own.starts_with_number for own in facts], axis=0)
+        mixed = set(table.skipped[has_numbers[table.skipped]].tolist())
+        table.numbers_as_text = sorted(mixed.union(*(own.numbers_as_text for own in facts)))
+        if strangers := next((own.strangers for own in facts if own.strangers), None):
+            warn(
+                "A partition of the Dask frame has columns that the frame does not declare, such "
+                f"as {strangers[0]!r}, and they are left out. Columns are matched by name, so give "
+                "them the same names in every file."
+            )
+        return table
