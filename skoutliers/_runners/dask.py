@@ -37,10 +37,15 @@ def _stack(*parts: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
+def _active_client() -> Any:
+    """The `dask.distributed` Client that is the active scheduler, if one is."""
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "nthreads") else None
+
+
 def _count_threads() -> int:
-    """Of the active scheduler: a Client's if it is one, and else this machine's."""
-    client = getattr(get_scheduler(), "__self__", None)
-    return max(1, sum(client.nthreads().values())) if hasattr(client, "nthreads") else CPU_COUNT
+    client = _active_client()
+    return max(1, sum(client.nthreads().values())) if client else CPU_COUNT
 
 
 Delivery = tuple[Delayed, Callable[[Any], None]]  # a lazy value, and who takes it in this process
@@ -51,15 +56,14 @@ def deliver(groups: Sequence[Sequence[Delivery]]) -> None:
 
     The values are handed over as they come, from any thread, and are not held all at once.
     """
-    scheduler = get_scheduler()
-    if scheduler in (None, dask.threaded.get, dask.local.get_sync):
+    if get_scheduler() in (None, dask.threaded.get, dask.local.get_sync):
         deliveries = chain.from_iterable(groups)
         dask.compute(*(dask.delayed(take, pure=False)(value) for value, take in deliveries))
         return
-    client, wave = getattr(scheduler, "__self__", None), _count_threads()
+    client, wave = _active_client(), _count_threads()
     for first in range(0, len(groups), wave):
         values, takers = zip(*chain.from_iterable(groups[first : first + wave]), strict=True)
-        if hasattr(client, "compute"):
+        if client:
             futures = deque(client.compute(list(values)))
             results: Iterable[Any] = (futures.popleft().result() for _ in values)
         else:

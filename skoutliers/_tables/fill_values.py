@@ -36,7 +36,7 @@ def _attributes(array: Any) -> Mapping[str, Any]:
 
 def _as_number(value: Any) -> float:
     """NaN if it is none. In Zarr 3, xarray writes a float as the base64 of its bytes."""
-    if isinstance(value, int | float | np.number):
+    if isinstance(value, int):
         return value
     with suppress(TypeError, ValueError):
         return float(value)
