@@ -30,14 +30,17 @@ class _Facts(NamedTuple):
 
 
 def joined_labels(indexes: Sequence[pd.Index]) -> pd.Index | None:
-    """None if each partition only counts its own rows from 0, as those of `read_csv` do."""
+    """None if they only count the rows of each file from 0, as those of `read_csv` do."""
     filled = [index for index in indexes if len(index)]
-    are_counts = (
-        index.name is None and index.equals(pd.RangeIndex(len(index))) for index in filled
-    )
-    if not filled or (len(filled) > 1 and all(are_counts)):
+    if not filled:
         return None
-    return filled[0].append(filled[1:])
+    labels = filled[0].append(filled[1:])
+    if labels.name is None and labels.dtype == np.int64:
+        numbers = labels.to_numpy()
+        restarts = numbers[1:][np.diff(numbers) != 1]  # Dask may join files into one partition
+        if numbers[0] == 0 and len(restarts) and not restarts.any():
+            return None
+    return labels
 
 
 def _prepare(columns: pd.Index, partition: pd.DataFrame) -> tuple[pd.DataFrame, _Facts] | None:

@@ -91,7 +91,7 @@ def test_two_tables_keep_their_rows_together(make):
     assert_pairs(find_outlier_pairs(lazy[["a"]], lazy[["b"]]), {(0, 0): R})
 
 
-@pytest.mark.parametrize("how", ["set_index", "merge"])
+@pytest.mark.parametrize("how", ["set_index", pytest.param("merge", marks=pytest.mark.slow)])
 def test_arrays_from_a_shuffle_keep_their_rows_together(how):
     lazy = shuffled(how)
     a, b, both = (lazy[list(names)].to_dask_array(lengths=True) for names in ("a", "b", "ab"))
@@ -145,7 +145,8 @@ def test_row_labels_are_compared():
 
 
 def test_partitions_that_only_count_their_rows_go_by_position():
-    lazy = from_parts(FRAME[:100], FRAME[100:].reset_index(drop=True))
+    files = [FRAME[first : first + 80].reset_index(drop=True) for first in (0, 80, 160)]
+    lazy = from_parts(files[0], pd.concat(files[1:]))
     named = FRAME.set_axis(FRAME.index.astype(str))
     assert_pairs(find_outlier_pairs(lazy[["a"]], named[["b"]]), {(0, 0): R})
     found = find_outlier_pairs(named[["a", "b"]], covariates=lazy.c)
