@@ -47,7 +47,7 @@ def real(data_folder):
     return load
 
 
-@pytest.fixture(params=["portable", "avx2", "avx512", "neon"])
+@pytest.fixture(params=["portable", "avx2", "avx512", "avx512_vnni", "neon", "neon_dot"])
 def tier(request, monkeypatch):
     from skoutliers import _kernels
 

@@ -16,8 +16,8 @@ except ImportError as error:
 
 SCAN_ROOM: int = _native.SCAN_ROOM  # candidates that one step of a scan may give
 N_RANGES: int = _native.N_RANGES  # that pairs are dealt out to, before each is sorted
-TIERS = ("avx512", "avx2", "neon", "portable")
-_WITH_DOT_PRODUCT = {"avx512": "avx512_vnni", "neon": "neon_dot"}
+TIERS = ("avx512_vnni", "avx512", "avx2", "neon_dot", "neon", "portable")  # the best first
+_WITH_DOT_PRODUCT = {"avx512_vnni": "avx512", "neon_dot": "neon"}  # and the set that each extends
 
 
 @cache
@@ -25,21 +25,25 @@ def _find_tier(wanted: str) -> tuple[str, Any]:
     if wanted and wanted not in TIERS:
         raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} is not one of {', '.join(TIERS)}.")
     for name in [wanted] if wanted else TIERS:
-        found = _native.find_tier(_WITH_DOT_PRODUCT.get(name, name)) or _native.find_tier(name)
-        if found is not None:
+        if (found := _native.find_tier(name)) is not None:
             return name, found
     raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} asks for instructions that this CPU lacks.")
 
 
+def _in_use() -> tuple[str, Any]:
+    return _find_tier(os.environ.get("SKOUTLIERS_KERNELS", ""))
+
+
 def tier_name() -> str:
-    """The instruction set in use."""
-    return _find_tier(os.environ.get("SKOUTLIERS_KERNELS", ""))[0]
+    """The instruction set in use, with or without a dot product."""
+    name = _in_use()[0]
+    return _WITH_DOT_PRODUCT.get(name, name)
 
 
 def has_dot_product() -> bool:
     """Whether the int8 product has an instruction that multiplies and adds four bytes."""
-    return _native.find_tier(_WITH_DOT_PRODUCT.get(tier_name(), "")) is not None
+    return _in_use()[0] in _WITH_DOT_PRODUCT
 
 
 def tier() -> Any:
-    return _find_tier(os.environ.get("SKOUTLIERS_KERNELS", ""))[1]
+    return _in_use()[1]
