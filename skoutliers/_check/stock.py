@@ -11,7 +11,9 @@ from .._runners.calls import Call, Handle, Runner
 
 _STRIP_BYTES = 2 << 20  # of the table, read for one strip
 _TRIAL_COLUMNS = 48  # stored to see how small the columns become
-_HEADER_BYTES, _ENTRY_BYTES = 96, 12
+_TRIAL_STEP = (5**0.5 - 1) / 2  # of the width: spreads them evenly, in step with no pattern
+_HEADER_BYTES = 64  # a strip begins with one for each column, led by where its values start
+_PADDING_BYTES = 9 * 64  # that aligning a column and rounding up its rows can add
 
 
 def _shelve(width: int, positions: np.ndarray, places: np.ndarray, *strips: np.ndarray) -> Shelf:
@@ -19,6 +21,12 @@ def _shelve(width: int, positions: np.ndarray, places: np.ndarray, *strips: np.n
     everywhere = np.full((width, 2), -1, np.int32)
     everywhere[positions] = places
     return Shelf(list(strips), everywhere)
+
+
+def _measure(strip: np.ndarray, n_columns: int) -> np.ndarray:
+    """The bytes that each column takes of its strip."""
+    starts = strip[: n_columns * _HEADER_BYTES].view(np.int64)[:: _HEADER_BYTES // 8]
+    return np.diff(starts, append=len(strip)) + _HEADER_BYTES
 
 
 class Stock:
@@ -34,14 +42,15 @@ class Stock:
         self._size = 0
 
     def room(self, budget: int, wanted: int) -> int:
-        """How many columns fit the budget. It is measured only if ``wanted`` more might not."""
-        surely = budget // (8 * self._survey.table.n_rows + _HEADER_BYTES)
-        return surely if self._size + wanted <= surely else max(1, budget // self._column_bytes)
+        """How many columns fit the budget, even the largest. Measured if ``wanted`` might not."""
+        if wanted <= self._sure_room(budget):
+            return self._sure_room(budget)
+        return max(1, int(np.searchsorted(self._bytes_of_largest, budget, "right")))
 
     def shelf(self, positions: np.ndarray, budget: int) -> Handle[Shelf]:
         """With these ascending columns on it."""
         absent = positions[self._places[positions, 0] < 0]
-        if self._size + len(absent) > self.room(budget, len(absent)):
+        if len(absent) and not self._has_room_for(absent, budget):
             self.clear()
             absent = positions
         spans = self._spans(absent)
@@ -53,6 +62,15 @@ class Stock:
         needed = len(self._places), positions, self._places[positions]
         return self._runner.keep([Call(_shelve, *needed, *self._strips)])[0]
 
+    def _sure_room(self, budget: int) -> int:
+        return budget // (8 * self._survey.table.n_rows + _HEADER_BYTES + _PADDING_BYTES)
+
+    def _has_room_for(self, absent: np.ndarray, budget: int) -> bool:
+        if self._size + len(absent) <= self._sure_room(budget):
+            return True
+        held = self._column_bytes[self._places[:, 0] >= 0]
+        return held.sum() + self._column_bytes[absent].sum() <= budget
+
     def _spans(self, positions: np.ndarray) -> list[slice]:
         columns = Columns(self._survey.table, self._survey.measure, positions)
         return columns.entry_spans(_STRIP_BYTES) if len(positions) else []
@@ -62,10 +80,25 @@ class Stock:
         return Call(measure.store, table.scattered(positions, measure), self._gaps)
 
     @cached_property
-    def _column_bytes(self) -> int:
+    def _column_bytes(self) -> np.ndarray:
+        """For each column. Sparse ones differ so widely, and are so cheap to read, that all are
+        measured. Others count as the largest of a trial.
+        """
         table, usable = self._survey.table, np.flatnonzero(self._survey.varies)
+        sizes = np.zeros(table.n_columns, np.int64)
         if table.density is not None and self._survey.measure.keeps_zeros:
-            return int(table.density * table.n_rows * _ENTRY_BYTES) + _HEADER_BYTES
-        trial = usable[:: -(-len(usable) // _TRIAL_COLUMNS)]
-        calls = [Call(len, self._store(trial[span])) for span in self._spans(trial)]
-        return sum(self._runner.gather(calls)) // len(trial)
+            sizes[usable] = self._try_storing(usable)
+        else:
+            trial = np.arange(_TRIAL_COLUMNS) * _TRIAL_STEP % 1 * len(usable)
+            sizes[usable] = self._try_storing(usable[np.unique(trial.astype(int))]).max()
+        return sizes
+
+    @cached_property
+    def _bytes_of_largest(self) -> np.ndarray:
+        """Of the largest column, of the largest two, and so on."""
+        return np.cumsum(np.sort(self._column_bytes)[::-1])
+
+    def _try_storing(self, positions: np.ndarray) -> np.ndarray:
+        parts = [positions[span] for span in self._spans(positions)]
+        calls = [Call(_measure, self._store(part), len(part)) for part in parts]
+        return np.concatenate(self._runner.gather(calls))
