@@ -1,9 +1,10 @@
 """The search options, checked once and frozen."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
+from ._columns.positions import Window, check_window
 from ._measures import MEASURES, Measure
 from ._validation import RandomStateLike, check_choice, check_count, check_fraction
 
@@ -32,7 +33,7 @@ class Options:
     random_state: RandomStateLike = None
     verbose: int = 0
     n_neighbors: int | None = None
-    window: float | None = None
+    window: Window | None = None
     feature_positions: Any = None  # these two are checked against the table
     feature_groups: Any = None
 
@@ -53,11 +54,7 @@ class Options:
         check_choice("method", self.method, MEASURES)
         check_choice("sign", self.sign, ("both", "positive", "negative"))
         if self.window is not None:
-            wanted = f"window must be None or a number of at least 0, got {self.window!r}."
-            if isinstance(self.window, bool) or not isinstance(self.window, Real):
-                raise TypeError(wanted)
-            if not self.window >= 0:
-                raise ValueError(wanted)
+            self._set("window", check_window(self.window))
         self._check_together()
 
     @property

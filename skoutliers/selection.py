@@ -31,7 +31,9 @@ from ._runners.calls import Runner
 from ._selectors.fitting import Fitting
 from ._selectors.greedy import Ranking
 from ._selectors.scorers import make_scorer
-from ._tables.labels import check_same_columns
+from ._tables.labels import check_column_labels, in_column_order
+from ._tables.table import Table
+from ._validation import warn
 
 __all__ = ["KeepBest"]
 
@@ -46,13 +48,14 @@ class KeepBest(Ranking, BaseEstimator):
     score : callable, estimator or array-like of shape (n_features,)
         A function ``score(X, y)`` that returns one score for each column, or scores and p-values,
         like `sklearn.feature_selection.f_classif`. Or an estimator, which is cross-validated on
-        each column alone. Or the scores themselves, which need no y. Higher is better, and NaN is
-        worst.
+        each column alone. Or the scores themselves, which need no y; a Series is matched with the
+        columns by name. Higher is better, and NaN is worst.
     cv : int, splitter or iterable, default=5
         The folds for an estimator. All columns get the same ones. Given folds are numbered by the
         rows of X, and a splitter gets the ``groups`` of `fit`.
     scoring : str or callable, optional
-        The metric for an estimator. None uses its own ``score``.
+        The metric for an estimator. None uses its own ``score``. A column gets the mean of the
+        folds in which it is defined.
 
     Examples
     --------
@@ -69,37 +72,49 @@ class KeepBest(Ranking, BaseEstimator):
         self.cv = cv
         self.scoring = scoring
 
-    def _given_scores(self, n_columns: int) -> np.ndarray | None:
-        """If ``score`` holds the scores themselves."""
-        if not isinstance(self.score, type) and (
-            callable(self.score) or hasattr(self.score, "fit")
-        ):
-            return None
+    def _holds_scores(self) -> bool:
+        can_score = callable(self.score) or hasattr(self.score, "fit")
+        return isinstance(self.score, type) or not can_score
+
+    def _given_scores(self, table: Table) -> np.ndarray:
+        given = in_column_order(self.score, table)
         try:
-            scores = pd.Series(self.score).to_numpy(np.float64, na_value=np.nan)
+            scores = pd.Series(given).to_numpy(np.float64, na_value=np.nan)
         except (TypeError, ValueError):
             scores = None
-        if scores is None or np.ndim(self.score) != 1:
+        if scores is None or np.ndim(given) != 1:
             raise TypeError(
                 "KeepBest needs a score function or an estimator instance, or one number for each "
                 f"column, got {self.score!r}."
             )
-        if len(scores) != n_columns:
-            raise ValueError(f"KeepBest has {len(scores)} scores, but X has {n_columns} columns.")
+        if len(scores) != table.n_columns:
+            raise ValueError(
+                f"KeepBest has {len(scores)} scores, but X has {table.n_columns} columns."
+            )
         return scores
 
     def _check(self, fitting: Fitting) -> None:
-        if self._given_scores(fitting.table.n_columns) is None:
-            # Splitting an iterator now would use it up.
-            is_iterator = isinstance(self.cv, Iterator)
-            cv = [(np.arange(0), np.arange(0))] if is_iterator else self.cv
-            make_scorer(self.score, cv, self.scoring, fitting)
-        else:
-            check_same_columns(self.score, fitting.table, "KeepBest's scores")
+        table = fitting.table
+        if self._holds_scores():
+            check_column_labels(in_column_order(self.score, table), table, "KeepBest's scores")
+            self._given_scores(table)
+            return
+        # Splitting an iterator now would use it up.
+        is_iterator = isinstance(self.cv, Iterator)
+        cv = [(np.arange(0), np.arange(0))] if is_iterator else self.cv
+        make_scorer(self.score, cv, self.scoring, fitting)
+        fitting.warn_of_order(fitting.y, "y")
+        if hasattr(self.score, "fit") and hasattr(self.cv, "split"):
+            fitting.warn_of_order(fitting.groups, "groups")
 
     def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
-        given = self._given_scores(fitting.table.n_columns)
-        if given is not None:
-            return given[columns.positions]
+        if self._holds_scores():
+            return self._given_scores(fitting.table)[columns.positions]
         scorer = make_scorer(self.score, self.cv, self.scoring, fitting)
-        return scorer.score_columns(columns, runner)
+        scores = scorer.score_columns(columns, runner)
+        if np.isnan(scores).all():
+            warn(
+                "KeepBest's score is undefined for every column, so the earlier ones are kept. "
+                "Check that y varies, and with an estimator, that it does within the folds."
+            )
+        return scores

@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import decode
-from .._tables.labels import check_same_columns
+from .._tables.labels import check_column_labels, in_column_order, warn_of_lookalikes
 from .._tables.table import Table
+from .._validation import warn
+from .positions import Window, read_positions, window_ends
 
 
 @dataclass(frozen=True)
@@ -75,37 +77,36 @@ class Reach:
         return Band(left, right, starts, np.searchsorted(other, self.ends[own]))
 
 
-def open_reach(table: Table, window: float | None, positions: Any, groups: Any) -> Reach | None:
+def open_reach(table: Table, window: Window | None, positions: Any, groups: Any) -> Reach | None:
     """None if all columns may pair."""
     n = table.n_columns
-    places = np.arange(n) if positions is None else _check_positions(positions, table)
+    places = np.arange(n)
+    if positions is not None:
+        places = read_positions(_one_for_each(positions, table, "feature_positions"))
+        if window is None:
+            warn(
+                "feature_positions has no effect without window. Pass window=, the greatest "
+                "distance at which two columns may pair."
+            )
     if window is None and groups is None:
         return None
     labels = np.zeros(n, np.int64)
     if groups is not None:
-        labels = pd.factorize(_one_for_each(groups, table, "feature_groups"))[0]
+        labels, distinct = pd.factorize(_one_for_each(groups, table, "feature_groups"))
+        if distinct.dtype.kind == "O":
+            warn_of_lookalikes(distinct.tolist(), "feature_groups")
     order = np.lexsort((places, labels))
     ends = np.searchsorted(labels[order], labels[order], "right")
     if window is not None:
-        ends = _window_ends(places[order], ends, window)
+        ends = window_ends(places[order], ends, window)
     ranks = np.empty(n, np.int64)
     ranks[order] = np.arange(n)
     return Reach(ranks, ends)
 
 
-def _window_ends(places: np.ndarray, group_ends: np.ndarray, window: float) -> np.ndarray:
-    """Bisects on the differences themselves, since a sum with the window would be rounded."""
-    if places.dtype.kind != "f":  # unsigned differences cannot overflow
-        places, window = places.astype(np.uint64), int(min(window, 2**64 - 1))
-    last = np.arange(len(places))
-    for bit in reversed(range(int(np.max(group_ends - last)).bit_length())):
-        further = np.minimum(last + (1 << bit), group_ends - 1)
-        last = np.where(places.take(further) - places <= window, further, last)
-    return last + 1
-
-
 def _one_for_each(values: Any, table: Table, name: str) -> pd.Series:
-    check_same_columns(values, table, name)
+    values = in_column_order(values, table)
+    check_column_labels(values, table, name)
     is_list = isinstance(values, list | tuple)
     shape = (len(values),) if is_list else np.shape(values)
     if shape != (table.n_columns,):
@@ -118,10 +119,3 @@ def _one_for_each(values: Any, table: Table, name: str) -> pd.Series:
     if len(absent):
         raise ValueError(f"{name} is missing or infinite for columns {table.describe(absent)}.")
     return series
-
-
-def _check_positions(positions: Any, table: Table) -> np.ndarray:
-    places = _one_for_each(positions, table, "feature_positions").infer_objects().to_numpy()
-    if places.dtype.kind not in "iuf":
-        raise TypeError(f"feature_positions must be real numbers, but has dtype {places.dtype}.")
-    return places.astype(np.float64) if places.dtype.kind == "f" else places

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._measures.rows import Rows
+from .._tables.labels import warn_of_row_order
+from .._tables.opening import as_container
 from .._tables.table import Table
 
 
@@ -21,6 +23,12 @@ class Fitting:
     groups: Any = None
     n_jobs: int | None = None
     min_periods: int = 1
+
+    def warn_of_order(self, values: Any, name: str) -> None:
+        """If what was given for each row has the labels of X in another order."""
+        is_whole = self.table.n_rows == self.rows.n_given
+        labelled = self.table if is_whole else as_container(self.X)
+        warn_of_row_order(labelled.row_labels, values, name)
 
     def target(self, name: str) -> pd.Series:
         """One value for each row of X, matched by position. ``name`` is who asks for it."""

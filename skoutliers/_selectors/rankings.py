@@ -103,6 +103,7 @@ class Target(Ranking):
 
     def _check(self, fitting: Fitting) -> None:
         self._numbers(fitting)
+        fitting.warn_of_order(fitting.y, "y")
 
     def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
         table, positions, measure = columns.table, columns.positions, fitting.rows.pearson()

@@ -1,7 +1,7 @@
 """How `KeepBest` scores columns against the target: by a function, or by an estimator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 from inspect import signature
 from numbers import Integral
@@ -17,6 +17,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._columns.columns import Columns
+from .._measures import MEASURES
 from .._runners.calls import Runner
 from .._runners.threads import stop_if_cancelled
 from .._tables.panel import Panel
@@ -40,7 +41,9 @@ class Scorer:
     config: dict[str, Any] = field(default_factory=get_config, kw_only=True)  # it is a thread's own
 
     def score_columns(self, columns: Columns, runner: Runner) -> np.ndarray:
-        scored = each_panel(runner, columns, self._score_panel)
+        # Pearson's reading shifts huge integers, which would change a score such as chi2.
+        unshifted = replace(columns, measure=MEASURES["cosine"])
+        scored = each_panel(runner, unshifted, self._score_panel)
         # Copies share the first one's score, so that a random score cannot break their tie.
         _, first, copy_of = np.unique(scored["digest"], return_index=True, return_inverse=True)
         return scored["score"][first][copy_of]
@@ -99,20 +102,48 @@ class _EstimatorScorer(Scorer):
     def _score(self, x: np.ndarray, own: np.ndarray) -> np.ndarray:
         folds = [(train[own[train]], test[own[test]]) for train, test in self.folds]
         folds = [(a, b) for a, b in folds if len(b) and len(set(self.y[a])) > 1]
-        if not folds:
-            return np.full(x.shape[1], np.nan)
         scorer = check_scoring(self.estimator, self.scoring)
-        scores = [[self._try(scorer, column[:, None], *fold) for fold in folds] for column in x.T]
-        return np.mean(scores, axis=1)
+        return np.array([self._cross_validate(scorer, column[:, None], folds) for column in x.T])
 
-    def _try(self, scorer: Any, x: np.ndarray, train: np.ndarray, test: np.ndarray) -> float:
+    def _cross_validate(self, scorer: Any, x: np.ndarray, folds: Folds) -> float:
+        """The mean of the folds that have a score."""
+        scores, refusals = [], []
+        for train, test in folds:
+            fitted = self._fit(x, train)
+            try:
+                scores.append(self._test(scorer, fitted, x, test))
+            except ValueError as error:
+                # Where a fold lacks a class, some metrics give NaN and others raise.
+                if not is_classifier(fitted) or set(self.y[test]) == set(self.y[train]):
+                    raise
+                refusals.append(error)
+        defined = [score for score in scores if not np.isnan(score)]
+        if refusals and not defined:
+            raise refusals[0]
+        return float(np.mean(defined)) if defined else np.nan
+
+    def _fit(self, x: np.ndarray, train: np.ndarray) -> Any:
         stop_if_cancelled()
-        in_fit, in_score = {}, {}
+        weights = {}
         if self.weights is not None:
-            in_fit[_weight_parameter(self.estimator)] = self.weights[train]
-            in_score["sample_weight"] = self.weights[test]
-        fitted = clone(self.estimator).fit(x[train], self.y[train], **in_fit)
-        return float(scorer(fitted, x[test], self.y[test], **in_score))
+            weights[_weight_parameter(self.estimator)] = self.weights[train]
+        return clone(self.estimator).fit(x[train], self.y[train], **weights)
+
+    def _test(self, scorer: Any, fitted: Any, x: np.ndarray, test: np.ndarray) -> float:
+        weights = {} if self.weights is None else {"sample_weight": self.weights[test]}
+        try:
+            return float(scorer(fitted, x[test], self.y[test], **weights))
+        except TypeError as error:  # scorers wrap their metrics, so no signature tells
+            if not weights or "sample_weight" not in str(error):
+                raise
+            culprit = f"scoring={self.scoring!r}"
+            if self.scoring is None:
+                culprit = f"the score of {type(fitted).__name__}"
+            raise ValueError(
+                f"KeepBest cannot respect sample_weight: {culprit} takes none. Give it a "
+                "sample_weight parameter, or pass a scoring that has one, such as 'r2' or "
+                "'accuracy'."
+            ) from error
 
 
 def _takes_weights(function: Callable[..., Any]) -> bool:

@@ -111,7 +111,9 @@ def test_only_paired_columns_are_scored():
 def test_y_is_matched_by_position(selector):
     frame = pd.DataFrame({"a": [1, 2, 3, 4, 5, 6], "b": [1, 1.5, 2, 5, 5.5, 6]})
     y = pd.Series(["no", "no", "no", "yes", "yes", None], index=[5, 0, 3, 1, 4, 2])
-    assert support(frame, y, selector=selector).tolist() == [False, True]
+    with pytest.warns(UserWarning, match="y has row labels of X in another order") as caught:
+        assert support(frame, y, selector=selector).tolist() == [False, True]
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,113 @@
+"""The positions of columns, as numbers or times, and how far a window reaches among them."""
+
+from collections.abc import Callable
+from datetime import timedelta
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._tables.table import epsilon_of
+
+Window: TypeAlias = float | np.timedelta64
+_Within = Callable[[np.ndarray], np.ndarray]  # whether each place reaches the one with this number
+
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_WINDOW_ROUNDING = 1e-12  # relative: a grid that crosses 0 carries the rounding of its far ends
+# Allowed for rounding in a position or in the window: of 1, so that whole numbers stay exact, and
+# of the window, so that a narrow one is not swamped.
+_MOST_SLACK = 0.25
+
+
+def check_window(window: Any) -> Window:
+    """Return a number or a duration of at least 0, or raise."""
+    wanted = (
+        "window must be None or a number of at least 0, or for dates a fixed duration such as "
+        f"pd.Timedelta(days=7), got {window!r}."
+    )
+    if isinstance(window, timedelta | np.timedelta64):
+        try:
+            # pandas 2 would hold Python's durations in nanoseconds, which end at 292 years.
+            duration = pd.Timedelta(np.timedelta64(window) if type(window) is timedelta else window)
+        except (ValueError, OverflowError) as error:
+            raise ValueError(wanted) from error
+        if not duration >= pd.Timedelta(0):
+            raise ValueError(wanted)
+        return duration.to_timedelta64()
+    is_number = isinstance(window, Real) and not isinstance(window, bool)
+    if not is_number:
+        raise TypeError(wanted)
+    if not window >= 0:
+        raise ValueError(wanted)
+    return window
+
+
+def read_positions(positions: pd.Series) -> np.ndarray:
+    """As NumPy's integers, floats, dates or durations. A period stands at its start."""
+    positions = positions.infer_objects()
+    kind = pd.api.types.infer_dtype(positions)
+    if kind == "period":
+        positions = positions.dt.start_time
+    elif kind in ("date", "datetime", "datetime64"):
+        positions = pd.to_datetime(positions, utc=True).dt.tz_localize(None)
+    elif kind == "decimal":
+        positions = positions.astype(np.float64)
+    places = positions.to_numpy()
+    if places.dtype.kind not in "iufmM":
+        raise TypeError(
+            f"feature_positions must be real numbers or dates, but has dtype {positions.dtype}. "
+            "Convert text with pd.to_numeric or pd.to_datetime."
+        )
+    return places.astype(np.float64) if places.dtype.itemsize > 8 else places
+
+
+def window_ends(places: np.ndarray, group_ends: np.ndarray, window: Window) -> np.ndarray:
+    """For places that ascend in each group: the number of the first later one out of reach.
+
+    Bisects on the differences themselves, since a sum with the window would be rounded.
+    """
+    within = _choose_test(places, window)
+    last = np.arange(len(places))
+    for bit in reversed(range(int(np.max(group_ends - last)).bit_length())):
+        further = np.minimum(last + (1 << bit), group_ends - 1)
+        last = np.where(within(further), further, last)
+    return np.maximum.accumulate(last) + 1  # a band's ends must ascend, however slack is rounded
+
+
+def _choose_test(places: np.ndarray, window: Window) -> _Within:
+    are_times = places.dtype.kind in "mM"
+    if isinstance(window, np.timedelta64):
+        if not are_times:
+            raise TypeError(
+                "window is a duration, so feature_positions must be dates or durations, such as "
+                "pd.to_datetime(X.columns). For other positions, pass a number as window."
+            )
+        unit, step = (_NANOSECONDS[np.datetime_data(x.dtype)[0]] for x in (window, places))
+        return _among_integers(places.view(np.int64), int(window.astype(np.int64)) * unit // step)
+    if are_times:
+        raise TypeError(
+            f"feature_positions holds times, so window={window!r} needs a unit. Pass a duration, "
+            "such as pd.Timedelta(days=7)."
+        )
+    return (_among_floats if places.dtype.kind == "f" else _among_integers)(places, window)
+
+
+def _among_integers(places: np.ndarray, window: float) -> _Within:
+    unsigned = places.astype(np.uint64)  # whose differences cannot overflow
+    limit = int(min(window, 2**64 - 1))
+    return lambda further: unsigned.take(further) - unsigned <= limit
+
+
+def _among_floats(places: np.ndarray, window: float) -> _Within:
+    """Decimals are rounded to floats, so 0.4 - 0.3 exceeds 0.1. This allows for that."""
+    wide, limit, slack = places.astype(np.float64), float(window), np.zeros(len(places))
+    if (wide % 1).any():
+        # A narrow float was rounded once, from float64. That may itself be the result of a sum.
+        steps = 1.0 if places.dtype.itemsize == 8 else 0.5
+        with np.errstate(over="ignore"):
+            slack = steps * np.spacing(np.abs(places)).astype(np.float64)
+        slack = np.where(slack > _MOST_SLACK, 0, np.minimum(slack, _MOST_SLACK * limit))
+        epsilons = epsilon_of(places.dtype), epsilon_of(np.asarray(window).dtype)
+        limit += min(limit * max(_WINDOW_ROUNDING, *epsilons), _MOST_SLACK)
+    return lambda further: wide.take(further) - wide <= limit + slack + slack.take(further)
