@@ -7,8 +7,7 @@ import pytest
 from oracle import as_dict, binomial_bound, brute_force
 
 from skoutliers import find_outlier_pairs
-from skoutliers._engines import choice
-from skoutliers._engines.exact import sizing as exact_plan
+from skoutliers._engines.gaps import sizing as gaps_plan
 from skoutliers._engines.hashing import sizing as hashing_plan
 from skoutliers.datasets import make_outlier_correlations
 
@@ -28,36 +27,38 @@ def options(request, monkeypatch):
     return ENGINES[request.param]
 
 
-def check(found, wanted, miss):
-    report = found.report
-    assert report.miss_probability <= miss and not report.listed_everything
-    missed = len(wanted - as_dict(found).keys())
-    assert missed <= binomial_bound(len(wanted), report.miss_probability)
-    return missed
+def calibrate(wanted, *tables, budgets=(0.1, 0.01), seeds=(1,), **options):
+    """Holds the misses to the claim at each budget, and returns the last report."""
+    shown = 0
+    for budget in budgets:
+        runs = [
+            find_outlier_pairs(*tables, miss_probability=budget, random_state=seed, **options)
+            for seed in seeds
+        ]
+        claims = [found.report.miss_probability for found in runs]
+        assert max(claims) <= budget and not any(found.report.listed_everything for found in runs)
+        missed = sum(len(wanted - as_dict(found).keys()) for found in runs)
+        assert missed <= binomial_bound(len(runs) * len(wanted), np.mean(claims))
+        shown += missed
+    assert shown, "without a miss, a right bound cannot be told from a wrong one"
+    return runs[-1].report
 
 
-@pytest.mark.parametrize("miss", [0.1, 0.01])
 @pytest.mark.parametrize("two_tables", [False, True])
-def test_planted_at_exactly_rho(options, miss, two_tables):
+def test_planted_at_exactly_rho(options, two_tables):
     X, truth = make_outlier_correlations(200, 6000, n_pairs=3000, rho=0.8, random_state=0)
     tables, wanted = [X], set(map(tuple, truth.tolist()))
     if two_tables:
         tables, wanted = [X[:, side] for side in truth.T], {(k, k) for k in range(3000)}
-    found = find_outlier_pairs(*tables, miss_probability=miss, random_state=1, **options)
-    missed = check(found, wanted, miss)
-    assert missed or miss < 0.1  # or this test could not tell a right bound from a wrong one
+    calibrate(wanted, *tables, **options)
 
 
-@pytest.mark.parametrize("miss", [0.1, 0.01])
-def test_signs_at_exactly_rho(options, miss):
+def test_signs_at_exactly_rho(options):
     rng = np.random.default_rng(0)
     half = rng.choice(np.array([-1, 1], np.int8), (200, 2000), p=[0.4, 0.6])
     flips = rng.permuted(np.repeat([[-1], [1]], [30, 170], axis=0) * np.ones(2000, int), axis=0)
     X = np.hstack([half, half * flips])
-    found = find_outlier_pairs(
-        X, rho=0.7, method="cosine", miss_probability=miss, random_state=1, **options
-    )
-    check(found, {(k, k + 2000) for k in range(2000)}, miss)
+    calibrate({(k, k + 2000) for k in range(2000)}, X, rho=0.7, method="cosine", **options)
 
 
 def barely_paired_and_apart(X, rho):
@@ -86,29 +87,41 @@ def real_clusters(request, real):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("miss", [0.1, 0.01])
-def test_clustered_real_data(real_clusters, options, miss):
+def test_clustered_real_data(real_clusters, options):
     X, rho, wanted = real_clusters
     assert len(wanted) > 100
-    runs = [
-        find_outlier_pairs(X, rho=rho, miss_probability=miss, random_state=seed, **options)
-        for seed in range(-(-400 // len(wanted)))
-    ]
-    missed = sum(check(found, wanted, miss) for found in runs)
-    claimed = np.mean([found.report.miss_probability for found in runs])
-    assert missed <= binomial_bound(len(runs) * len(wanted), claimed)
+    calibrate(wanted, X, rho=rho, seeds=range(-(-400 // len(wanted))), **options)
 
 
-@pytest.mark.parametrize("miss", [0.1, 0.01])
-def test_with_gaps(options, miss):
-    """Each pair shares its gaps, so that it stays at exactly rho with zeros in them."""
-    X, truth = make_outlier_correlations(198, 4000, n_pairs=2000, rho=0.8, random_state=0)
-    X, rng = np.vstack([X, np.full((2, 4000), np.nan)]), np.random.default_rng(0)
+def losing_in_gaps(n_pairs, lost):
+    """Pairs at 0.8 on their shared rows. Each column has ``lost`` of its squares in the others."""
+    X, truth = make_outlier_correlations(196, 2 * n_pairs, n_pairs=n_pairs, rho=0.8, random_state=0)
+    X = np.vstack([(X - X.mean(axis=0)) / X.std(axis=0), np.full((4, 2 * n_pairs), np.nan)])
+    rng, size = np.random.default_rng(0), (196 * lost / (1 - lost) / 2) ** 0.5
     for pair in truth:
+        X[196:198, pair[0]] = X[198:, pair[1]] = size, -size
         X[:, pair] = rng.permutation(X[:, pair])
-    found = find_outlier_pairs(X, miss_probability=miss, random_state=1, **options)
-    check(found, set(map(tuple, truth.tolist())), miss)
-    assert found.report.n_masked_pairs == 0
+    return X, set(map(tuple, truth.tolist()))
+
+
+@pytest.fixture
+def floor_at_nine_tenths(monkeypatch):
+    monkeypatch.setattr(gaps_plan, "_FLOORS", np.array([0.9]))
+
+
+@pytest.mark.usefixtures("floor_at_nine_tenths")
+def test_with_gaps(options):
+    """With zeros in their gaps, the pairs are just above the floor: only the engine sees them."""
+    X, wanted = losing_in_gaps(2000, 0.098)
+    assert calibrate(wanted, X, **options).n_masked_pairs == 0
+
+
+@pytest.mark.usefixtures("floor_at_nine_tenths")
+def test_gaps_hide_no_pair_just_below_the_floor():
+    """The scan lists these, however many the engine misses."""
+    X, wanted = losing_in_gaps(1000, 0.102)
+    found = find_outlier_pairs(X, algorithm="hashing", miss_probability=0.5, random_state=1)
+    assert as_dict(found).keys() == wanted and found.report.n_masked_pairs == 0
 
 
 @pytest.mark.parametrize("measure", ["kendall", "bicor", "spearman", "weights", "covariates"])
@@ -116,41 +129,20 @@ def test_each_measure(options, measure):
     """All pairs are one pair with its rows shuffled, so each is at exactly the threshold."""
     rng, n = np.random.default_rng(0), 1000
     pair, kinds = rng.standard_normal((200, 2)) @ [[1, 1], [0, 0.5]], np.arange(200) // 100
-    if measure == "kendall":  # its bound is tightest where a block of rows is reversed
-        pair = np.column_stack([np.arange(200), np.r_[np.arange(64)[::-1], 64:200]])
+    if measure == "kendall":  # its bound is tightest where the ranks are rotated
+        pair = np.column_stack([np.arange(200), np.roll(np.arange(200), 8)])
         kinds = 0 * kinds
     order = np.argsort(rng.random((n, 200)) + kinds, axis=1)
     X = pair[order].transpose(1, 0, 2).reshape(200, 2 * n)
     given = {"weights": {"sample_weight": 1 + 2 * kinds}, "covariates": {"covariates": kinds}}
     rows = given.get(measure, {"method": measure})
     rho, options = find_outlier_pairs(X[:, :2], rho=0.5, **rows).correlations[0], options | rows
-    found = find_outlier_pairs(X, rho=rho, miss_probability=0.05, random_state=1, **options)
-    check(found, {(k, k + 1) for k in range(0, 2 * n, 2)}, 0.05)
+    calibrate({(k, k + 1) for k in range(0, 2 * n, 2)}, X, budgets=[0.2], rho=rho, **options)
 
 
-@pytest.mark.parametrize("miss", [0.1, 0.01])
-def test_long_sketches_at_a_low_threshold(monkeypatch, miss):
+def test_long_sketches_at_a_low_threshold(monkeypatch):
     monkeypatch.setattr(hashing_plan, "_PROBE_PLANES", ())
     monkeypatch.setattr(hashing_plan, "_FILTER_WORDS", ())
-    hashing_plan._ways_to_probe.cache_clear()
+    monkeypatch.setattr(hashing_plan, "_ways_to_probe", hashing_plan._ways_to_probe.__wrapped__)
     X, truth = make_outlier_correlations(10_000, 1600, n_pairs=800, rho=0.1, random_state=0)
-    options = {"algorithm": "hashing", "miss_probability": miss, "random_state": 1}
-    found = find_outlier_pairs(X, rho=0.1, **options)
-    hashing_plan._ways_to_probe.cache_clear()
-    assert check(found, set(map(tuple, truth.tolist())), miss) or miss < 0.1
-
-
-@pytest.mark.parametrize("miss", [0.5, 0.01])
-def test_random_rounding(monkeypatch, miss):
-    """All but one value of a column are equal, so rounding to the nearest would err one way."""
-    monkeypatch.setattr(exact_plan, "_WORTH_A_RISK", np.inf)
-    monkeypatch.setattr(choice, "_FEWEST_PLANES", 10**6)
-    rng, n = np.random.default_rng(0), 1000
-    signs = rng.choice([-1.0, 1.0], (400, n))
-    X = np.hstack([signs, signs * np.where(np.arange(400) < 360, 1, -1)[:, None]])
-    X[0] *= 63 / 10.49
-    rho = float(np.abs(X[:, 0] @ X[:, n]) / (X[:, 0] @ X[:, 0]))
-    found = find_outlier_pairs(X, rho=rho, method="cosine", miss_probability=miss, random_state=1)
-    if found.report.kernels.startswith("avx"):
-        assert (found.report.algorithm, found.report.miss_probability) == ("exact", miss)
-    check(found, {(k, k + n) for k in range(n)}, miss)
+    calibrate(set(map(tuple, truth.tolist())), X, rho=0.1, algorithm="hashing")

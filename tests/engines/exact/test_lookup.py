@@ -62,23 +62,24 @@ def orthogonal_columns(kind, n_rows):
 
 
 @pytest.mark.usefixtures("only_lookups")
-@pytest.mark.parametrize("miss", [0.03, 0.003])
 @pytest.mark.parametrize(
     ("kind", "n_rows", "rho"),
     [("noise", 200, 0.4), ("one-hot", 64, 0.9), ("one-hot", 600, 0.2), ("Walsh", 256, 0.6)],
 )
-def test_calibration(kind, n_rows, rho, miss):
+def test_calibration(kind, n_rows, rho):
     """The columns are orthogonal but for the pairs, so that those are missed independently."""
     X, rest = np.split(orthogonal_columns(kind, n_rows), 2, axis=1)
     signs = np.resize([1, -1], n_rows // 2)
     Y = (rho * X + (1 - rho**2) ** 0.5 * rest) * signs
-    options = {"rho": rho, "method": "cosine", "min_periods": 2, "miss_probability": miss}
-    runs = [find_outlier_pairs(X, Y, random_state=s, **options) for s in range(4000 // n_rows)]
-    assert {found.report.miss_probability for found in runs} == {miss}
-    planted = len(runs) * X.shape[1]
-    missed = planted - sum(map(len, runs))
-    assert missed <= binomial_bound(planted, miss)
-    assert missed >= planted * miss / 10 or miss < 0.01  # or a wrong bound would not show
+    options = {"rho": rho, "method": "cosine", "min_periods": 2}
+    for miss, fewest in [(0.03, 6), (0.003, 0)]:  # without misses, a wrong bound would not show
+        runs = [
+            find_outlier_pairs(X, Y, miss_probability=miss, random_state=seed, **options)
+            for seed in range(4000 // n_rows)
+        ]
+        assert {found.report.miss_probability for found in runs} == {miss}
+        planted = len(runs) * X.shape[1]
+        assert fewest <= planted - sum(map(len, runs)) <= binomial_bound(planted, miss)
 
 
 def test_only_auto_takes_it(capsys):
