@@ -49,3 +49,11 @@ def measures() -> None:
     }.items():
         a, b = side_by_side(timer(_fit_rows, X, **rows), timer(_fit_rows, X), least=7)
         row(name, a, b, a / b)
+    header("1,000 by 20,000, 2% missing", "fit, s", "Plain Pearson, s", "Ours / plain")
+    X = tables.with_gaps(tables.planted(1000, 20_000, 0.8)[0], 0.02)
+    for name, ours in {
+        "Ten covariates": timer(_fit_rows, X, covariates=rng.standard_normal((1000, 10))),
+        "bicor": timer(fit, X, 0.8, method="bicor"),
+    }.items():
+        a, b = side_by_side(ours, timer(_fit_rows, X), least=7)
+        row(name, a, b, a / b)

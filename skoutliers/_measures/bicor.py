@@ -14,7 +14,7 @@ from .pearson import Pearson
 _REACH = 9  # in median absolute deviations: farther values get no weight
 _CACHED_CELLS = 1 << 16
 _HUGE = 2.0**1000  # above which a difference or a sum might overflow
-_ROUNDING_SLACK = 1e-6  # of a move, which the kernels take as a float
+_ROUNDING_SLACK = 1e-4  # of a move, which is worked out in float32
 
 
 class Bicor(Pearson):
@@ -64,7 +64,7 @@ def _damp_lines(x: np.ndarray) -> np.ndarray:
     """``x`` is overwritten."""
     n_present = _count_present(x)
     _take_off_median(x, *_middle_values(np.sort(x, axis=1), n_present))
-    spread = sum(_middle_values(np.sort(np.abs(x), axis=1), n_present)) / 2
+    spread = sum(_middle_values(_ordered_sizes(x), n_present)) / 2
     flat = np.flatnonzero(spread == 0)
     plain = _to_peak(x[flat])
     x /= _REACH * spread
@@ -78,23 +78,23 @@ def _bound_moves(x: np.ndarray, n_dropped: int) -> np.ndarray:
     n_present = _count_present(x)
     x.sort(axis=1)
     _take_off_median(x, *_middle_values(x, n_present))
-    sizes = np.sort(np.abs(x), axis=1)
+    sizes = _ordered_sizes(x)
     spread = sum(_middle_values(sizes, n_present)) / 2
     lowest, highest = _middle_values(x, n_present, n_dropped)
     shift = np.maximum(-lowest, highest)
     least, most = _middle_values(sizes, n_present, n_dropped)
     least, most = least - shift, most + shift
 
-    u = np.fmin(sizes / (_REACH * spread), most / spread)  # where gaps, too, get no weight
-    damped, narrow, wide = (
-        _biweight(u * (spread / s)) * (s / spread) for s in (spread, least, most)
-    )
-    by_spread = np.linalg.norm(np.maximum(wide - damped, damped - narrow), axis=1, keepdims=True)
+    u = (sizes / (_REACH * spread)).astype(np.float32)
+    np.fmin(u, (most / spread).astype(np.float32), out=u)  # where gaps, too, get no weight
+    narrow, wide = (_biweight_within(u, (s / spread).astype(np.float32)) for s in (least, most))
+    damped = _biweight(u)
+    by_spread = _lengths(np.maximum(wide - damped, damped - narrow))
     by_median = shift / (_REACH * spread) * np.sqrt(n_present)
-    moves = (by_spread + by_median) / np.linalg.norm(damped, axis=1, keepdims=True)
+    moves = (by_spread + by_median) / _lengths(damped)
     moves[~(least > 0)] = np.inf
-    flat = np.flatnonzero(most == 0)
-    moves[flat] = _bound_moves_of_mean(_to_peak(x[flat]), n_present[flat], n_dropped)
+    if len(flat := np.flatnonzero(most == 0)):
+        moves[flat] = _bound_moves_of_mean(_to_peak(x[flat]), n_present[flat], n_dropped)
     return moves[:, 0]
 
 
@@ -106,8 +106,17 @@ def _bound_moves_of_mean(ordered: np.ndarray, n_present: np.ndarray, n_dropped: 
     places = np.arange(1, sums.shape[1] + 1)
     at_an_end = (places <= n_dropped) | (places >= n_present - n_dropped)
     dropped = np.max(-sums * at_an_end, axis=1, keepdims=True, initial=0)
-    length = np.linalg.norm(centred, axis=1, keepdims=True)
-    return dropped / np.sqrt(n_present - n_dropped) / length
+    return dropped / np.sqrt(n_present - n_dropped) / _lengths(centred)
+
+
+def _lengths(x: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.vecdot(x, x))[:, None]
+
+
+def _ordered_sizes(x: np.ndarray) -> np.ndarray:
+    sizes = np.abs(x)
+    sizes.sort(axis=1)
+    return sizes
 
 
 def _count_present(x: np.ndarray) -> np.ndarray:
@@ -131,8 +140,17 @@ def _take_off_median(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Non
 def _biweight(u: np.ndarray) -> np.ndarray:
     """In place, of distances over the reach."""
     np.clip(u, -1, 1, out=u)
-    u *= np.square(1 - u * u)
+    weights = u * u
+    weights -= 1
+    u *= np.square(weights, out=weights)
     return u
+
+
+def _biweight_within(u: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """A new array, for another reach in the same unit."""
+    out = _biweight(u / reach)
+    out *= reach
+    return out
 
 
 def _to_peak(x: np.ndarray) -> np.ndarray:
