@@ -67,8 +67,9 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
     miss_probability : float, default=1e-6
         A bound on the chance that a given pair at or above ``rho`` is missed.
     min_periods : int, optional
-        The fewest rows that a pair must share. None is ``min(d, max(3, min(10, d // 2)))`` for
-        ``d`` rows.
+        The fewest rows that a pair must share, or their weight if that is more. None is
+        ``min(d, max(3, min(10, d // 2)))`` for ``d`` rows, and then both count only rows with a
+        positive weight, less the covariates' rank. A pair always needs a degree of freedom.
     max_pairs : int, default=50_000_000
         Stop with an error once more pairs than this are found.
     n_jobs : int, optional
@@ -196,7 +197,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             For "pearson", "spearman" and "cosine".
         covariates : array or DataFrame of shape (n_samples,) or (n_samples, n_covariates), optional
             Correlate what is left of each column after a least-squares fit on these and an
-            intercept. Categories and text become indicators. For "pearson".
+            intercept, on each pair's shared rows. Categories and text become indicators. For
+            "pearson", and for "spearman", which ranks the covariates too.
         groups : array-like of shape (n_samples,), optional
             For the splitter of a `KeepBest` selector.
 

@@ -47,7 +47,8 @@ class SearchReport:
     n_masked_pairs : int
         Those among them that took the masked product, because their gaps could hide too much.
     n_covariates : int
-        The independent covariates that were regressed out, beside the intercept.
+        The independent covariates that were regressed out, beside the intercept. A pair's shared
+        rows may have fewer.
     n_candidates : int
         The pairs that went to the float64 check.
     work_by_phase : dict

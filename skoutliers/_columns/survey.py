@@ -110,7 +110,7 @@ def survey_table(
     else:
         spans = table.passing_spans(columns.positions, PANEL_BYTES)
     facts = np.zeros(table.n_columns, _FACTS)
-    epsilons = table.epsilons()[columns.positions]
+    epsilons = table.epsilons()[columns.positions if measure.n_covariates else slice(0)]
     results = runner.gather([Call(_survey, columns.raw(s), measure, epsilons[s]) for s in spans])
     for span, result in zip(spans, results, strict=True):
         facts[columns.positions[span]] = result

@@ -50,7 +50,7 @@ class Regression {
         basis_(job.basis),
         absent_(rows),
         roots_(padded_),
-        ranked_(2 * padded_),
+        ranked_(2 * padded_ + 1),
         own_vectors_(most_ * padded_),
         own_noise_(most_ * most_),
         factors_(most_ * most_),
@@ -199,10 +199,10 @@ class Regression {
     double lowest = __builtin_inf();
     for (i64 r = 0; r < rows_; ++r)
       if (roots_[r] > 0) lowest = smaller<double>(lowest, x[r]);
-    std::memset(ranked_, 0, 2 * padded_ * sizeof(double));
+    std::memset(ranked_, 0, (2 * padded_ + 1) * sizeof(double));
     for (i64 r = 0; r < rows_; ++r)
       if (roots_[r] > 0) of_level[i64(x[r] - lowest)] += job_.weighting.weights[r];
-    accumulate_ranks(of_level, rows_);
+    accumulate_ranks(of_level, rows_ + 1);  // a sparse column has a level for 0, used or not
     for (i64 r = 0; r < rows_; ++r)
       if (roots_[r] > 0) ranks[r] = of_level[i64(x[r] - lowest)];
     return ranks;
