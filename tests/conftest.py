@@ -12,6 +12,7 @@ from scipy import sparse
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("long", deadline=None, max_examples=1000, database=None, print_blob=True)
 settings.load_profile("seeded")
 
 

@@ -1,7 +1,6 @@
 """Right answers, computed without the package."""
 
 import math
-import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -104,17 +103,6 @@ def with_gaps(X, share, seed):
     return np.where(gaps, np.nan, X)
 
 
-def by_pair(X, rho, correlate, min_periods=10):
-    """Pairs from a function of two columns' shared values and of the mask of those rows."""
-    r = np.zeros((X.shape[1], X.shape[1]))
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        for i, j in zip(*np.triu_indices(len(r), 1), strict=True):
-            both = ~np.isnan(X[:, i] + X[:, j])
-            if both.sum() >= min_periods:
-                r[i, j] = correlate(X[both, i], X[both, j], both)
-    return threshold(r, rho)
-
-
 def kendall_pairs(X, rho):
     """As the cosine of the signs of all differences, on the pairs of rows that both have."""
     first, second = np.triu_indices(len(X), 1)
@@ -129,24 +117,3 @@ def cosine_pairs(X, rho, enough=None):
     with np.errstate(all="ignore"):
         r = Z.T @ Z / np.sqrt(squares * squares.T)
     return threshold(np.where(present.T @ present >= 10 if enough is None else enough, r, 0), rho)
-
-
-def biweighted(X):
-    X = X.astype(float)
-    deviations = X - np.nanmedian(X, axis=0)
-    mad = np.nanmedian(np.abs(deviations), axis=0)
-    u = deviations / (9 * np.where(mad > 0, mad, 1))
-    damped = deviations * (1 - u**2) ** 2 * (np.abs(u) < 1)
-    return np.where(mad > 0, damped, deviations - np.nanmean(deviations, axis=0))
-
-
-def residuals(X, covariates, weights=None):
-    """Each column on its own rows; exactly 0 where nothing but rounding is left."""
-    design = np.column_stack([np.ones(len(X)), covariates])
-    roots, out = np.sqrt(np.ones(len(X)) if weights is None else weights), X.astype(float)
-    for x in out.T:
-        own = ~np.isnan(x) & (roots > 0)
-        fit = np.linalg.lstsq(design[own] * roots[own, None], x[own] * roots[own], rcond=1e-12)[0]
-        left = x - design @ fit
-        x[:] = left * (np.std(left[own]) > 1e-9 * max(np.std(x[own]), 1e-3))
-    return out

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+import reference
 from oracle import as_dict, binomial_bound, brute_force
 
 from skoutliers import find_outlier_pairs
@@ -138,6 +139,25 @@ def test_each_measure(options, measure):
     rows = given.get(measure, {"method": measure})
     rho, options = find_outlier_pairs(X[:, :2], rho=0.5, **rows).correlations[0], options | rows
     calibrate({(k, k + 1) for k in range(0, 2 * n, 2)}, X, budgets=[0.2], rho=rho, **options)
+
+
+@pytest.mark.parametrize("measure", ["covariates", "bicor"])
+def test_measures_that_are_fitted_again_on_the_shared_rows(options, measure):
+    """Each column's largest values lie in its partner's gaps, and all pairs are at the threshold."""
+    rng, n, levels = np.random.default_rng(0), 1100, np.arange(600) // 60
+    pair = rng.standard_normal((600, 2)) @ [[1, 1], [0, 0.4]]
+    pair[:2], pair[-2:] = [4, np.nan], [np.nan, -4]
+    given = {"method": "bicor"}
+    if measure == "covariates":
+        given = {"covariates": np.column_stack([levels, levels == 0]) * 1.0}
+        pair += levels[:, None]
+    rho = reference.correlations(pair, **given)[0, 1]
+    order = np.argsort(rng.random((n, 600)) + levels, axis=1)
+    X = pair[order].transpose(1, 0, 2).reshape(600, 2 * n)
+    found = find_outlier_pairs(X, rho=rho, miss_probability=0.2, random_state=1, **given, **options)
+    assert found.report.n_masked_pairs == 0 and found.report.algorithm != "exact"
+    missed = {(k, k + 1) for k in range(0, 2 * n, 2)} - as_dict(found).keys()
+    assert len(missed) <= binomial_bound(n, found.report.miss_probability)
 
 
 def test_long_sketches_at_a_low_threshold(monkeypatch):

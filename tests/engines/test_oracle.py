@@ -50,7 +50,7 @@ def test_cosine_on_signs_and_on_numbers(options):
         assert_pairs(found, brute_force(X, 0.7, centre=False))
 
 
-@pytest.mark.parametrize("shape", [(2, 9), (3, 70), (9000, 40), (300_000, 20)])
+@pytest.mark.parametrize("shape", [(3, 9), (3, 70), (9000, 40), (300_000, 20)])
 def test_short_and_tall_tables(algorithm, shape):
     X = clustered(*shape, seed=0)
     found = find_outlier_pairs(X, rho=0.75, algorithm=algorithm, random_state=0)

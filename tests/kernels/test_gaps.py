@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kernel_inputs import as_set, source
@@ -11,6 +12,7 @@ from oracle import clustered, filled_units
 from skoutliers import _kernels
 from skoutliers._engines.gaps.filled import list_most_gaps_first
 from skoutliers._measures import MEASURES
+from skoutliers._tables.panel import Panel
 
 
 def losses(X, rule, floor):
@@ -65,6 +67,38 @@ def test_the_scan_lists_the_losses_and_no_others(n_rows, share, tails):
     for floor in (0.7, 0.4):
         found = losses(X, _kernels.SharedRows(0.8, 0, True, 10), floor)
         assert found[keeps < floor].all() and (keeps[found] < floor + 0.002).all()
+
+
+def test_another_tier_can_resume_the_scan(tier, monkeypatch):
+    """Workers with different processors have blocks of different sizes."""
+    X, rule = awkward(0, 60, 3000, 0.5, "spiky"), _kernels.SharedRows(0.8, 0, True, 10)
+    queries, start = list_most_gaps_first(_kernels.list_gaps(source(X))), 0
+    expected, found, turns = losses(X, rule, 0.79), np.zeros((X.shape[1],) * 2, bool), 0
+    while start >= 0:
+        monkeypatch.setenv("SKOUTLIERS_KERNELS", [tier, "portable"][turns % 2])
+        pairs, start, *_ = _kernels.find_losses(source(X), queries, rule, 0.79, start)
+        found[*pairs.T], turns = True, turns + 1
+    assert turns > 2 and (found == expected).all()
+
+
+@settings(max_examples=150)
+@given(
+    seed=st.integers(0, 10**6),
+    n_rows=st.integers(8, 200),
+    tails=st.sampled_from(["normal", "spiky", "genotypes"]),
+    share=st.sampled_from([0.01, 0.05, 0.2]),
+)
+def test_no_dropped_rows_move_a_damped_column_beyond_its_bound(seed, n_rows, tails, share):
+    X, bicor, k = awkward(seed, n_rows, 12, 0.1, tails), MEASURES["bicor"], int(1 + share * n_rows)
+    for x, bound in zip(X.T, bicor.moves(Panel.whole(X, bicor), k), strict=True):
+        x = np.sort(x[~np.isnan(x)])
+        before, sizes = reference.biweighted(x), np.argsort(np.abs(x - np.median(x)))
+        for kept in (slice(k, None), slice(-k), sizes[k:], sizes[:-k]):
+            if bound < 1:
+                after = reference.biweighted(x[kept])
+                scale = before[kept] @ after / max(after @ after, 1e-300)
+                moved = np.linalg.norm(before[kept] - scale * after) / np.linalg.norm(before)
+                assert moved <= bound
 
 
 @pytest.mark.usefixtures("tier")

@@ -6,7 +6,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from oracle import as_dict, assert_pairs, brute_force, clustered, residuals
+import reference
+from oracle import as_dict, assert_pairs, brute_force, clustered
 
 from skoutliers import find_outlier_pairs
 
@@ -14,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 BATCH = np.arange(30) % 3
 X = clustered(30, 6, seed=0, n_factors=3) + 9 * (BATCH == 1)[:, None]
-BY_BATCH = brute_force(residuals(X, np.eye(3)[BATCH]), 0.5)
+BY_BATCH = reference.correlations(X, 0.5, covariates=np.eye(3)[BATCH])
 NAMES = pd.Index([f"s{k}" for k in range(30)])
 FRAME = pd.DataFrame(X, NAMES)
 WEIGHTS = pd.Series(np.arange(30) // 8, NAMES)
@@ -44,7 +45,7 @@ def test_categories_become_indicators(covariates):
 
 @pytest.mark.parametrize("kind", [pa.array, pd.Index, pd.array, pl.Series, xr.DataArray])
 def test_numbers_get_a_slope(kind):
-    expected = brute_force(residuals(X, BATCH), 0.5)
+    expected = reference.correlations(X, 0.5, covariates=BATCH[:, None] * 1.0)
     assert_pairs(find_outlier_pairs(X, rho=0.5, covariates=kind(BATCH)), expected)
 
 

@@ -1,22 +1,17 @@
 """Kendall and bicor against their definitions."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
-from oracle import (
-    as_dict,
-    assert_pairs,
-    biweighted,
-    clustered,
-    cosine_pairs,
-    kendall_pairs,
-    with_gaps,
-)
+import reference
+from oracle import as_dict, assert_pairs, clustered, kendall_pairs, with_gaps
 from scipy import sparse, stats
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
 
-ORACLES = {"kendall": kendall_pairs, "bicor": lambda X, rho: cosine_pairs(biweighted(X), rho)}
+ORACLES = {"kendall": kendall_pairs, "bicor": partial(reference.correlations, method="bicor")}
 each_method = pytest.mark.parametrize("method", ORACLES)
 
 
@@ -31,14 +26,14 @@ def awkward(n_rows, n_columns, share):
 @each_method
 @pytest.mark.parametrize("share", [0, 0.03])
 def test_every_engine_on_one_table_and_two(algorithm, method, share):
-    X = awkward(80, 200, share)
+    X = awkward(80, 200 if method == "kendall" else 140, share)
     options = {"rho": 0.75, "method": method, "algorithm": algorithm, "random_state": 0}
     expected = ORACLES[method](X, 0.75)
     found = find_outlier_pairs(X, **options)
     assert_pairs(found, expected)
     assert len(found) > 20 and (share or algorithm in ("auto", found.report.algorithm))
-    between = {(i, j - 90): r for (i, j), r in expected.items() if i < 90 <= j}
-    assert_pairs(find_outlier_pairs(X[:, :90], X[:, 90:], **options), between)
+    between = {(i, j - 70): r for (i, j), r in expected.items() if i < 70 <= j}
+    assert_pairs(find_outlier_pairs(X[:, :70], X[:, 70:], **options), between)
 
 
 @each_method
@@ -66,7 +61,7 @@ def test_other_input_and_questions(method, share, kind):
 @each_method
 @pytest.mark.parametrize("name", ["mice_geno", "arcene", "pbmc_counts", "pld_descriptors"])
 def test_real_tables(real, name, method):
-    X = real(name)[:100, :500]
+    X = real(name)[:100, : 500 if method == "kendall" else 150].astype(float)
     X = X[:, np.isfinite(X).any(axis=0)]
     expected = ORACLES[method](X, 0.8)
     assert expected

@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import reference
 import sklearn
-from oracle import as_dict, assert_pairs, by_pair, clustered, pandas_pairs, residuals, with_gaps
+from oracle import as_dict, assert_pairs, clustered, pandas_pairs, with_gaps
 from scipy import sparse, stats
 from sklearn.feature_selection import f_regression
 from sklearn.linear_model import LinearRegression
@@ -29,12 +30,9 @@ def table(n_columns, share):
     return with_gaps(X, share, seed=0)
 
 
-def weighted_pearson(weights):
-    def correlate(x, y, both):
-        c = np.cov(x, y, aweights=weights[both], ddof=0)
-        return c[0, 1] / np.sqrt(c[0, 0] * c[1, 1])
-
-    return correlate
+def partial_pairs(X, rho, covariates, weights=None):
+    numbers = np.asarray(covariates, float).reshape(len(X), -1)
+    return reference.correlations(X, rho, covariates=numbers, weights=weights)
 
 
 @each_share
@@ -56,7 +54,7 @@ def test_whole_weights_repeat_rows(algorithm, method, share):
 @pytest.mark.usefixtures("tier")
 def test_fractional_weights_of_any_total(share):
     X = table(30, share)
-    expected = by_pair(X, 0.5, weighted_pearson(FRACTIONS))
+    expected = reference.correlations(X, 0.5, weights=FRACTIONS)
     for scale in (1, 1e-250):
         assert_pairs(find_outlier_pairs(X, rho=0.5, sample_weight=FRACTIONS * scale), expected)
 
@@ -75,15 +73,15 @@ def test_gaps_on_heavy_rows_hide_no_pair(engine):
 @each_share
 @pytest.mark.parametrize("weights", [None, COUNTS], ids=["plain", "weighted"])
 def test_covariates_are_regressed_out(algorithm, weights, share):
-    X, batch = table(160, share), np.arange(90) % 3
+    X, batch = table(70, share), np.arange(90) % 3
     X[:, 4], X[:, 6] = 1e3 + COVARIATES[:, 0], 2 * COVARIATES[:, 0] - batch
     X[batch == 2, 8] = np.nan  # on its rows, an indicator is constant
     frame = pd.DataFrame(COVARIATES).assign(again=COVARIATES.sum(axis=1), same=1.0)
     frame["batch"] = np.array(["a", "b", "c"])[batch]
     detector = CorrelationOutlierDetector(0.75, algorithm=algorithm, random_state=0)
     detector.fit(X, sample_weight=weights, covariates=frame)
-    left = residuals(X, np.column_stack([COVARIATES, batch == 1, batch == 2]), weights)
-    assert_pairs(detector, pandas_pairs(left.repeat(1 if weights is None else weights, 0), 0.75))
+    numbers = np.column_stack([COVARIATES, batch == 1, batch == 2])
+    assert_pairs(detector, partial_pairs(X, 0.75, numbers, weights))
     assert detector.constant_features_.tolist() == [4, 6] and detector.report_.n_covariates == 5
     _, _, r, n, p, _ = detector.get_pairs().iloc[-1]
     assert p == pytest.approx(
@@ -99,14 +97,10 @@ def test_other_input_and_questions(kind, share, adjustment):
     X = np.maximum(table(90, share), 0)
     options = {"sample_weight": COUNTS, "rho": 0.7, "random_state": 0}
     if adjustment == "covariates":
-        options["covariates"], left, method = (
-            COVARIATES,
-            residuals(X, COVARIATES, COUNTS),
-            "pearson",
-        )
+        options["covariates"], expected = COVARIATES, partial_pairs(X, 0.7, COVARIATES, COUNTS)
     else:
-        options["method"], left, method = adjustment, X, adjustment
-    expected = pandas_pairs(left.repeat(COUNTS, axis=0), 0.7, method=method)
+        options["method"] = adjustment
+        expected = pandas_pairs(X.repeat(COUNTS, axis=0), 0.7, method=adjustment)
     makers = {"sparse": sparse.csr_array, "frame": pd.DataFrame}
     tables = [da.from_array(X, (40, 35)) if kind == "dask" else makers.get(kind, np.asarray)(X)]
     if kind == "top_k":
@@ -119,13 +113,13 @@ def test_other_input_and_questions(kind, share, adjustment):
 
 @pytest.mark.parametrize("name", ["mice_geno", "soynam_geno", "pld_descriptors"])
 def test_real_tables(real, name):
-    X = real(name)[:300, :300]
+    X = real(name)[:300, :120].astype(float)
     X = np.where(np.isfinite(X), X, np.nan)
     X = X[:, np.isfinite(X).sum(axis=0) > 50]
     rng = np.random.default_rng(0)
     weights, covariates = rng.integers(0, 3, 300), rng.standard_normal((300, 2))
     covariates = np.column_stack([covariates, covariates @ [1, 2], np.nan_to_num(X[:, 7])])
-    expected = pandas_pairs(residuals(X, covariates, weights).repeat(weights, axis=0), 0.9)
+    expected = partial_pairs(X, 0.9, covariates, weights)
     for engine in ("exact", "hashing", "cartesian"):
         options = {"rho": 0.9, "algorithm": engine, "random_state": 0}
         found = find_outlier_pairs(X, sample_weight=weights, covariates=covariates, **options)
@@ -134,15 +128,15 @@ def test_real_tables(real, name):
 
 def test_a_tall_table():
     rng = np.random.default_rng(0)
-    X, weights, covariate = clustered(9000, 80, seed=0), rng.integers(1, 3, 9000), rng.random(9000)
+    X, weights, covariate = clustered(9000, 40, seed=0), rng.integers(1, 3, 9000), rng.random(9000)
     X += 5 * covariate[:, None]
     found = find_outlier_pairs(X, sample_weight=weights, covariates=covariate, random_state=0)
-    assert_pairs(found, pandas_pairs(residuals(X, covariate, weights).repeat(weights, 0), 0.8))
+    assert_pairs(found, partial_pairs(X, 0.8, covariate, weights))
 
 
 def test_covariates_in_any_container():
     X, labels = table(20, 0), np.array(["a", "b", "c"])[np.arange(90) % 3]
-    expected = pandas_pairs(residuals(X, labels[:, None] == ["b", "c"]), 0.5)
+    expected = partial_pairs(X, 0.5, labels[:, None] == ["b", "c"])
     indicators = sparse.csr_array(labels[:, None] == ["a", "b", "c"])
     for given in (
         labels,
@@ -162,7 +156,7 @@ def test_covariates_in_any_container():
     [
         ({"sample_weight": COUNTS, "method": "kendall"}, "'kendall' is not defined with sample_w"),
         ({"sample_weight": COUNTS, "method": "bicor"}, "'bicor' is not defined with sample_weight"),
-        ({"covariates": COVARIATES, "method": "spearman"}, "not defined with covariates"),
+        ({"covariates": COVARIATES, "method": "kendall"}, "not defined with covariates"),
         ({"covariates": COVARIATES, "method": "cosine"}, "not defined with covariates"),
         ({"covariates": COVARIATES, "method": "bicor"}, "not defined with covariates"),
         ({"sample_weight": COUNTS - 1}, "negative in row"),
@@ -226,4 +220,4 @@ def test_routing_passes_the_detector_by_unless_it_asks():
         assert_pairs(detector, pandas_pairs(X, 0.7))
         detector.set_fit_request(sample_weight=True, covariates=True)
         make_pipeline(detector, model).fit(X, y, sample_weight=COUNTS, covariates=COVARIATES)
-    assert_pairs(detector, pandas_pairs(residuals(X, COVARIATES, COUNTS).repeat(COUNTS, 0), 0.7))
+    assert_pairs(detector, partial_pairs(X, 0.7, COVARIATES, COUNTS))

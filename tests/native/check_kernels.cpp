@@ -138,7 +138,7 @@ void check_gaps(const Tier& tier, i64 d, i64 n, u32 one_in) {
   const SharedRows rule{0.7f, 0, true, 3};
   const GapLists queries{numbers.data(), rows.data(), starts.data(), n};
   const Pairs lost = collect(
-      1 << 21, [&](Output& out) { tier.find_losses(data.table, queries, rule, 0.62f, 0, out); });
+      1 << 21, [&](Output& out) { tier.find_losses(data.table, nullptr, queries, rule, 0.62f, 0, out); });
 
   vector<float> z(d * stride), product(stride * stride);
   vector<Moments> moments(n);
@@ -164,7 +164,7 @@ void check_gaps(const Tier& tier, i64 d, i64 n, u32 one_in) {
     }
 }
 
-// Kendall's tau, and equal weights, which must change nothing.
+// Kendall's tau and bicor; and equal weights or an intercept alone, which must change nothing.
 void check_measures(const Tier& tier, i64 d) {
   const i64 n = 7, padded = (d + 63) / 64 * 64;
   Data<float> data(Type::f32, d, n);
@@ -188,9 +188,14 @@ void check_measures(const Tier& tier, i64 d) {
     EXPECT(std::abs(tau.r[k] - xy / std::sqrt(xx * yy)) < 1e-12);
   }
 
+  const Checked damped(tier, data.table, tier.correlate_bicor);
+  for (i64 c = 0; c < n; ++c) EXPECT(std::abs(damped.r[c * n + c] - 1) < 1e-12);
+
   vector<double> ones(padded), basis(padded), totals(n * n), centred(d * n);
   vector<i64> order(d);
-  vector<u8> remains(n);
+  vector<OwnFit> own(n);
+  vector<SharedFit> fits(n * n);
+  const vector<double> epsilons(2 * n * n);
   std::fill_n(ones.begin(), d, 1), std::fill_n(basis.begin(), d, 1 / std::sqrt(double(d)));
   std::iota(order.begin(), order.end(), 0);
   for (const bool ranks : {false, true}) {
@@ -202,8 +207,13 @@ void check_measures(const Tier& tier, i64 d) {
       tier.correlate_weighted(job, weighting, r, totals.data(), shared);
     });
     for (i64 k = 0; k < n * n; ++k) EXPECT(std::abs(weighed.r[k] - plain.r[k]) < 1e-12);
-    EXPECT(tier.adjust(table, {weighting, ones.data(), basis.data(), 1, false}, remains.data(), 8,
-                       centred.data()));
+    const Adjustment intercept{weighting, ones.data(), {basis.data(), nullptr, 1}, {}};
+    const Checked partial(tier, table, [&](auto& job, double*, i64*) {
+      tier.correlate_partial(job, intercept, epsilons.data(), fits.data());
+    });
+    for (i64 k = 0; k < n * n; ++k) EXPECT(std::abs(fits[k].r - plain.r[k]) < 1e-12);
+    EXPECT(tier.survey_fits(table, intercept, epsilons.data(), own.data()) && own[0].remains);
+    EXPECT(tier.adjust(table, intercept, true, centred.data()));
     double sum = 0;
     for (const double x : centred) sum += x == x ? x : 0;
     EXPECT(std::abs(sum) < 1e-9);

@@ -77,7 +77,9 @@ def test_an_empty_column(fit):
 def test_little_overlap(fit):
     columns = (1, 2, 7, 3, nan, nan), (nan, nan, 5, 9, 1, 4)
     assert as_dict(fit(*columns)) == {}
-    assert_pairs(fit(*columns, min_periods=2), {(0, 1): -1})
+    assert as_dict(fit(*columns, min_periods=2)) == {}  # two rows leave no degree of freedom
+    uncentred = fit(*columns, rho=0.7, min_periods=2, method="cosine")
+    assert_pairs(uncentred, {(0, 1): 62 / (58 * 106) ** 0.5})
 
 
 def test_constant_on_the_shared_rows_alone(fit):

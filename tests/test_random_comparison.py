@@ -1,0 +1,272 @@
+"""All options drawn together, against the plain reference."""
+
+from dataclasses import dataclass, replace
+from unittest import mock
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import reference
+from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import strategies as st
+from oracle import as_dict
+from scipy import sparse
+
+from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
+from skoutliers._planning import costs
+from skoutliers.selection import KeepBest
+
+CLOSE = 1e-8  # two values within this may come out in either order
+SELECTORS = [
+    *("first", "variance", "fewest_missing", "cardinality", "fewest_partners", "target"),
+    *("mean_correlation", "caret", "paired", "unpaired", "given"),
+]
+NEED_EVERY_PAIR = ("fewest_partners", "caret", "paired", "unpaired")
+
+
+def nullable(X, dtype):
+    frame = pd.DataFrame(np.nan_to_num(X).astype(dtype))
+    return frame.astype(pd.array(np.zeros(1, dtype)).dtype).mask(np.isnan(X))
+
+
+CONTAINERS = {
+    "array": np.ascontiguousarray,
+    "by columns": np.asfortranarray,
+    "pandas": pd.DataFrame,
+    "polars": lambda X: pl.from_numpy(X, orient="row"),
+    "csr": sparse.csr_array,
+    "csc": sparse.csc_array,
+    "dask": lambda X: da.from_array(X, (37, 29)),
+}
+WITH_A_MASK = {
+    "masked": lambda X, dtype: np.ma.array(np.nan_to_num(X).astype(dtype), mask=np.isnan(X)),
+    "nullable": nullable,
+}
+
+
+@dataclass
+class Case:
+    seed: int
+    n_rows: int
+    n_columns: int
+    values: str
+    dtype: str
+    container: str
+    gaps: str
+    method: str
+    weights: str | None
+    covariates: str | None
+    rho: float | None
+    sign: str
+    min_periods: int | None
+    algorithm: str
+    other_rates: bool
+    goal: str
+    k: int
+    pairs: str
+    selector: str
+    store_pairs: str
+
+
+@st.composite
+def cases(draw):
+    def one_of(*choices):
+        return draw(st.sampled_from(choices))
+
+    method = one_of("pearson", "pearson", "spearman", "spearman", "bicor", "kendall", "cosine")
+    goal = one_of("threshold", "select", "select", "top_k", "n_neighbors")
+    takes_weights = method not in ("bicor", "kendall")
+    takes_covariates = method in ("pearson", "spearman")
+    selector = one_of(*SELECTORS)
+    return Case(
+        seed=draw(st.integers(0, 2**32)),
+        n_rows=one_of(9, 25, 70, 70, 130),
+        n_columns=one_of(5, 18, 40, 72),
+        values=one_of("normal", "heavy tails", "mostly zeros", "dosages", "common factor", "mixed"),
+        dtype=one_of("float64", "float64", "float32", "int8", "int64", "bool"),
+        container=one_of(*CONTAINERS, *WITH_A_MASK),
+        gaps=one_of("none", "few", "few", "uneven", "stretches", "extremes"),
+        method=method,
+        weights=one_of(None, None, "whole", "fractions", "equal") if takes_weights else None,
+        covariates=one_of(None, None, "one", "batches", "many") if takes_covariates else None,
+        rho=one_of(
+            0.31, 0.57, 0.79, 0.79, 0.93, 1, *[None] * 3 * (goal in ("top_k", "n_neighbors"))
+        ),
+        sign=one_of("both", "both", "positive", "negative"),
+        min_periods=one_of(None, None, None, 1, 5, 20),
+        algorithm=one_of("auto", "auto", "exact", "hashing", "hashing", "cartesian", "valiant"),
+        other_rates=draw(st.booleans()),
+        goal=goal,
+        k=one_of(1, 3, 40),
+        pairs=one_of("all", "all", "window", "groups", "both", *["two"] * 2 * (goal != "select")),
+        selector=selector,
+        store_pairs="all" if selector in NEED_EVERY_PAIR else one_of("all", "dropped"),
+    )
+
+
+def make_covariates(case, rng):
+    """As the user gives them, and as numbers."""
+    d = case.n_rows
+    if case.covariates is None:
+        return None, None
+    numbers = rng.standard_normal((d, min(d // 3, 12) if case.covariates == "many" else 1))
+    numbers[:, 0] = np.sort(np.exp(numbers[:, 0]))  # so that stretches of gaps follow it
+    if case.covariates != "batches":
+        return numbers, numbers
+    batch = np.arange(d) * 3 // d
+    frame = pd.DataFrame({"z": numbers[:, 0], "batch": np.array(["a", "b", "c"])[batch]})
+    return frame, np.column_stack([numbers, batch == 1, batch == 2])
+
+
+def make_weights(case, rng):
+    d = case.n_rows
+    whole, fractions = rng.integers(0, 4, d) * 1.0, rng.exponential(size=d) * rng.choice([0.1, 2])
+    whole[:7] += 1  # so that the covariates have room
+    return {"whole": whole, "fractions": fractions, "equal": np.full(d, 5.5)}.get(case.weights)
+
+
+def make_values(case, covariates, rng):
+    d, n = case.n_rows, case.n_columns
+    factors = rng.standard_normal((d, 1 + n // 5))
+    X = factors[:, rng.integers(factors.shape[1], size=n)] * rng.choice([-1, 1], n)
+    X += rng.standard_normal((d, n)) * rng.uniform(0.02, 0.9, n)
+    if covariates is not None:
+        X += np.sqrt(covariates[:, :1]) * rng.uniform(0, 2, n)
+    kinds = {
+        "normal": X,
+        "heavy tails": np.sinh(np.clip(1.5 * X, -8, 8)),
+        "mostly zeros": np.maximum(X - np.quantile(X, 0.8), 0),
+        "dosages": np.digitize(X, np.quantile(X, [0.5, 0.85])) * 1.0,
+        "common factor": X + 3 * factors[:, :1],
+    }
+    mixed = np.choose(rng.integers(len(kinds), size=n), list(kinds.values()))
+    X = kinds.get(case.values, mixed)
+    X[:, rng.integers(n)], X[:, rng.integers(n)] = X[:, rng.integers(n)], 2
+    if covariates is not None:
+        X[:, rng.integers(n)] = 3.3 * covariates[:, 0]
+    if case.dtype.startswith("int"):
+        X = np.clip(X * (1 if case.values == "dosages" else 3), -100, 100).round()
+    return (X > np.median(X) if case.dtype == "bool" else X).astype(case.dtype).astype(float)
+
+
+def make_gaps(case, X, rng):
+    d, n = X.shape
+    rows, starts = np.arange(d)[:, None], rng.integers(d, size=n)
+    masks = {
+        "none": np.zeros((d, n), bool),
+        "few": rng.random((d, n)) < 0.02,
+        "uneven": rng.random((d, n)) < rng.random(n) ** 4,
+        "stretches": (rows - starts) % d < rng.choice([0, 1, d // 3, 2 * d // 3], n),
+        "extremes": np.argsort(np.argsort(X, axis=0), axis=0) < rng.choice([0, 1, 2, d // 3], n),
+    }
+    return np.where(masks[case.gaps], np.nan, X)
+
+
+def contain(case, X):
+    if case.container in WITH_A_MASK:
+        return WITH_A_MASK[case.container](X, case.dtype)
+    holds_nan = case.dtype.startswith("float") or not np.isnan(X).any()
+    return CONTAINERS[case.container](X.astype(case.dtype if holds_nan else "float32"))
+
+
+def other_rates(rng):
+    """Rates only choose among plans. With these, a small table gets the plans of large ones."""
+    rates = costs.current_rates()
+    fields = vars(rates).items()
+    scaled = {name: rate * np.exp(rng.normal(0, 1.5)) for name, rate in fields}
+    scaled |= {name: 1e4 * rate for name, rate in scaled.items() if "_in_" not in name}
+    scaled["sizing"] = 0
+    scaled["check_pair"] *= 10
+    return mock.patch.dict(costs._BY_TIER, dict.fromkeys(costs._BY_TIER, replace(rates, **scaled)))
+
+
+def assert_values(frame, found, defined, case):
+    assert found.keys() <= defined.keys()
+    expected = [defined[place] for place in found]
+    np.testing.assert_allclose(list(found.values()), [pair.r for pair in expected], 0, CLOSE)
+    np.testing.assert_allclose(frame["n_samples"], [pair.n_samples for pair in expected])
+    if case.method != "kendall":
+        for p, pair in list(zip(frame["p_value"], expected, strict=True))[-20:]:
+            if abs(pair.r) < 0.999:
+                assert p == pytest.approx(reference.p_value(pair), rel=1e-4)
+
+
+def strongest(found, places, sizes, k):
+    """Those that may be among the k strongest. Only ties may differ from the found ones."""
+    falling = sorted((sizes[place] for place in places), reverse=True)[:k]
+    held = sorted((sizes[place] for place in places if place in found), reverse=True)[:k]
+    np.testing.assert_allclose(held, falling, 0, CLOSE)
+    return {place for place in places if sizes[place] >= falling[-1] - CLOSE}
+
+
+def assert_answer(found, wanted, case, n_left):
+    if case.rho is None and case.sign != "both":  # a pair at 0 has either sign, by rounding
+        found = {place: r for place, r in found.items() if abs(r) > CLOSE}
+        wanted = {place: pair for place, pair in wanted.items() if abs(pair.r) > CLOSE}
+    sizes = {place: abs(pair.r) for place, pair in wanted.items()}
+    if case.goal == "top_k":
+        assert found.keys() <= strongest(found, wanted, sizes, case.k) and len(found) <= case.k
+    elif case.goal == "n_neighbors":
+        lists = (reference.partners(wanted, c, case.pairs != "two") for c in range(n_left))
+        assert found.keys() <= set().union(*(strongest(found, own, sizes, case.k) for own in lists))
+    else:
+        assert found.keys() == wanted.keys()
+
+
+def compare_selection(case, X, question, defined, options, rows, rng):
+    y = rng.standard_normal(case.n_columns if case.selector == "given" else case.n_rows)
+    keep = rng.choice(case.n_columns, rng.choice([0, 0, 2]), replace=False).tolist()
+    selector = KeepBest(y) if case.selector == "given" else case.selector
+    detector = CorrelationOutlierDetector(
+        selector=selector, keep=keep, store_pairs=case.store_pairs, **options
+    )
+    detector.fit(contain(case, X), y if case.selector == "target" else None, **rows)
+    found, wanted = as_dict(detector), reference.wanted(defined, question)
+    assert_values(detector.get_pairs(), found, wanted, case)
+    assert case.store_pairs == "dropped" or found.keys() == wanted.keys()
+    kept = reference.select(case.selector, X, y, question, defined, keep)
+    assert set(detector.get_support(indices=True)) == kept
+
+
+def compare(case, rng):
+    given_covariates, covariates = make_covariates(case, rng)
+    X = make_gaps(case, make_values(case, covariates, rng), rng)
+    n, weights = case.n_columns, make_weights(case, rng)
+    question = reference.Question(
+        case.rho, case.method, case.sign, case.min_periods, weights, covariates
+    )
+    question.epsilon = np.finfo("float32" if case.dtype == "float32" else "float64").eps
+    if case.pairs in ("window", "both"):
+        question.window = int(rng.integers(1, n))
+        question.positions = rng.integers(2 * n, size=n) if rng.random() < 0.5 else None
+    if case.pairs in ("groups", "both"):
+        question.groups = rng.integers(2, size=n)
+    tables = [X[:, : n // 2], X[:, n // 2 :]] if case.pairs == "two" else [X, None]
+    defined = reference.defined_pairs(*tables, question)
+    least = (case.rho or -1) - reference.TOLERANCE
+    assume(all(abs(abs(pair.r) - least) > reference.TOLERANCE / 2 for pair in defined.values()))
+
+    options = {name: getattr(case, name) for name in ("rho", "method", "sign", "min_periods")}
+    options |= {"algorithm": case.algorithm, "random_state": case.seed % 2**31}
+    options |= {"window": question.window, "feature_positions": question.positions}
+    options |= {"feature_groups": question.groups, "miss_probability": 1e-9}
+    rows = {"sample_weight": weights, "covariates": given_covariates}
+    if case.goal == "select":
+        return compare_selection(case, X, question, defined, options, rows, rng)
+    if case.goal != "threshold":
+        options[case.goal] = case.k
+    contained = [contain(case, table) for table in tables if table is not None]
+    result = find_outlier_pairs(*contained, **options, **rows)
+    assert_values(result.to_frame(), as_dict(result), defined, case)
+    assert_answer(as_dict(result), reference.wanted(defined, question), case, tables[0].shape[1])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=8 * settings().max_examples, suppress_health_check=list(HealthCheck))
+@given(cases())
+def test_options_together_give_the_references_answer(case):
+    rng = np.random.default_rng(case.seed)
+    with other_rates(rng) if case.other_rates else mock.patch.dict({}):
+        compare(case, rng)
