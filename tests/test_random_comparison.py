@@ -148,7 +148,7 @@ def make_values(case, covariates, rng):
         X[:, rng.integers(n)] = 3.3 * covariates[:, 0]
     if case.dtype.startswith("int"):
         X = np.clip(X * (1 if case.values == "dosages" else 3), -100, 100).round()
-    return (X > np.median(X) if case.dtype == "bool" else X).astype(case.dtype).astype(float)
+    return (np.median(X) < X if case.dtype == "bool" else X).astype(case.dtype).astype(float)
 
 
 def make_gaps(case, X, rng):

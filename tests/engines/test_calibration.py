@@ -143,7 +143,7 @@ def test_each_measure(options, measure):
 
 @pytest.mark.parametrize("measure", ["covariates", "bicor"])
 def test_measures_that_are_fitted_again_on_the_shared_rows(options, measure):
-    """Each column's largest values lie in its partner's gaps, and all pairs are at the threshold."""
+    """Each column's largest values lie in its partner's gaps, and every pair is at rho."""
     rng, n, levels = np.random.default_rng(0), 1100, np.arange(600) // 60
     pair = rng.standard_normal((600, 2)) @ [[1, 1], [0, 0.4]]
     pair[:2], pair[-2:] = [4, np.nan], [np.nan, -4]

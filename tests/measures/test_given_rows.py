@@ -5,8 +5,8 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-import xarray as xr
 import reference
+import xarray as xr
 from oracle import as_dict, assert_pairs, brute_force, clustered
 
 from skoutliers import find_outlier_pairs
