@@ -137,12 +137,12 @@ class Background:
 
 
 def sample_backgrounds(
-    runner: Runner, parts: Sequence[Sides], rng: np.random.Generator, most: int = _MOST
+    runner: Runner, parts: Sequence[Sides], rng: np.random.Generator
 ) -> list[Background]:
-    """One for each part, from one pass over the drawn columns: at ``most`` so many of a side."""
+    """One for each part, from one pass over the drawn columns."""
     sides = list(dict.fromkeys(side for part in parts for side in part.distinct))
     gaps = any(side.gaps for side in sides)
-    chosen = {side: _choose(side, gaps, most, rng) for side in sides}
+    chosen = {side: _choose(side, gaps, rng) for side in sides}
     calls = {side: _calls(side, chosen[side]) for side in sides}
     results = iter(runner.gather([call for side in sides for call in calls[side]]))
     drawn = {}
@@ -167,9 +167,9 @@ def sample_backgrounds(
     return [Background(p, beside(p.left, p.right), beside(p.right, p.left)) for p in parts]
 
 
-def _choose(side: Columns, gaps: bool, most: int, rng: np.random.Generator) -> np.ndarray:
+def _choose(side: Columns, gaps: bool, rng: np.random.Generator) -> np.ndarray:
     n = len(side)
-    size = np.clip(n * _SHARE, _FEWEST, most)
+    size = np.clip(n * _SHARE, _FEWEST, _MOST)
     if gaps:
         size = max(size, min(n * _RARE_SHARE, _MOST_WITH_GAPS))
     return side.table.draw(side.positions, min(n, int(size)), rng)

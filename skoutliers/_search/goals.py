@@ -8,7 +8,6 @@ from .cluster import count_cluster
 from .finder import Finder
 from .holder import Holder, strength
 from .ladder import falling_thresholds
-from .second_look import closer_guess, second_look_pays
 
 
 class Goal(Holder):
@@ -47,9 +46,6 @@ class TopK(Goal):
         """
         sizes = strength(self.options.sign, finder.sampled)
         steps = falling_thresholds(sizes, self.k, finder.scope.n_pairs, finder.rough_costs)
-        if steps[0] > self.floor and second_look_pays(finder, self.k, steps[0]):
-            closer = closer_guess(finder, self.k)
-            steps = [closer, *steps] if closer > steps[0] else steps
         for step in steps:
             rho, finder.tally.n_masked = max(step, self.floor), 0
             finder.search(self, (finder.everything, rho))

@@ -61,23 +61,6 @@ def test_too_many_pairs_are_refused(algorithm, noise):
     assert len(find_outlier_pairs(X, max_pairs=n_pairs, **options)) == n_pairs
 
 
-@pytest.mark.parametrize("n_factors", [0, 40])
-@pytest.mark.parametrize("sign", ["both", "negative"])
-def test_a_closer_guess_spares_candidates(monkeypatch, sign, n_factors):
-    rng = np.random.default_rng(0)
-    X = clustered(60, 5000, 0, n_factors) if n_factors else rng.standard_normal((60, 5000))
-    options = {"rho": None, "top_k": 20_000, "sign": sign, "algorithm": "exact", "random_state": 0}
-    plain = find_outlier_pairs(X, **options)
-    monkeypatch.setattr("skoutliers._search.second_look._MOST_COST", np.inf)
-    monkeypatch.setattr("skoutliers._planning.background._SHARE", 0.2)
-    closer = find_outlier_pairs(X, **options)
-    r = np.corrcoef(X, rowvar=False)[np.triu_indices(5000, 1)]
-    expected = np.sort(np.abs(r) if sign == "both" else -r)[::-1][:20_000]
-    np.testing.assert_allclose(np.abs(closer.correlations), expected, 0, 1e-12)
-    assert closer.report.work_by_phase["listing"] <= 1.1 * plain.report.work_by_phase["listing"]
-    assert closer.report.n_candidates < plain.report.n_candidates
-
-
 def test_a_cluster_of_the_other_sign_is_not_refused():
     X = np.tile(clustered(20, 1, seed=0), 300)
     assert len(find_outlier_pairs(X, sign="negative", max_pairs=10, random_state=0)) == 0
