@@ -70,7 +70,7 @@ def find_outlier_pairs(
         Return the pairs in which one column is among the other's so many strongest, with ties to
         the earlier column. With Y, each column of X gets its strongest of Y.
     strassen_levels : int, optional
-        The depth of Strassen-Winograd in the Cartesian engine, from 0 to 4. None lets it choose.
+        The depth of Strassen-Winograd in the Cartesian engine, from 0 to 4. None means 0.
     sample_weight, covariates
         As for `CorrelationOutlierDetector.fit`. They apply to both tables.
     tau, gamma, kappa, algorithm, method, sign, miss_probability, min_periods, max_pairs, \

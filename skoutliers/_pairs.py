@@ -25,6 +25,9 @@ class SearchReport:
     ----------
     algorithm : str
         The engine that searched the most pairs, or "exact" if none had to run.
+    plan : str or None
+        The way in which it searched, such as "int8 product" or "hashing with a gap scan". If parts
+        of the table took different plans, all are named, with the one for the most pairs first.
     method : str
         The kind of correlation.
     rho : float
@@ -64,6 +67,7 @@ class SearchReport:
     """
 
     algorithm: str
+    plan: str | None = None
     method: str
     rho: float
     tau: float | None
@@ -95,6 +99,12 @@ class SearchReport:
         """The multiplications in the Cartesian engine's detection products."""
         return self.work_by_phase.get("detection")
 
+    def _found_by(self) -> str:
+        """The word "exact" is kept for results that cannot lack a pair."""
+        if self.algorithm == "exact" and self.miss_probability:
+            return self.plan or "auto"
+        return self.algorithm
+
     def __repr__(self) -> str:
         always = ("miss_probability", "listed_fraction", "n_candidates")
         names = ("block_size", "power", "sample_size", "n_rounds", "tau", *always)
@@ -106,9 +116,10 @@ class SearchReport:
             for name, value in values.items()
             if value or name in always
         )
+        seconds = sum(self.seconds.values())
         return (
-            f"SearchReport(algorithm={self.algorithm!r}, {shown}work={self.work:.3g}, "
-            f"kernels={self.kernels!r}, seconds={sum(self.seconds.values()):.3g})"
+            f"SearchReport(algorithm={self.algorithm!r}, plan={self.plan!r}, {shown}"
+            f"work={self.work:.3g}, kernels={self.kernels!r}, seconds={seconds:.3g})"
         )
 
 
@@ -147,10 +158,9 @@ class OutlierPairs:
         i, j = (names.tolist() for names in self._names(slice(5)))
         rows = zip(i, j, self.correlations, strict=False)
         shown = "".join(f"\n  {a!r} ~ {b!r}: {r:+.4f}" for a, b, r in rows)
-        return (
-            f"<OutlierPairs: {len(self):,} at rho={self.report.rho:.4g}, by {self.report.algorithm}"
-            f"{shown}{chr(10) + '  ...' if len(self) > 5 else ''}>"
-        )
+        shown += "\n  ..." * (len(self) > 5)
+        found = f"{len(self):,} at rho={self.report.rho:.4g}, by {self.report._found_by()}"
+        return f"<OutlierPairs: {found}{shown}>"
 
     def _repr_html_(self) -> str:
         shown = slice(_HTML_ROWS)
@@ -159,7 +169,7 @@ class OutlierPairs:
             f"<tr><td>{a}</td><td>{b}</td><td>{r:+.4f}</td></tr>"
             for a, b, r in zip(*names, self.correlations[shown], strict=True)
         )
-        caption = f"{len(self):,} pairs at rho={self.report.rho:.4g}, by {self.report.algorithm}"
+        caption = f"{len(self):,} pairs at rho={self.report.rho:.4g}, by {self.report._found_by()}"
         caption += f"; the strongest {_HTML_ROWS}" * (len(self) > _HTML_ROWS)
         return (  # the classes keep MathJax from reading dollar signs in a name
             f'<table class="tex2jax_ignore mathjax_ignore"><caption>{caption}</caption><thead><tr>'

@@ -57,3 +57,11 @@ def tier(request, monkeypatch):
         return _kernels.tier_name()
     except ValueError:
         pytest.skip(f"this CPU lacks {request.param}")
+
+
+@pytest.fixture
+def force_plan(monkeypatch):
+    """Takes a function from a shape to a plan, which is then the only one for complete columns."""
+    from skoutliers._engines import plans
+
+    return lambda size: monkeypatch.setattr(plans, "COMPLETE_COLUMNS", [plans.Kind("forced", size)])

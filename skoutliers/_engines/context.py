@@ -16,7 +16,6 @@ from .._columns.sides import Candidates, Sides
 from .._kernels import Proposal
 from .._runners.calls import Call, Handle, Runner
 from .._sketches.hyperplanes import Sketcher
-from .shared import SharedSketches
 from .tally import EngineFacts, Tally
 
 T = TypeVar("T")
@@ -38,7 +37,6 @@ class Context:
     runner: Runner
     tally: Tally
     rng: np.random.Generator
-    shared: SharedSketches
 
     def both(self, function: Callable[[Columns], T]) -> tuple[T, T]:
         """Apply a function to each side, or once if they are the same."""
@@ -87,7 +85,11 @@ class Context:
 
 
 class Plan(Protocol):
-    """An engine with its sizes. Its ``str`` is the line that ``verbose`` shows."""
+    """An engine with its sizes, which its ``str`` lists for ``verbose``."""
+
+    @property
+    def cost(self) -> float:
+        """Estimated nanoseconds on one thread, with the check."""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         """Yield candidates, and write what ran to the tally."""

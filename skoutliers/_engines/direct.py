@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._columns.sides import Candidates
+from .._planning.shape import Shape
 from .._tables.table import even_spans
 from .context import Context
 from .tiles import where
@@ -18,7 +19,7 @@ class DirectPlan:
     cost: float
 
     def __str__(self) -> str:
-        return "exact, with every pair checked"
+        return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides = context.sides
@@ -29,3 +30,7 @@ class DirectPlan:
                 everything = np.ones((left.stop - left.start, right.stop - right.start), bool)
                 pairs = where(everything, sides.same and left is right)
                 yield Candidates(sides, pairs + np.array([left.start, right.start], np.int32))
+
+
+def plan_direct(shape: Shape) -> DirectPlan:
+    return DirectPlan(float(shape.check_cost(shape.sides.n_pairs)))

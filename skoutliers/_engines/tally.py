@@ -29,6 +29,7 @@ class Tally:
     def __init__(self, verbose: int = 0) -> None:
         self.verbose = verbose
         self._engines: list[tuple[int, EngineFacts]] = []  # with the pairs that each searched
+        self.plans: Counter[str] = Counter()  # the pairs that each covered
         self.n_masked = 0  # pairs that took the masked product
         self.work: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)

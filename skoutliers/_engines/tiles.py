@@ -16,7 +16,7 @@ from .context import Context
 
 
 class _Strip(NamedTuple):
-    span: slice | np.ndarray  # the numbers of its columns
+    span: slice  # the numbers of its columns
     panel: object  # a call that prepares it, or the kept result of one
 
 
@@ -26,8 +26,6 @@ class Tiling:
     compare: Callable[..., Proposal]  # of two prepared panels, and ``diagonal``
     width: Callable[[Columns], int]
     cell_bytes: float  # of a prepared panel
-    # Of a side's columns, if other panels than ranges would pay. They may then be read anywhere.
-    order: Callable[[Columns], np.ndarray | None] = lambda side: None
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides, tally = context.sides, context.tally
@@ -45,9 +43,7 @@ class Tiling:
         other = sides.other(side)
         reused = sides.same or len(other) > self.width(other)
         kept = reused and len(side) * sides.n_rows * self.cell_bytes <= KEPT_BYTES
-        order = self.order(side) if kept else None
-        ranges = even_spans(len(side), self.width(side))
-        spans = [span if order is None else np.sort(order[span]) for span in ranges]
+        spans = even_spans(len(side), self.width(side))
         calls = [self.prepare(side, span) for span in spans]
         panels: Sequence[object] = context.runner.keep(calls) if kept else calls
         return [_Strip(span, panel) for span, panel in zip(spans, panels, strict=True)]
@@ -61,14 +57,11 @@ class Tiling:
                 yield Call(renumbered, call, left.span, right.span)
 
 
-def renumbered(found: Proposal, *spans: slice | np.ndarray) -> Proposal:
+def renumbered(found: Proposal, *spans: slice) -> Proposal:
     """From numbers within a left and a right span of columns to those among all."""
     pairs = np.empty_like(found.pairs)
     for side, span in enumerate(spans):  # far faster than broadcasting a row of two
-        if isinstance(span, slice):
-            np.add(found.pairs[:, side], span.start, out=pairs[:, side])
-        else:
-            pairs[:, side] = span.take(found.pairs[:, side])
+        np.add(found.pairs[:, side], span.start, out=pairs[:, side])
     return found._replace(pairs=pairs)
 
 

@@ -49,9 +49,9 @@ def project(
     error = tier().project(source, axes.basis, spread, seed % 2**32, coordinates, whole, bounds)
     bounds[:, -1] = thresholds
 
-    points = as_points(coordinates @ axes.leading, thresholds)
+    points = _as_points(coordinates @ axes.leading, thresholds)
     points[:, -1] += 2 * error + _BOX_SLACK
-    order = similar_together(points, _SMALLEST_NODE)
+    order = _similar_together(points)
     points = points[order]
     points[:, -1] **= 2
 
@@ -66,7 +66,7 @@ def project(
     return Projected(_pack(rounded), limits, whole, bounds[order], points, _boxes(points), order)
 
 
-def as_points(leading: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+def _as_points(leading: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Each column's leading coordinates or their negation, and how far off a partner can be."""
     points = np.empty((len(leading), BOX_AXES + 1), np.float32)
     points[:, :-1] = np.where(leading[:, :1] < 0, -leading, leading)
@@ -74,11 +74,11 @@ def as_points(leading: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     return points
 
 
-def similar_together(points: np.ndarray, smallest_node: int) -> np.ndarray:
+def _similar_together(points: np.ndarray) -> np.ndarray:
     """The order of a k-d tree: each node is sorted along its widest axis, and cut in two."""
     n = len(points)
     order, places, size = np.arange(n, dtype=np.int32), np.arange(n), 1 << (n - 1).bit_length()
-    while size >= smallest_node:
+    while size >= _SMALLEST_NODE:
         own, nodes, starts = points.take(order, axis=0), places // size, places[::size]
         sums, squares = (np.add.reduceat(terms, starts) for terms in (own, own * own))
         widest = (squares - sums**2 / np.diff(starts, append=n)[:, None]).argmax(axis=1)

@@ -56,12 +56,12 @@ def find_losses(
     targets: Source,
     queries: GapLists,
     rule: SharedRows,
-    floor: float,
+    cutoff: float,
     start: int,
     moves: np.ndarray = NO_MOVES,
 ) -> Proposal:
-    """The pairs in which the query's gaps leave the target less than ``floor`` of the threshold."""
-    return propose(tier().find_losses, _LOSS_ROOM, targets, moves, *queries, rule, floor, start)
+    """The pairs in which the query's gaps leave the target less than the ``cutoff``."""
+    return propose(tier().find_losses, _LOSS_ROOM, targets, moves, *queries, rule, cutoff, start)
 
 
 def screen_shared(

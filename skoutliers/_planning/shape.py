@@ -12,6 +12,7 @@ from .background import Background
 from .costs import Rates, current_rates
 
 KEPT_BYTES = 400 << 20  # of prepared panels; beyond this, each tile prepares its own
+_KERNEL_COLUMNS = 16  # that a product reads, however few there are
 _BYTE_LEVELS = 1.5  # bytes a cell, below which a stored column has few levels
 
 
@@ -19,7 +20,7 @@ _BYTE_LEVELS = 1.5  # bytes a cell, below which a stored column has few levels
 class Shape:
     background: Background
     rho: float
-    miss: float
+    miss: float  # the budget; at 0, only plans that cannot miss will do
     min_periods: int
     signs: bool  # whether the columns are their own sketches
     rates: Rates = field(default_factory=current_rates)
@@ -38,6 +39,12 @@ class Shape:
         """Of one pass over the columns."""
         return self.sides.n_cells * (self.rates.read + self._preparing)
 
+    def least_screening_cost(self) -> float:
+        """Of the one pass that any product needs."""
+        if self.density is not None and not self.sides.gaps:
+            return self.read_cost() * self.density
+        return self.read_cost() * max(1, _KERNEL_COLUMNS / self.sides.n_columns)
+
     @property
     def _preparing(self) -> float:
         """For each cell, stored or not."""
@@ -55,6 +62,10 @@ class Shape:
         mixing = n_planes * rates.draw_plane if self.signs else entries * rates.rotate
         reading = self.sides.n_cells * (rates.read_to_sketch + self._preparing)
         return reading + self.sides.n_columns * (mixing + n_planes * rates.pack_plane)
+
+    def check_cost_above(self, level: float) -> float:
+        """Of the pairs that reach this correlation."""
+        return float(self.check_cost(self.sides.n_pairs * self.background.share_above(level)))
 
     def check_cost(self, n_candidates: ArrayLike) -> np.ndarray:
         """Of so many pairs, and of storing their columns."""

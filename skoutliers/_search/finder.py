@@ -9,9 +9,8 @@ import numpy as np
 
 from .._check.pairs import Checker
 from .._columns.sides import Candidates, Sides
-from .._engines.choice import follows_floors, make_plan, rough_engine_cost
+from .._engines.choice import choose_plan, follows_own_thresholds, rough_engine_cost
 from .._engines.context import Context
-from .._engines.shared import SharedSketches
 from .._engines.tally import Tally
 from .._options import TOLERANCE, Options
 from .._planning.background import Background, sample_backgrounds
@@ -61,22 +60,21 @@ class Finder:
 
     def _propose(self, requests: Iterable[Request]) -> Generator[Candidates, None, None]:
         for backgrounds, rho in requests:
-            shared = SharedSketches(background.sides for background in backgrounds)
             for background in backgrounds:
                 shape = self._shape(background, max(rho - 2 * TOLERANCE, 0.0))
                 with self.tally.phase("plan"):
-                    plan = make_plan(shape, self.options)
-                self.tally.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {plan}")
-                context = Context(shape.sides, self.runner, self.tally, self.rng, shared)
-                yield from plan.propose(context)
-                shared.finish(shape.sides)
+                    choice = choose_plan(shape, self.options)
+                self.tally.plans[choice.name] += shape.sides.n_pairs
+                self.tally.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {choice}")
+                context = Context(shape.sides, self.runner, self.tally, self.rng)
+                yield from choice.plan.propose(context)
 
-    def follows_floors(self, backgrounds: list[Background], rho: float) -> bool:
+    def follows_own_thresholds(self, backgrounds: list[Background], rho: float) -> bool:
         """Whether, at this threshold, their columns would gain nothing from separate searches."""
         if not backgrounds or any(b.sides.gaps or b.sides.band for b in backgrounds):
             return False
         with self.tally.phase("plan"):
-            return follows_floors(self._shape(backgrounds[0], rho), self.options)
+            return follows_own_thresholds(self._shape(backgrounds[0], rho), self.options)
 
     def rough_costs(self, thresholds: np.ndarray) -> np.ndarray:
         """Of a search of everything at each threshold, without sizing an engine."""
@@ -92,5 +90,5 @@ class Finder:
         by_weight = measure.weights is not None and measure.counts_weight
         fewest = 1 if by_weight else scope.min_periods  # engines count rows
         signs = scope.left.signs and scope.right.signs
-        miss = self.options.miss_probability
+        miss = 0.0 if self.options.algorithm == "exact" else self.options.miss_probability
         return Shape(background, float(measure.least_cosine(np.array(rho))), miss, fewest, signs)

@@ -80,7 +80,7 @@ class Neighbours(Quotas):
         self._searched[self._open] = own
         classes = self._classes(own)
         requests = self._requests(finder, own, [m for m in (own == 0, own > 0) if m.any()])
-        if len(classes) > len(requests) and not finder.follows_floors(
+        if len(classes) > len(requests) and not finder.follows_own_thresholds(
             requests[-1][0], float(np.median(own[own > 0]))
         ):
             requests = self._requests(finder, own, classes)

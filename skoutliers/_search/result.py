@@ -25,6 +25,7 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         )
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
     report = SearchReport(
+        plan=" + ".join(name for name, _ in tally.plans.most_common()) or None,
         method=goal.options.method,
         rho=goal.floor,
         tau=goal.options.tau or _measure_tau(sampled, goal.floor),

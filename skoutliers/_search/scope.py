@@ -79,7 +79,7 @@ class Scope:
     def _by_gaps(self, left: np.ndarray, right: np.ndarray | None) -> list[Sides]:
         classes = sort_into_classes(self.left, left)
         if right is None:
-            # The class with fewer gaps is mostly the larger. On the right, it is sketched once.
+            # The class with fewer gaps is mostly the larger. On the right, it needs no probes.
             return [Sides(more, fewer) for fewer, more in combinations_with_replacement(classes, 2)]
         return [Sides(*both) for both in product(classes, sort_into_classes(self.right, right))]
 

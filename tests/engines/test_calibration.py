@@ -106,19 +106,19 @@ def losing_in_gaps(n_pairs, lost):
 
 
 @pytest.fixture
-def floor_at_nine_tenths(monkeypatch):
-    monkeypatch.setattr(gaps_plan, "_FLOORS", np.array([0.9]))
+def cutoff_at_nine_tenths(monkeypatch):
+    monkeypatch.setattr(gaps_plan, "_CUTOFFS", np.array([0.9]))
 
 
-@pytest.mark.usefixtures("floor_at_nine_tenths")
+@pytest.mark.usefixtures("cutoff_at_nine_tenths")
 def test_with_gaps(options):
-    """With zeros in their gaps, the pairs are just above the floor: only the engine sees them."""
+    """With zeros in their gaps, the pairs are just above the cutoff: only the engine sees them."""
     X, wanted = losing_in_gaps(2000, 0.098)
     assert calibrate(wanted, X, **options).n_masked_pairs == 0
 
 
-@pytest.mark.usefixtures("floor_at_nine_tenths")
-def test_gaps_hide_no_pair_just_below_the_floor():
+@pytest.mark.usefixtures("cutoff_at_nine_tenths")
+def test_gaps_hide_no_pair_just_below_the_cutoff():
     """The scan lists these, however many the engine misses."""
     X, wanted = losing_in_gaps(1000, 0.102)
     found = find_outlier_pairs(X, algorithm="hashing", miss_probability=0.5, random_state=1)

@@ -16,7 +16,6 @@ from oracle import (
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
-from skoutliers._engines.shared import SharedSketches
 from skoutliers.datasets import make_outlier_correlations
 
 
@@ -182,14 +181,10 @@ def test_a_tall_narrow_table_is_checked_once():
     assert found.report.work <= 3 * len(X)
 
 
-def test_classes_of_columns_share_their_sketches(monkeypatch):
+def test_pairs_between_classes_of_columns():
     X = make_outlier_correlations(300, 3000, n_pairs=400, rho=0.93, random_state=0)[0]
     shares = np.where(np.arange(3000) % 5 == 0, 0.06, 0.005)
     X[np.random.default_rng(0).random(X.shape) < shares] = np.nan
     expected = on_shared_rows(X, 0.9)
     assert sum((i % 5 == 0) != (j % 5 == 0) for i, j in expected) > 50
-    shared = find_outlier_pairs(X, rho=0.9, algorithm="hashing", random_state=0)
-    monkeypatch.setattr(SharedSketches, "find", lambda *arguments: None)
-    alone = find_outlier_pairs(X, rho=0.9, algorithm="hashing", random_state=0)
-    assert_pairs(shared, expected)
-    assert shared.report.work_by_phase["sketch"] < 0.8 * alone.report.work_by_phase["sketch"]
+    assert_pairs(find_outlier_pairs(X, rho=0.9, algorithm="hashing", random_state=0), expected)

@@ -15,12 +15,12 @@ from skoutliers._measures import MEASURES
 from skoutliers._tables.panel import Panel
 
 
-def losses(X, rule, floor):
+def losses(X, rule, cutoff):
     """Whether each pair is listed."""
     queries, start = list_most_gaps_first(_kernels.list_gaps(source(X))), 0
     found = np.zeros((X.shape[1], X.shape[1]), bool)
     while start >= 0:
-        pairs, start, *_ = _kernels.find_losses(source(X), queries, rule, floor, start)
+        pairs, start, *_ = _kernels.find_losses(source(X), queries, rule, cutoff, start)
         found[*pairs.T] = True
     return found
 
@@ -46,13 +46,13 @@ def awkward(seed, n_rows, n_columns, share, tails):
     rho=st.floats(0.3, 0.95),
     kept=st.floats(0.2, 0.99),
 )
-def test_a_pair_keeps_the_floor_or_is_listed(seed, n_rows, share, tails, method, rho, kept):
-    X, floor = awkward(seed, n_rows, 40, share, tails), rho * kept
+def test_a_pair_keeps_the_cutoff_or_is_listed(seed, n_rows, share, tails, method, rho, kept):
+    X, cutoff = awkward(seed, n_rows, 40, share, tails), rho * kept
     r = pd.DataFrame(X).corr(method, min_periods=4).to_numpy()
     prepared = 2 * pd.DataFrame(X).rank().to_numpy() if method == "spearman" else X
     Z, rule = filled_units(prepared), _kernels.SharedRows(rho, MEASURES[method].drift, True, 4)
-    listed = losses(prepared, rule, floor) if np.isnan(X).any() else np.zeros(r.shape, bool)
-    assert (listed | listed.T)[(np.abs(r) >= rho) & (np.abs(Z.T @ Z) < floor)].all()
+    listed = losses(prepared, rule, cutoff) if np.isnan(X).any() else np.zeros(r.shape, bool)
+    assert (listed | listed.T)[(np.abs(r) >= rho) & (np.abs(Z.T @ Z) < cutoff)].all()
 
 
 @pytest.mark.usefixtures("tier")
@@ -64,9 +64,9 @@ def test_the_scan_lists_the_losses_and_no_others(n_rows, share, tails):
     shared = (1 - gaps).T @ (1 - gaps)
     centring = (Z.T @ gaps) ** 2 / shared
     keeps = 0.8 * (1 - (Z**2).T @ gaps - centring) - centring
-    for floor in (0.7, 0.4):
-        found = losses(X, _kernels.SharedRows(0.8, 0, True, 10), floor)
-        assert found[keeps < floor].all() and (keeps[found] < floor + 0.002).all()
+    for cutoff in (0.7, 0.4):
+        found = losses(X, _kernels.SharedRows(0.8, 0, True, 10), cutoff)
+        assert found[keeps < cutoff].all() and (keeps[found] < cutoff + 0.002).all()
 
 
 def test_another_tier_can_resume_the_scan(tier, monkeypatch):

@@ -261,13 +261,13 @@ def test_mistakes_are_named(options, message):
 
 @pytest.mark.usefixtures("tier")
 @pytest.mark.parametrize("dtype, shift", [(np.float32, 0), (np.float64, -1), (np.int8, 5)])
-def test_genotypes_are_compared_on_bits(dtype, shift, capsys):
+def test_genotypes_are_compared_on_bits(dtype, shift):
     T = clustered(200, 600, seed=0, n_factors=9)
     X = ((T > 0) * 1 + (T > 1) + shift).astype(dtype)
     X[0, 30:33], X[:, 40] = 9, X[:, 41] * 2  # a few columns are of another kind
     if dtype != np.int8:
         X, X[:, 50] = with_gaps(X, 0.1, seed=0), X[:, 51] / 2
-    found = find_outlier_pairs(X, rho=0.6, verbose=1, random_state=0, **LIMITS["tenths"])
+    found = find_outlier_pairs(X, rho=0.6, random_state=0, **LIMITS["tenths"])
     assert_pairs(found, within(pandas_pairs(X, 0.6), allowed(600, **LIMITS["tenths"])))
-    assert dtype == np.int8 or "packed dosages" in capsys.readouterr().out
+    assert dtype == np.int8 or found.report.plan == "packed dosages"
     assert found.report.n_candidates < 1.5 * len(found)

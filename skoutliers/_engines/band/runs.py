@@ -49,7 +49,7 @@ class ListedBand:
     cost: float
 
     def __str__(self) -> str:
-        return "a band, exact, with every pair checked"
+        return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         band, sides = self.band, context.sides
@@ -69,7 +69,7 @@ class DosageBand:
     cost: float
 
     def __str__(self) -> str:
-        return "a band, exact, on packed dosages"
+        return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         def pack(side: Columns) -> Handle[Dosages]:

@@ -1,40 +1,47 @@
-"""Chooses how to search a band."""
+"""What each way to search a band would cost."""
 
 import numpy as np
 
 from ..._columns.reach import Band
 from ..._planning.shape import Shape
-from ..exact.sizing import plan_dense
+from ..exact.sizing import int8_suits, plan_float32, plan_int8
 from ..gaps.sizing import plan_masked
 from .runs import DosageBand, ListedBand
-from .tiles import TiledBand, strip_width
+from .tiles import Tiled, TiledBand, strip_width
 
 _MOST_DOSAGE_ROWS = 1 << 30  # so that the sums of a pair fit 64 bits
 _SMALL_TILES = 1.5  # times the cost of a pair in a large one
 
 
-def plan_band(shape: Shape, band: Band) -> ListedBand | TiledBand | DosageBand:
-    plans: list[ListedBand | TiledBand | DosageBand] = []
-    plans.append(ListedBand(band, float(shape.check_cost(band.n_pairs))))
-    sides, measure = shape.sides, shape.sides.left.measure
-    if shape.rho:
-        plans.append(_plan_tiles(shape, band))
-        ranks_again = sides.gaps and measure.drift
-        if measure.centre and not ranks_again and sides.n_rows <= _MOST_DOSAGE_ROWS:
-            plans.append(_plan_dosages(shape, band))
-    return min(plans, key=lambda plan: plan.cost)
+def _band(shape: Shape) -> Band:
+    assert shape.sides.band
+    return shape.sides.band
 
 
-def _plan_tiles(shape: Shape, band: Band) -> TiledBand:
-    sides, rates = shape.sides, shape.rates
-    product = plan_masked(shape) if sides.gaps else plan_dense(shape)
+def plan_listed(shape: Shape) -> ListedBand:
+    return ListedBand(_band(shape), float(shape.check_cost(shape.sides.n_pairs)))
+
+
+def plan_tiles(shape: Shape) -> TiledBand:
+    sides, rates, band = shape.sides, shape.rates, _band(shape)
+    products: list[Tiled] = [plan_masked(shape) if sides.gaps else plan_float32(shape)]
+    if not sides.gaps and int8_suits(shape):
+        products.append(plan_int8(shape))
+    product = min(products, key=lambda plan: plan.cost)
     wasted = strip_width(band) * np.count_nonzero(band.ends - band.starts)  # pairs, at the edges
     pair = sides.n_rows * (rates.float32 if sides.gaps else rates.int8) * _SMALL_TILES
     return TiledBand(band, product, product.cost + wasted * pair)
 
 
-def _plan_dosages(shape: Shape, band: Band) -> DosageBand:
-    background = shape.background
+def dosages_suit(shape: Shape) -> bool:
+    sides, measure = shape.sides, shape.sides.left.measure
+    ranks_again = sides.gaps and measure.drift
+    fits = sides.n_rows <= _MOST_DOSAGE_ROWS
+    return shape.rho > 0 and measure.centre and not ranks_again and fits
+
+
+def plan_dosages(shape: Shape) -> DosageBand:
+    background, band = shape.background, _band(shape)
     fitting = background.left.dosages * background.right.dosages
     passing = 1 - fitting + fitting * background.share_above(shape.rho)
     counting = band.n_pairs * fitting * -(-shape.sides.n_rows // 64) * shape.rates.dosage_word

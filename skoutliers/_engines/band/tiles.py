@@ -13,7 +13,7 @@ from ..._kernels import Proposal
 from ..._runners.calls import Call
 from ..._runners.threads import stop_if_cancelled
 from ..._tables.table import WIDTH_STEP, even_spans
-from ..context import Context
+from ..context import Context, Plan
 from ..tiles import Tiling
 from .runs import numbers_in_band, run_band
 
@@ -22,7 +22,7 @@ _STRIPS_A_RUN = 1.5  # narrower strips waste fewer pairs, and cost more calls of
 _CALL_BYTES, _MOST_STRIPS = 16 << 20, 32  # on each side of one call
 
 
-class Tiled(Protocol):
+class Tiled(Plan, Protocol):
     def tiling(self, context: Context) -> Tiling: ...
 
 
@@ -48,7 +48,7 @@ class TiledBand:
     cost: float
 
     def __str__(self) -> str:
-        return f"a band, {self.product}"
+        return f"of {strip_width(self.band)} columns"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.tally.n_masked += self.band.n_pairs * context.sides.gaps

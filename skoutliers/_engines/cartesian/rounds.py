@@ -43,11 +43,12 @@ class CartesianPlan:
     bit_filter: BitFilter  # on the first planes of the first sketch
     filter_miss: float
     miss: float
+    cost: float
 
     def __str__(self) -> str:
         first, sizes = self.levels[0], [level.sampling.block_size for level in self.levels]
         return (
-            f"{self.algorithm}, blocks of {' then '.join(map(str, sizes))}, "
+            f"blocks of {' then '.join(map(str, sizes))}, "
             f"power {first.sampling.power}, sample size {first.sampling.sample_size:,}, "
             f"{first.strassen_levels} Strassen levels"
         )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._kernels import INT8_LIMIT, has_dot_product, round_up
+from ..._kernels import round_up
 from ..._options import Options
 from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
@@ -34,7 +34,6 @@ _LEAST_RATIO = 4  # of signal to noise, for the largest sample to be worth drawi
 _LEAST_SAMPLING_SHARE = 1 / 4  # of the noise: a larger sample cannot remove the background's
 _LOUD_RATIO = 3  # a pair that adds more than the signal over this marks an entry on its own
 _TILE_COLUMNS = 2**13  # over which a tile's compression is shared
-_STRASSEN_BLOCKS = 8192  # with fewer, it pays more to halve the tiles on the diagonal
 
 # Fitted to what rounds claim: factors on the two causes of a miss, and the range of a claim.
 _NOISE_CLAIM, _LOUD_CLAIM, _CLAIM_RANGE = 1.8, 1.5, (1e-4, 0.8)
@@ -60,8 +59,8 @@ class _Sizer:
         self.others = 1 - 2 * mismatch(np.minimum(LEVELS, options.tau or 1), shape.signs)
         self.n_partners = min(len(shape.sides.left), len(shape.sides.right))
 
-    def cheapest(self, sizes: tuple[int, ...]) -> Level:
-        """The cheapest block size among ``sizes``, with its power, sample size and mark."""
+    def cheapest(self, sizes: tuple[int, ...]) -> tuple[Level, float]:
+        """The cheapest block size among ``sizes``, with its other sizes and its cost for a pair."""
         best, least = (self.kind(sizes[0], 2, _HOPELESS_SIDE), _MARK_SHARES[0]), np.inf
         backgrounds = {power: self._background(power) for power in _POWERS}
         for size, power, ratio, share in product(sizes, _POWERS, _RATIOS, _MARK_SHARES):
@@ -69,7 +68,7 @@ class _Sizer:
             cost = self._cost(sampling, share, backgrounds[power])
             if cost < least:
                 best, least = (sampling, share), cost
-        return Level(best[0], self.agreement, 0, best[1])
+        return Level(best[0], self.agreement, 0, best[1]), least
 
     def _background(self, power: int) -> _Terms:
         signal, added = self.agreement**power, self.others**power
@@ -110,25 +109,17 @@ def _side(terms: _Terms, size: int, ratio: float) -> int:
 
 
 def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
-    n = max(len(shape.sides.left), len(shape.sides.right))
     if options.gamma is not None:
         n_columns = max(shape.sides.left.table.n_columns, shape.sides.right.table.n_columns)
         sizes: tuple[int, ...] = (block_size(n_columns, options.gamma),)
     else:
         sizes = tuple(size for size in _SIZES if size >= 8 or options.kappa is None)
     sizer = _Sizer(shape, options)
-    outer = sizer.cheapest(sizes)
-    size = outer.sampling.block_size
+    outer, pair_cost = sizer.cheapest(sizes)
     p = float(mismatch(shape.rho, shape.signs))
-    strassen = options.strassen_levels
-    if strassen is None:
-        # One level pays if the sums of four quadrants still fit the kernel. With VNNI the additions
-        # cost more than the multiplications that they save.
-        fits = 4 * size <= INT8_LIMIT and n >= _STRASSEN_BLOCKS * size
-        strassen = int(fits and not has_dot_product())
-    levels = [replace(outer, strassen_levels=strassen)]
+    levels = [replace(outer, strassen_levels=options.strassen_levels or 0)]
     if options.kappa is not None:
-        levels.append(sizer.cheapest((block_size(size, options.kappa),)))
+        levels.append(sizer.cheapest((block_size(outer.sampling.block_size, options.kappa),))[0])
 
     def filter_cost(n_words: int) -> float:
         tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE)[0]
@@ -138,6 +129,7 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
 
     n_words = min((8, 16, 32, 64), key=filter_cost)
     bit_filter, lost = design_filter(p, n_words, shape.miss * _FILTER_SHARE)
+    cost = shape.sides.n_pairs * pair_cost + filter_cost(n_words)
     return CartesianPlan(
-        options.algorithm, shape.signs, tuple(levels), bit_filter, lost, shape.miss
+        options.algorithm, shape.signs, tuple(levels), bit_filter, lost, shape.miss, cost
     )

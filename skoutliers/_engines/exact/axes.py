@@ -18,12 +18,10 @@ from ..._tables.panel import Panel
 from ..context import Context
 from ..tally import EngineFacts
 from ..tiles import Tiling
-from .engine import draw_rounding, tile_width
+from .products import draw_rounding, tile_width
 
 COLUMNS_AN_AXIS = 12  # in the sample that the axes are fitted to
 _SAMPLE_BYTES = 64 << 20
-_LOCATED_BYTES = 1 << 20  # of unit columns, which should stay in the cache
-_FEWEST_ORDERED_TILES = 12
 _ITERATIONS = 2
 _HEADROOM = 1.1  # above the sample's largest coordinate
 
@@ -47,12 +45,6 @@ def _find_axes(n_axes: int, seed: int, *samples: Panel) -> Axes:
     return Axes(basis, leading, min(_kernels.MOST_GAIN, _kernels.INT8_LIMIT / peak))
 
 
-def _locate(panel: Panel, axes: Axes, thresholds: np.ndarray) -> np.ndarray:
-    directions = (axes.basis @ axes.leading).astype(np.float32)
-    units = _kernels.standardise(panel.source()).values
-    return _kernels.as_points(units.T @ directions, thresholds)
-
-
 def _prepare(
     panel: Panel, axes: Axes, thresholds: np.ndarray, spread: float, seed: int
 ) -> Projected:
@@ -67,8 +59,7 @@ class AxesPlan:
     miss: float = 0.0  # if not 0, whole columns are rounded at random
 
     def __str__(self) -> str:
-        rounding = " rounded at random" * bool(self.miss)
-        return f"exact, with {self.n_axes} principal axes and int8 products{rounding}"
+        return f"{self.n_axes} of them" + ", rounded at random" * bool(self.miss)
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides = context.sides
@@ -82,19 +73,8 @@ class AxesPlan:
             own = sides.thresholds(side, self.rho)[span], *draw_rounding(self.miss, context)
             return Call(_prepare, side.panel(span), axes, *own)
 
-        def order(side: Columns) -> np.ndarray | None:
-            """Tiles of similar columns have tighter boxes, at the price of one more pass."""
-            if side.panel_bytes(1) or len(side) < _FEWEST_ORDERED_TILES * width(side):
-                return None
-            own = sides.thresholds(side, self.rho)
-            spans = side.spans(_LOCATED_BYTES, 4)
-            points = context.runner.gather(
-                [Call(_locate, side.panel(s), axes, own[s]) for s in spans]
-            )
-            return _kernels.similar_together(np.concatenate(points), 2 * width(side))
-
         width = partial(tile_width, product="int8")
-        return Tiling(prepare, _kernels.screen_projected, width, 1, order).propose(context)
+        return Tiling(prepare, _kernels.screen_projected, width, cell_bytes=1).propose(context)
 
     def _draw(self, context: Context, side: Columns) -> Call[Panel]:
         wanted = COLUMNS_AN_AXIS * self.n_axes // len(context.sides.distinct)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..._planning.shape import Shape
 from .axes import COLUMNS_AN_AXIS, AxesPlan, fit_axes
-from .engine import tile_width
+from .products import tile_width
+from .sizing import with_int8_check
 
 _COUNTS = (16, 24, 32, 48, 64, 96, 128, 192)  # of axes; each is a multiple of 8
 _ROWS_AN_AXIS, _MOST_ROWS = 4, 1 << 15
@@ -13,7 +14,7 @@ _HELD_OUT = 3  # one in so many sampled columns tries out the axes that the othe
 _SLACK = 0.015  # that rounding takes from a threshold, roughly
 
 
-def may_pay(shape: Shape) -> bool:
+def suits(shape: Shape) -> bool:
     sides, rates = shape.sides, shape.rates
     return (
         _ROWS_AN_AXIS * _COUNTS[0] <= sides.n_rows <= _MOST_ROWS
@@ -24,8 +25,12 @@ def may_pay(shape: Shape) -> bool:
     )
 
 
+def least_cost(shape: Shape) -> float:
+    pair = _COUNTS[0] * shape.rates.int8 + shape.rates.head_pair
+    return shape.read_cost() + shape.sides.n_pairs * pair
+
+
 def plan_axes(shape: Shape) -> AxesPlan:
-    """Its cost leaves out the check."""
     sides, rates = shape.sides, shape.rates
     n_rows, width = sides.n_rows, tile_width(min(sides.distinct, key=len), "int8")
     reads = shape.tiled_read_cost(1, width) / shape.read_cost()
@@ -38,7 +43,7 @@ def plan_axes(shape: Shape) -> AxesPlan:
         pair += share * (rates.refine_pair + n_rows * rates.int8 * rates.refine_in_int8)
         cost = fitting + reads * preparing + sides.n_pairs * pair
         plans.append(AxesPlan(shape.rho, n_axes, float(cost)))
-    return min(plans, key=lambda plan: plan.cost)
+    return with_int8_check(shape, min(plans, key=lambda plan: plan.cost))
 
 
 def _shares_that_go_on(shape: Shape) -> dict[int, float]:

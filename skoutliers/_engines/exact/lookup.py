@@ -20,7 +20,7 @@ from ..._tables.panel import Panel
 from ..context import Context
 from ..tally import EngineFacts
 from ..tiles import Tiling
-from .engine import tile_width
+from .products import tile_width
 
 CELL_BYTES = 1.5  # a byte, and up to half of one for the codes
 _CODES_SHARE = 0.75  # of the miss probability; the bytes get the rest
@@ -48,7 +48,7 @@ class LookupPlan:
     cost: float
 
     def __str__(self) -> str:
-        return f"exact, with {self.bits}-bit look-ups and int8 products after a random rotation"
+        return f"{self.bits}-bit values"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.announce(EngineFacts("exact"))

@@ -6,8 +6,8 @@ from scipy import special
 from ..._kernels import MOST_CODES, count_codes, turned_depth
 from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
-from .engine import tile_width
 from .lookup import CELL_BYTES, LookupPlan, byte_spread, code_deviations
+from .products import tile_width
 
 # By the bits, and times the depth: the variances that the codes and the tables add to a product.
 _VARIANCES = {1: (0.571, 0.006), 2: (0.135, 0.006), 3: (0.039, 0.008)}
@@ -15,16 +15,16 @@ _STEP = 0.054  # of a turned column's bytes, times the root of the depth
 _LEAST_PRODUCTS = 1e7  # nanoseconds: below this, little could be saved for the risk
 
 
-def lookups_may_pay(shape: Shape) -> bool:
+def suits(shape: Shape) -> bool:
     products = shape.sides.n_pairs * shape.sides.n_rows * shape.rates.int8
-    return products > _LEAST_PRODUCTS and bool(_bits_that_fit(shape))
+    return shape.miss > 0 and products > _LEAST_PRODUCTS and bool(_bits_that_fit(shape))
 
 
 def plan_lookups(shape: Shape) -> LookupPlan:
     return min((_plan(shape, bits) for bits in _bits_that_fit(shape)), key=lambda plan: plan.cost)
 
 
-def rough_lookup_cost(shape: Shape, thresholds: np.ndarray) -> np.ndarray:
+def rough_cost(shape: Shape, thresholds: np.ndarray) -> np.ndarray:
     """For one pair, at each threshold."""
     return np.min([_pair_cost(shape, bits, thresholds) for bits in _bits_that_fit(shape)], axis=0)
 
@@ -38,8 +38,7 @@ def _plan(shape: Shape, bits: int) -> LookupPlan:
     cost = shape.rates.turn_in_reads * shape.tiled_read_cost(CELL_BYTES, _width(shape))
     cost += sides.n_pairs * float(_pair_cost(shape, bits, np.array(shape.rho)))
     slack = byte_spread(shape.miss) * _STEP * (2 * (1 - shape.rho**2) / depth) ** 0.5
-    checking = shape.check_cost(sides.n_pairs * shape.background.share_above(shape.rho - slack))
-    return LookupPlan(shape.rho, shape.miss, bits, cost + float(checking))
+    return LookupPlan(shape.rho, shape.miss, bits, cost + shape.check_cost_above(shape.rho - slack))
 
 
 def _width(shape: Shape) -> int:

@@ -1,4 +1,4 @@
-"""Chooses the exact engine's product."""
+"""Sizes the products of whole columns, and says what they would cost."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -8,10 +8,7 @@ import numpy as np
 from ..._kernels import INT8_LIMIT, round_up
 from ..._planning.shape import Shape
 from .axes import AxesPlan
-from .axes_sizing import may_pay, plan_axes
-from .engine import ExactPlan, rounding_spread, tile_width
-from .lookup import LookupPlan
-from .lookup_sizing import lookups_may_pay, plan_lookups
+from .products import Float32Plan, Int8Plan, rounding_spread, tile_width
 from .sparse import SparsePlan, block_spans
 
 _INT8_ROWS = 1 << 18  # so that a sum of products of two bytes fits int32
@@ -19,9 +16,9 @@ _TILE_PAIRS = 256  # dropped or finished together
 _LARGEST_RMS = 28  # of a column's bytes, for their sums to fit 16 bits
 _WORTH_A_RISK = 0.92  # of the cost without one
 _SMALL = 3e6  # nanoseconds: looking for a head would cost more than it saves
+_LEAST_HEAD = 0.1  # of the rows, that the int8 product multiplies
 
-AnyExactPlan = ExactPlan | SparsePlan | AxesPlan | LookupPlan
-_Rounded = TypeVar("_Rounded", ExactPlan, AxesPlan)
+_Rounded = TypeVar("_Rounded", Int8Plan, AxesPlan)
 
 
 def _typical_step(shape: Shape) -> float:
@@ -59,50 +56,40 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
     return (shares[best], work[best]) if work[best] < 0.9 else (1.0, 1.0)
 
 
-def plan_exact(shape: Shape, may_miss: bool = False) -> AnyExactPlan:
-    """The cheapest of the products that suit the table."""
-    plans: list[AnyExactPlan] = [plan_dense(shape, may_miss)]
-    if shape.density is not None:
-        plans.append(plan_sparse(shape))
-    if may_pay(shape):
-        plans.append(_add_check(shape, plan_axes(shape), may_miss))
-    if may_miss and lookups_may_pay(shape):
-        plans.append(plan_lookups(shape))
-    return min(plans, key=lambda plan: plan.cost)
-
-
-def plan_dense(shape: Shape, may_miss: bool = False) -> ExactPlan:
-    plans = [_plan_float32(shape)]
-    if shape.sides.n_rows <= _INT8_ROWS and shape.rates.int8 < shape.rates.float32:
-        plans.append(_add_check(shape, _plan_int8(shape), may_miss))
-    return min(plans, key=lambda plan: plan.cost)
-
-
-def _plan_float32(shape: Shape) -> ExactPlan:
+def plan_float32(shape: Shape) -> Float32Plan:
     sides, rates = shape.sides, shape.rates
     products = sides.n_pairs * (sides.n_rows * rates.float32 + rates.float32_pair)
-    cost = _reading_cost(shape, "float32", 4) + products + _checking_cost(shape)
-    return ExactPlan(shape.rho, "float32", round_up(sides.n_rows, 4), cost)
+    reading = _reading_cost(shape, "float32", 4)
+    return Float32Plan(shape.rho, reading + products + shape.check_cost_above(shape.rho))
 
 
-def _plan_int8(shape: Shape) -> ExactPlan:
-    """Its cost leaves out the check."""
+def int8_suits(shape: Shape) -> bool:
+    return shape.sides.n_rows <= _INT8_ROWS and shape.rates.int8 < shape.rates.float32
+
+
+def least_int8_cost(shape: Shape) -> float:
+    pair = _LEAST_HEAD * shape.sides.n_rows * shape.rates.int8 + shape.rates.int8_pair
+    return shape.least_screening_cost() + shape.sides.n_pairs * pair
+
+
+def plan_int8(shape: Shape) -> Int8Plan:
     sides, rates, slack = shape.sides, shape.rates, _slack(shape, _nearest_error(shape))
     products = sides.n_pairs * sides.n_rows * rates.int8
     share, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
     head = round_up(max(1, int(share * sides.n_rows)), 4)
     reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
     cost = reading + products * work + sides.n_pairs * rates.int8_pair
-    return ExactPlan(shape.rho, "int8", head, cost)
+    return with_int8_check(shape, Int8Plan(shape.rho, head, cost))
 
 
-def _add_check(shape: Shape, plan: _Rounded, may_miss: bool) -> _Rounded:
-    """With the cost of its check, and with random rounding if that spares enough of it."""
+def with_int8_check(shape: Shape, plan: _Rounded) -> _Rounded:
+    """Adds the cost of its check, and rounds at random if that spares enough of it."""
     certain = plan.cost + _int8_checking_cost(shape, _nearest_error(shape))
-    error = _typical_step(shape) * rounding_spread(shape.miss)
-    likely = plan.cost + _int8_checking_cost(shape, error)
-    if may_miss and likely < _WORTH_A_RISK * certain:
-        return replace(plan, cost=likely, miss=shape.miss)
+    if shape.miss:
+        error = _typical_step(shape) * rounding_spread(shape.miss)
+        likely = plan.cost + _int8_checking_cost(shape, error)
+        if likely < _WORTH_A_RISK * certain:
+            return replace(plan, cost=likely, miss=shape.miss)
     return replace(plan, cost=certain)
 
 
@@ -114,21 +101,15 @@ def plan_sparse(shape: Shape) -> SparsePlan:
     visits = len(block_spans(sides.right)) / 2 + 0.5
     cost = n_entries * (rates.sparse_entry + visits * rates.sparse_visit)
     cost += sides.n_pairs * overlap * rates.sparse_product
-    return SparsePlan(shape.rho, float(cost) + _checking_cost(shape))
+    return SparsePlan(shape.rho, float(cost) + shape.check_cost_above(shape.rho))
 
 
 def _int8_checking_cost(shape: Shape, error: float) -> float:
     """This product holds each pair to its columns' own floors."""
     background, slack = shape.background, _slack(shape, error)
     if (floors := background.floors) is None:
-        return _checking_cost(shape, slack)
+        return shape.check_cost_above(shape.rho - slack)
     share = np.mean(np.abs(background.cross(background.product)) >= floors - slack)
-    return float(shape.check_cost(shape.sides.n_pairs * share))
-
-
-def _checking_cost(shape: Shape, slack: float = 0) -> float:
-    """Of the pairs within ``slack`` of the threshold."""
-    share = shape.background.share_above(shape.rho - slack)
     return float(shape.check_cost(shape.sides.n_pairs * share))
 
 

@@ -72,7 +72,7 @@ class SparsePlan:
     cost: float
 
     def __str__(self) -> str:
-        return "exact, with sparse products"
+        return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         def blocks(side: Columns) -> list[_Block]:

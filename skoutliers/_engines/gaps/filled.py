@@ -2,8 +2,8 @@
 
 Each column of a pair at rho keeps some of that threshold on the rows that its partner has. Their
 filled product is at least the geometric mean of what they keep: ``loss_targets.hpp`` in `_kernels`
-has the formula. So the engine searches at the mean of two floors, and the pairs in which a column
-keeps less than its floor go to the check as they are.
+has the formula. So the engine searches at the mean of two cutoffs, and the pairs in which a column
+keeps less than its cutoff go to the check as they are.
 """
 
 from collections.abc import Iterator
@@ -27,28 +27,30 @@ _FEWEST_TARGETS, _FEWEST_TARGETS_BYTES = 256, 64 << 20  # a block of the scan, i
 class FilledPlan:
     engine: Plan
     rule: SharedRows
-    floors: tuple[float, float]  # that the left columns and the right ones must keep
+    cutoffs: tuple[float, float]  # that the left columns and the right ones must keep
+    cost: float
 
     def __str__(self) -> str:
-        return f"filled at {(self.floors[0] * self.floors[1]) ** 0.5:.3g}, {self.engine}"
+        threshold = f"searched at {(self.cutoffs[0] * self.cutoffs[1]) ** 0.5:.3g}"
+        return ", ".join(filter(None, [threshold, str(self.engine)]))
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides = context.sides
         for candidates in self.engine.propose(context):
             yield candidates._replace(may_repeat=True)
         if sides.right.gaps:
-            for pairs in self._losses(context, sides.left, sides.right, self.floors[0]):
+            for pairs in self._losses(context, sides.left, sides.right, self.cutoffs[0]):
                 apart = pairs[pairs[:, 0] != pairs[:, 1]] if sides.same else pairs
                 yield Candidates(sides, apart, may_repeat=True)
         if sides.left.gaps and not sides.same:
-            for pairs in self._losses(context, sides.right, sides.left, self.floors[1]):
+            for pairs in self._losses(context, sides.right, sides.left, self.cutoffs[1]):
                 yield Candidates(sides, pairs[:, ::-1], may_repeat=True)
 
     def _losses(
-        self, context: Context, targets: Columns, queries: Columns, floor: float
+        self, context: Context, targets: Columns, queries: Columns, cutoff: float
     ) -> Iterator[np.ndarray]:
         with context.tally.phase("gaps"):
-            shared = (_list_gaps(context, queries), self.rule, floor)
+            shared = (_list_gaps(context, queries), self.rule, cutoff)
             fewest = min(4 * _FEWEST_TARGETS * targets.table.n_rows, _FEWEST_TARGETS_BYTES)
             spans = targets.spans(max(_TARGET_BYTES, fewest), 4)
             calls = [
@@ -81,9 +83,9 @@ def _scan(
     first: int,
     queries: GapLists,
     rule: SharedRows,
-    floor: float,
+    cutoff: float,
     start: int,
 ) -> Proposal:
-    found = _kernels.find_losses(panel.source(), queries, rule, floor, start, moves)
+    found = _kernels.find_losses(panel.source(), queries, rule, cutoff, start, moves)
     found.pairs[:, 0] += first
     return found

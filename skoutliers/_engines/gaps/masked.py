@@ -48,7 +48,7 @@ class MaskedPlan:
     cost: float
 
     def __str__(self) -> str:
-        return "exact, with the masked product"
+        return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.tally.n_masked += context.sides.n_pairs

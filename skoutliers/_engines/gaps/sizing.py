@@ -1,4 +1,4 @@
-"""What the masked product would cost, and the floors at which a filled search costs least."""
+"""What the masked product would cost, and the cutoffs at which a filled search costs least."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,18 +11,17 @@ from ..._planning.shape import Shape
 from .masked import MaskedPlan
 from .weighted import WeightedMaskedPlan
 
-_FLOORS = np.array(
+_CUTOFFS = np.array(
     [0.99, 0.96, 0.92, 0.87, 0.81, 0.75, 0.68, 0.6, 0.52, 0.44, 0.36, 0.28]
 )  # of rho
 _QUERY_AS_ROWS = 12  # the fixed cost of one query against one block of targets
 _WEIGHT_ROUNDING = 1.15  # by which the scan's bytes overstate a loss
 _WEIGHTED_PRODUCTS = 10  # in float32, that the weighted masked product costs
-_TURN_MARGIN = 1.2  # the scan bounds a turn from the floor, and not from the pair's own loss
+_TURN_MARGIN = 1.2  # the scan bounds a turn from the cutoff, and not from the pair's own loss
 
 
-class Floors(NamedTuple):
-    left: float
-    right: float
+class Scans(NamedTuple):
+    cutoffs: tuple[float, float]  # of the left and the right columns
     cost: float  # of the scans, and of checking what they find
     share: float  # of the pairs, that they find
 
@@ -65,17 +64,17 @@ def plan_masked(shape: Shape) -> MaskedPlan | WeightedMaskedPlan:
 
 
 def _share_below(
-    kept: np.ndarray, floors: np.ndarray, weights: np.ndarray | None = None
+    kept: np.ndarray, cutoffs: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """For each floor: the mean weight, by query, of the pairs that keep less."""
-    by_query = np.array([(kept < floor).mean(axis=0) for floor in floors.astype(np.float32)])
+    """For each cutoff: the mean weight, by query, of the pairs that keep less."""
+    by_query = np.array([(kept < cutoff).mean(axis=0) for cutoff in cutoffs.astype(np.float32)])
     return by_query.mean(axis=1) if weights is None else by_query @ weights / len(weights)
 
 
 def _scan_costs(
-    shape: Shape, targets: Drawn, queries: Drawn, hidden: Hidden, floors: np.ndarray
+    shape: Shape, targets: Drawn, queries: Drawn, hidden: Hidden, cutoffs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each floor: the cost of scanning one pair one way, and the share that the scan finds."""
+    """For each cutoff: the cost of scanning one pair one way, and the share that the scan finds."""
     rates, centre = shape.rates, shape.sides.left.measure.centre
     rho = _own_thresholds(shape, targets, queries, _TURN_MARGIN)
     counts = queries.gaps.sum(axis=0)
@@ -85,23 +84,23 @@ def _scan_costs(
     at_worst = rho - per_square * largest[:, np.maximum(counts - 1, 0)] * (counts > 0)
     by_bytes = rho - per_square * hidden.squares * _WEIGHT_ROUNDING
     kept = rho * (1 - hidden.squares) - centre * (1 + rho) * hidden.sum**2 / hidden.shared
-    cost = _share_below(at_worst, floors, gaps + _QUERY_AS_ROWS) * rates.loss_row
-    cost += _share_below(by_bytes, floors, gaps + _QUERY_AS_ROWS) * rates.loss_decide
-    unseen = _share_below(by_bytes, floors) / 100  # too rare for the sample
-    return cost, np.maximum(_share_below(kept, floors), unseen)
+    cost = _share_below(at_worst, cutoffs, gaps + _QUERY_AS_ROWS) * rates.loss_row
+    cost += _share_below(by_bytes, cutoffs, gaps + _QUERY_AS_ROWS) * rates.loss_decide
+    unseen = _share_below(by_bytes, cutoffs) / 100  # too rare for the sample
+    return cost, np.maximum(_share_below(kept, cutoffs), unseen)
 
 
-def choose_floors(shape: Shape, engine_cost: Callable[[np.ndarray], np.ndarray]) -> Floors:
-    """Lower floors make the scans cheaper, and the engine's search at their mean dearer."""
+def choose_cutoffs(shape: Shape, engine_cost: Callable[[np.ndarray], np.ndarray]) -> Scans:
+    """Lower cutoffs make the scans cheaper, and the engine's search at their mean dearer."""
     sides, background = shape.sides, shape.background
-    drawn, floors = (background.left, background.right), _FLOORS * shape.rho
-    ways: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # floors, costs and shares
+    drawn, cutoffs = (background.left, background.right), _CUTOFFS * shape.rho
+    ways: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # cutoffs, costs and shares
     for own, queries in enumerate([sides.right, sides.left]):
         if own and sides.same:
             ways.append(ways[0])
         elif queries.gaps:
-            scan = _scan_costs(shape, drawn[own], drawn[1 - own], background.hidden[own], floors)
-            ways.append((floors, *scan))
+            scan = _scan_costs(shape, drawn[own], drawn[1 - own], background.hidden[own], cutoffs)
+            ways.append((cutoffs, *scan))
         else:
             ways.append((np.array([shape.rho]), np.zeros(1), np.zeros(1)))
     (left, left_cost, left_share), (right, right_cost, right_share) = ways
@@ -112,6 +111,6 @@ def choose_floors(shape: Shape, engine_cost: Callable[[np.ndarray], np.ndarray])
     )
     totals = costs + engine_cost(np.sqrt(np.outer(left, right)))
     if sides.same:  # one scan serves both ways
-        totals[~np.eye(len(floors), dtype=bool)] = np.inf
+        totals[~np.eye(len(cutoffs), dtype=bool)] = np.inf
     i, j = np.unravel_index(np.argmin(totals), totals.shape)
-    return Floors(float(left[i]), float(right[j]), float(costs[i, j]), float(shares[i, j]))
+    return Scans((float(left[i]), float(right[j])), float(costs[i, j]), float(shares[i, j]))

@@ -29,8 +29,8 @@ _WEIGHT_ROUNDING = 1e-12  # of a sum of weights
 _Both = tuple[np.ndarray, np.ndarray]  # of the left and of the right column, for each pair
 
 
-def centred_floors(sides: Sides, rho: float, floors: tuple[float, float]) -> tuple[float, float]:
-    """What two columns keep of rho once they are fitted again, if they keep ``floors`` before.
+def refitted_cutoffs(sides: Sides, rho: float, cutoffs: tuple[float, float]) -> tuple[float, float]:
+    """What two columns keep of rho once they are fitted again, if they keep ``cutoffs`` before.
 
     The fit costs (1 + rho) c, and c is at most e times the partner's leverage, over the room.
     """
@@ -39,8 +39,8 @@ def centred_floors(sides: Sides, rho: float, floors: tuple[float, float]) -> tup
     if room <= 0:
         return 0.0, 0.0
     left, right = (
-        max(0.0, floor - (1 - floor / rho) * (1 + rho) * of_partner / room)
-        for floor, of_partner in zip(floors, leverages[::-1], strict=True)
+        max(0.0, cutoff - (1 - cutoff / rho) * (1 + rho) * of_partner / room)
+        for cutoff, of_partner in zip(cutoffs, leverages[::-1], strict=True)
     )
     return left, right
 
@@ -155,7 +155,7 @@ class WeightedMaskedPlan:
     cost: float
 
     def __str__(self) -> str:
-        return "exact, with the weighted masked product"
+        return "fitted again on the shared rows"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.tally.n_masked += context.sides.n_pairs

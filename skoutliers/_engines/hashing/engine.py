@@ -16,7 +16,6 @@ from ..._runners.calls import Call, Handle
 from ..._runners.threads import stop_if_cancelled
 from ..._sketches.hyperplanes import Sketcher
 from ..context import Context, Sketches
-from ..shared import Sketched
 from ..tally import EngineFacts
 
 _TRIAL_TABLES = 7  # in which the sizes of buckets are looked at
@@ -57,7 +56,7 @@ class HashingPlan:
     def __str__(self) -> str:
         tables = f"{self.n_tables} tables of {self.key_bits} bits" if self.n_tables else "no tables"
         return (
-            f"hashing, {tables}, {self.n_probes} probes among {self.probe_planes} planes, "
+            f"{tables}, {self.n_probes} probes among {self.probe_planes} planes, "
             f"a filter of {64 * self.bit_filter.long_words} bits"
         )
 
@@ -65,34 +64,24 @@ class HashingPlan:
         tally = context.tally
         context.announce(EngineFacts("hashing", n_rounds=self.n_tables or None))
         tally.miss = max(tally.miss, self.miss)
-        sketches, n_planes = self._sketch(context)
+        sketches = self._sketch(context)
         with tally.phase("listing"):
-            calls = replace(self, n_planes=n_planes)._calls(context, sketches)
+            calls = self._calls(context, sketches)
             for found in context.resumable(calls, len(calls)):
                 tally.listed += found.compared
                 tally.work["listing"] += found.compared * self.n_probes // 64
                 tally.work["listing"] += found.filtered * self.bit_filter.long_words
                 yield Candidates(context.sides, found.pairs)
 
-    def _sketch(self, context: Context) -> tuple[Sketches, int]:
-        """And their number of planes. The right side needs no probes, so earlier signs serve."""
+    def _sketch(self, context: Context) -> Sketches:
+        """Only the left side needs probes."""
         sides = context.sides
-
-        def with_probes(plain: Sketcher) -> Sketcher:
-            return replace(
-                plain, n_probes=self.n_probes, probe_planes=self.probe_planes, strong=self.strong
-            )
-
-        right = None if sides.same else context.shared.find(sides.right, self.n_planes)
-        if right is None:
-            sketcher = Sketcher(sides.n_rows, self.n_planes, context.seed(), self.signs)
-            sketcher = with_probes(sketcher) if sides.same else sketcher
-            right = Sketched(sketcher, context.sketch(sides.right, sketcher))
-            context.shared.offer(sides.right, right)
-        left = right.words
-        if not sides.same:
-            left = context.sketch(sides.left, with_probes(right.sketcher))
-        return Sketches(left, right.words), right.sketcher.n_planes
+        plain = Sketcher(sides.n_rows, self.n_planes, context.seed(), self.signs)
+        probes = replace(
+            plain, n_probes=self.n_probes, probe_planes=self.probe_planes, strong=self.strong
+        )
+        left = context.sketch(sides.left, probes)
+        return Sketches(left, left if sides.same else context.sketch(sides.right, plain))
 
     def _calls(self, context: Context, sketches: Sketches) -> list[Call[Proposal]]:
         """Crowded columns stay out of the tables, and are scanned once against all others.

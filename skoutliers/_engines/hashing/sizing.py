@@ -34,6 +34,8 @@ _BLOCK_TARGETS, _BLOCK_QUERIES = 512, 16384  # that the scan takes together
 _PART_BLOCKS = 0.7  # for each query in each table: a bucket's last block is not full
 _PROBES_AT_ONE, _PROBES_SLOPE = 20, 55  # fitted to the probes that the sizing chooses
 _COLUMNS_A_KEY = 16  # at least, on average
+_FEWEST_PLANES = 64 * _FILTER_WORDS[0]
+FILTER_SLACK = 0.08  # below the threshold, from which a bit filter lets pairs through
 
 
 class _Probes(NamedTuple):
@@ -74,6 +76,19 @@ def rough_scan_cost(rates: Rates, thresholds: np.ndarray) -> np.ndarray:
     """Of one pair in the plain scan, at the default miss probability."""
     n_probes = _PROBES_AT_ONE + _PROBES_SLOPE * (1 / np.maximum(thresholds, 0.01) ** 2 - 1)
     return (rates.query + n_probes * (rates.probe + rates.far_probe)) / _BLOCK_TARGETS
+
+
+def suits(shape: Shape) -> bool:
+    return shape.miss > 0
+
+
+def least_cost(shape: Shape) -> float:
+    """Of the sketches, the sizing, a plain scan, and the pairs near the threshold."""
+    pair = rough_scan_cost(shape.rates, np.array(shape.rho))
+    pair += shape.background.share_above(shape.rho - FILTER_SLACK) * shape.rates.follow
+    fixed = shape.sketch_cost(_FEWEST_PLANES) + shape.rates.sizing
+    checking = shape.check_cost_above(shape.rho - FILTER_SLACK / 2)
+    return float(fixed + shape.sides.n_pairs * pair + checking)
 
 
 def _count_tables(shape: Shape, key_bits: int) -> int:

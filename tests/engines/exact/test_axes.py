@@ -10,11 +10,9 @@ from skoutliers._engines.exact import axes
 
 
 @pytest.fixture
-def only_axes(monkeypatch):
+def only_axes(monkeypatch, force_plan):
     """In several tiles."""
-    monkeypatch.setattr(
-        "skoutliers._engines.choice._plan_cheapest", lambda s, **_: axes.AxesPlan(s.rho, 16, 0.0)
-    )
+    force_plan(lambda shape: axes.AxesPlan(shape.rho, 16, 0.0))
     monkeypatch.setattr(axes, "tile_width", lambda side, product: 150)
 
 
@@ -31,31 +29,18 @@ def test_it_equals_brute_force(n_factors, rho):
 
 
 @pytest.mark.usefixtures("only_axes")
-def test_many_tiles_gather_similar_columns(monkeypatch):
-    X = clustered(70, 2000, seed=2, n_factors=5)
-    monkeypatch.setattr(axes, "tile_width", lambda side, product: 64)
-    ordered = find_outlier_pairs(X, rho=0.97, random_state=0)
-    assert_pairs(ordered, brute_force(X, 0.97))
-    between = find_outlier_pairs(X[:, :900], X[:, 900:], rho=0.97, random_state=0)
-    assert_pairs(between, brute_force(X[:, :900], 0.97, X[:, 900:]))
-    monkeypatch.setattr(axes, "_FEWEST_ORDERED_TILES", 1000)
-    plain = find_outlier_pairs(X, rho=0.97, random_state=0)
-    assert ordered.report.work_by_phase["listing"] < plain.report.work_by_phase["listing"]
-
-
-@pytest.mark.usefixtures("only_axes")
 def test_other_input():
     assert_lazy_ranked_and_gapped_pairs()
 
 
-def test_the_planner_takes_axes_against_a_strong_background(capsys):
+def test_the_planner_takes_axes_against_a_strong_background():
     if _kernels.tier_name() == "portable":
         pytest.skip("this tier multiplies in float32")
     rng = np.random.default_rng(0)
     X = rng.standard_normal((400, 6)) @ rng.standard_normal((6, 6000))
     X += 0.4 * rng.standard_normal(X.shape)
-    found = find_outlier_pairs(X, rho=0.95, algorithm="exact", random_state=0, verbose=1)
+    found = find_outlier_pairs(X, rho=0.95, algorithm="exact", random_state=0)
     assert_pairs(found, brute_force(X, 0.95))
-    assert "principal axes" in capsys.readouterr().out
+    assert found.report.plan == "principal axes"
     assert found.report.miss_probability == 0
     assert found.report.work_by_phase["listing"] < 0.1 * len(X) * found.report.n_pairs_tested

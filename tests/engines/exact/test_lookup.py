@@ -17,12 +17,9 @@ from skoutliers._engines.exact import lookup
 
 
 @pytest.fixture(params=[1, 2, 3], ids="{} bits".format)
-def only_lookups(request, monkeypatch):
+def only_lookups(request, monkeypatch, force_plan):
     """In several tiles, which end inside a group of columns."""
-    monkeypatch.setattr(
-        "skoutliers._engines.choice._plan_cheapest",
-        lambda shape, **_: lookup.LookupPlan(shape.rho, shape.miss, request.param, 0.0),
-    )
+    force_plan(lambda shape: lookup.LookupPlan(shape.rho, shape.miss, request.param, 0.0))
     monkeypatch.setattr(lookup, "tile_width", lambda side, product: 300)
     return request.param
 
@@ -82,14 +79,15 @@ def test_calibration(kind, n_rows, rho):
         assert fewest <= planted - sum(map(len, runs)) <= binomial_bound(planted, miss)
 
 
-def test_only_auto_takes_it(capsys):
+def test_only_auto_takes_it():
     if _kernels.tier_name() == "portable" or _kernels.has_dot_product():
         pytest.skip("which product pays depends on the tier")
     X = np.random.default_rng(0).standard_normal((600, 6000))
-    found = find_outlier_pairs(X, rho=0.19, random_state=0, verbose=1)
-    assert "look-ups" in capsys.readouterr().out
+    found = find_outlier_pairs(X, rho=0.19, random_state=0)
+    assert found.report.plan == "look-ups"
+    assert "by look-ups" in repr(found) and "exact" not in repr(found) + found._repr_html_()
     assert (found.report.algorithm, found.report.miss_probability) == ("exact", 1e-6)
-    certain = find_outlier_pairs(X, rho=0.19, algorithm="exact", random_state=0, verbose=1)
-    assert "look-ups" not in capsys.readouterr().out
+    certain = find_outlier_pairs(X, rho=0.19, algorithm="exact", random_state=0)
+    assert certain.report.plan != "look-ups" and "by exact" in repr(certain)
     assert certain.report.miss_probability == 0
     assert len(found) > 10 and as_dict(found) == as_dict(certain)

@@ -6,12 +6,11 @@ from oracle import as_dict, binomial_bound
 from scipy import stats
 
 from skoutliers import _kernels, find_outlier_pairs
-from skoutliers._engines import choice
-from skoutliers._engines.exact import axes, engine, sizing
+from skoutliers._engines.exact import axes, products, sizing
 
 N_ROWS, N_PAIRS, SEEDS = 64, 1000, range(20)
 PLANS = {
-    "int8": lambda shape: engine.ExactPlan(shape.rho, "int8", N_ROWS, 0.0, shape.miss),
+    "int8": lambda shape: products.Int8Plan(shape.rho, N_ROWS, 0.0, shape.miss),
     "axes": lambda shape: axes.AxesPlan(shape.rho, 16, 0.0, shape.miss),
 }
 
@@ -33,24 +32,22 @@ def count_misses(steps, budget):
 
 
 @pytest.mark.parametrize("plan", PLANS.values(), ids=PLANS)
-def test_calibration(monkeypatch, plan):
+def test_calibration(force_plan, plan):
     """Hoeffding's bound is so loose that a wrong allowance would still keep the budget.
 
     So the misses are held to the normal law itself. Each column is allowed the spread, in steps,
     and its error has a deviation of at most half a step, which it nearly has here.
     """
-    monkeypatch.setattr(choice, "_plan_cheapest", lambda shape, **_: plan(shape))
+    force_plan(plan)
     budget = 0.9
     spread = (np.log(4 / budget) / 2) ** 0.5
     chance = stats.norm.sf(2 * spread / np.hypot(0.5, 0.5))
     assert 0 < count_misses(20.55, budget) <= binomial_bound(len(SEEDS) * N_PAIRS, chance)
 
 
-def test_only_auto_takes_the_risk_and_reports_it(monkeypatch):
-    if not _kernels.tier_name().startswith("avx"):
-        pytest.skip("this tier may multiply in float32")
+def test_only_auto_takes_the_risk_and_reports_it(monkeypatch, force_plan):
     monkeypatch.setattr(sizing, "_WORTH_A_RISK", np.inf)
-    monkeypatch.setattr(choice, "_FEWEST_PLANES", 10**6)
+    force_plan(sizing.plan_int8)
     X = np.random.default_rng(0).standard_normal((400, 2000))
     for algorithm, claim in [("auto", 0.01), ("exact", 0)]:
         found = find_outlier_pairs(X, algorithm=algorithm, miss_probability=0.01, random_state=0)

@@ -11,11 +11,9 @@ from skoutliers._engines.exact import sparse as engine
 
 
 @pytest.fixture
-def only_sparse(monkeypatch):
+def only_sparse(monkeypatch, force_plan):
     """In several blocks, and with calls that stop early."""
-    monkeypatch.setattr(
-        "skoutliers._engines.choice._plan_cheapest", lambda s, **_: sizing.plan_sparse(s)
-    )
+    force_plan(sizing.plan_sparse)
     monkeypatch.setattr(engine, "_BLOCK_BYTES", 100_000)
     monkeypatch.setattr(_kernels.products, "_SPARSE_ROOM", 3)
 

@@ -1,4 +1,4 @@
-"""The exact engine: a cheap product on every pair, with a proven bound on its error."""
+"""The products of whole columns: in float32, or rounded to int8."""
 
 import math
 from collections.abc import Iterator
@@ -62,15 +62,35 @@ def _compare_floats(
 
 
 @dataclass(frozen=True)
-class ExactPlan:
+class Float32Plan:
     rho: float
-    product: str  # "int8" or "float32"
-    head: int  # int8: rows after which a hopeless tile is dropped; a multiple of 4
     cost: float
-    miss: float = 0.0  # int8: if not 0, values are rounded at random, for a far tighter bound
 
     def __str__(self) -> str:
-        return f"exact, with {self.product} products" + " rounded at random" * bool(self.miss)
+        return ""
+
+    def propose(self, context: Context) -> Iterator[Candidates]:
+        context.announce(EngineFacts("exact"))
+        return self.tiling(context).propose(context)
+
+    def tiling(self, context: Context) -> Tiling:
+        return Tiling(
+            lambda side, span: Call(_prepare_floats, side.panel(span)),
+            partial(_compare_floats, context.sides.n_rows, self.rho),
+            partial(tile_width, product="float32"),
+            cell_bytes=4,
+        )
+
+
+@dataclass(frozen=True)
+class Int8Plan:
+    rho: float
+    head: int  # rows after which a hopeless tile is dropped; a multiple of 4
+    cost: float
+    miss: float = 0.0  # if not 0, values are rounded at random, for a far tighter bound
+
+    def __str__(self) -> str:
+        return f"may stop after {self.head} rows" + ", rounded at random" * bool(self.miss)
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.announce(EngineFacts("exact"))
@@ -85,15 +105,8 @@ class ExactPlan:
                 _quantise, side.panel(span), self.head, *draw_rounding(self.miss, context), raises
             )
 
-        width = partial(tile_width, product=self.product)
-        if self.product == "int8":
-            return Tiling(quantise, partial(_compare_int8, self.head, self.rho), width, 1)
-        return Tiling(
-            lambda side, span: Call(_prepare_floats, side.panel(span)),
-            partial(_compare_floats, context.sides.n_rows, self.rho),
-            width,
-            4,
-        )
+        compare = partial(_compare_int8, self.head, self.rho)
+        return Tiling(quantise, compare, partial(tile_width, product="int8"), cell_bytes=1)
 
 
 def rounding_spread(miss: float) -> float:

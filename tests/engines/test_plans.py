@@ -1,0 +1,84 @@
+"""Which plan each typical table gets, and how the planner shows its choice."""
+
+import re
+
+import numpy as np
+import pytest
+from oracle import with_gaps
+from scipy import sparse
+
+from skoutliers import find_outlier_pairs
+from skoutliers._engines import plans
+from skoutliers._planning import costs
+
+
+@pytest.fixture(autouse=True)
+def rates_of_avx2(monkeypatch):
+    """On every processor, since the choice follows the rates alone."""
+    monkeypatch.setattr(costs._kernels, "has_dot_product", lambda: False)
+    monkeypatch.setattr(costs, "_BY_TIER", dict.fromkeys(costs._BY_TIER, costs._BY_TIER["avx2"]))
+
+
+def noise(n_rows, n_columns):
+    return np.random.default_rng(0).standard_normal((n_rows, n_columns), np.float32)
+
+
+def few_factors():
+    return noise(400, 6) @ noise(6, 6000) + 0.4 * noise(400, 6000)
+
+
+def words():
+    return sparse.random_array((50_000, 5000), density=3e-4, random_state=np.random.default_rng(0))
+
+
+def genotypes():
+    return with_gaps(np.random.default_rng(0).integers(3, size=(400, 20_000)) * 1.0, 0.03, seed=0)
+
+
+EXACT = {"algorithm": "exact"}
+TYPICAL = {
+    "tall and narrow": ("direct", lambda: noise(100_000, 3), {}),
+    "small": ("int8 product", lambda: noise(500, 500), {}),
+    "taller than int8 allows": ("float32 product", lambda: noise(270_000, 40), EXACT),
+    "wide": ("hashing", lambda: noise(500, 20_000), {}),
+    "wide, and no miss allowed": ("int8 product", lambda: noise(500, 9000), EXACT),
+    "threshold near the noise": ("look-ups", lambda: noise(600, 6000), {"rho": 0.19}),
+    "a few factors": ("principal axes", few_factors, {"rho": 0.95}),
+    "very sparse": ("sparse product", words, {}),
+    "few gaps": ("hashing with a gap scan", lambda: with_gaps(noise(1000, 9000), 0.03, seed=0), {}),
+    "many gaps": ("masked product", lambda: with_gaps(noise(200, 2000), 0.5, seed=0), {}),
+    "window, any r": ("direct in a window", lambda: noise(50, 5000), {"window": 1, "rho": 1e-13}),
+    "window": ("tiles in a window", lambda: noise(500, 20_000), {"window": 500}),
+    "genotypes in a window": ("packed dosages", genotypes, {"window": 20}),
+    "gamma": ("cartesian", lambda: noise(200, 2000), {"gamma": 0.2}),
+}
+
+
+@pytest.mark.parametrize("plan, make, options", TYPICAL.values(), ids=TYPICAL)
+def test_typical_tables(plan, make, options):
+    report = find_outlier_pairs(make(), random_state=0, **options).report
+    assert report.plan.split(" + ")[0] == plan
+
+
+def test_every_kind_of_plan_has_a_typical_table():
+    kinds = plans.COMPLETE_COLUMNS + plans.COLUMNS_WITH_GAPS + plans.IN_A_WINDOW
+    assert {kind.name for kind in kinds} <= {plan for plan, _, _ in TYPICAL.values()}
+
+
+def test_the_plan_for_the_most_pairs_is_named_first():
+    X = noise(500, 20_000)
+    X[:, :300] = with_gaps(X[:, :300], 0.6, seed=0)
+    assert find_outlier_pairs(X, random_state=0).report.plan == "hashing + masked product"
+
+
+def test_no_plan_runs_without_a_pair_to_test():
+    assert find_outlier_pairs(np.ones((5, 3))).report.plan is None
+
+
+def test_verbose_shows_the_runners_up_from_the_cheapest(capsys):
+    find_outlier_pairs(noise(500, 20_000), random_state=0, verbose=1)
+    chosen, others = capsys.readouterr().out.split("; runners-up: ")
+    assert ": hashing (" in chosen
+    assert all(name in others for name in ("direct", "int8 product", "look-ups"))
+    seconds = [float(text) for text in re.findall(r"([\d.e+-]+) s\b", chosen + "," + others)]
+    assert len(seconds) == 5 and seconds == sorted(seconds)
