@@ -97,7 +97,7 @@ def _looking_up() -> Iterator[Case]:
     rng = np.random.default_rng(0)
     for d, n, rho in [(64, 2048, 0.9), (512, 2048, 0.9), (2048, 1024, 0.9), (512, 2048, 0.11)]:
         source = Panel.whole(_noise(d, n), PEARSON).source()
-        coded = _kernels.turn_columns(source, _kernels.draw_turn(d, rng), 3, 0)
+        coded = _kernels.code_columns(source, _kernels.draw_rotation(d, rng), 3, 0)
         rule = _kernels.LookupRule(rho, 5, 3, _kernels.draw_dithers(d, 3, rng))
         screen = partial(_kernels.screen_coded, rule, coded, coded, False)
         codes = n * n * len(rule.dithers) * (1 + current_rates().table_in_look_ups / n)

@@ -11,9 +11,9 @@ from .._kernels import Checked, decode, encode, mark_columns
 from .._measures.measure import Correlate, Listed
 from .._runners.calls import Call, Runner
 from .batches import batches, distinct
-from .stock import Stock
+from .cache import ColumnCache
 
-STOCK_BYTES = 256 << 20  # of the stored columns of one table
+CACHE_BYTES = 256 << 20  # of the stored columns of one table
 _CELLS = 1 << 27  # pairs times rows in one call: some tens of milliseconds
 _PAIR_AS_ROWS = 2000  # what a pair counts for apart from its rows, so that results stay in cache
 _FEWEST_CALLS, _LEAST_CELLS = 8, 1 << 21  # so that threads finish together, where that pays
@@ -31,8 +31,8 @@ class Checker:
         self.gaps = any(survey.missing[survey.varies].any() for survey in self._surveys)
         # Where gaps make a pair far dearer, the pairs of complete columns are stored apart.
         kinds = [False, True] if self.gaps and left.measure.refitting_cost else [self.gaps]
-        budget = STOCK_BYTES // len(kinds)
-        self._stocks = [_Stocks(runner, left, right, gaps, budget) for gaps in kinds]
+        budget = CACHE_BYTES // len(kinds)
+        self._caches = [_Caches(runner, left, right, gaps, budget) for gaps in kinds]
 
     def check(self, codes: np.ndarray, wanted: Wanted | None = None) -> Iterator[Checked]:
         """The wanted pairs, or else all of them, in parts and in no particular order."""
@@ -52,37 +52,37 @@ class Checker:
         return r, shared
 
     def _run(self, codes: np.ndarray, work: _Work) -> Iterator[Checked]:
-        if len(self._stocks) == 1:
-            return self._stocks[0].run(codes, work)
+        if len(self._caches) == 1:
+            return self._caches[0].run(codes, work)
         (left, right), (i, j) = self._surveys, decode(codes)
         gaps = (left.missing[i] | right.missing[j]) > 0
-        return chain(*(stocks.run(codes[gaps == stocks.gaps], work) for stocks in self._stocks))
+        return chain(*(caches.run(codes[gaps == caches.gaps], work) for caches in self._caches))
 
 
-class _Stocks:
+class _Caches:
     """The stored columns of both tables, for pairs that may have gaps or for those without."""
 
     def __init__(
         self, runner: Runner, left: Survey, right: Survey, gaps: bool, budget: int
     ) -> None:
         self.runner, self._surveys, self.gaps, self._budget = runner, (left, right), gaps, budget
-        self._left = Stock(left, runner, gaps)
-        self._right = self._left if left is right else Stock(right, runner, gaps)
+        self._left = ColumnCache(left, runner, gaps)
+        self._right = self._left if left is right else ColumnCache(right, runner, gaps)
 
     def run(self, codes: np.ndarray, work: _Work) -> Iterator[Checked]:
         if not len(codes):
             return
         needs = self._needs(codes)
-        if all(len(own) <= stock.room(self._budget, len(own)) for stock, own in needs):
+        if all(len(own) <= cache.room(self._budget, len(own)) for cache, own in needs):
             yield from self._check_together(codes, needs, work)
             return
-        width = min(stock.room(self._budget, len(own)) for stock, own in needs) // (3 - len(needs))
+        width = min(cache.room(self._budget, len(own)) for cache, own in needs) // (3 - len(needs))
         i, j = (distinct(side)[1] for side in decode(codes))
         for batch in batches(i, j, max(width, 1)):
             yield from self._check_together(codes[batch], self._needs(codes[batch]), work)
 
-    def _needs(self, codes: np.ndarray) -> list[tuple[Stock, np.ndarray]]:
-        """Each stock, with the columns that these pairs need from it."""
+    def _needs(self, codes: np.ndarray) -> list[tuple[ColumnCache, np.ndarray]]:
+        """Each cache, with the columns that these pairs need from it."""
         left, right = (np.zeros(survey.table.n_columns, bool) for survey in self._surveys)
         mark_columns(codes, left, right)
         if self._left is self._right:
@@ -90,9 +90,9 @@ class _Stocks:
         return [(self._left, np.flatnonzero(left)), (self._right, np.flatnonzero(right))]
 
     def _check_together(
-        self, codes: np.ndarray, needs: list[tuple[Stock, np.ndarray]], work: _Work
+        self, codes: np.ndarray, needs: list[tuple[ColumnCache, np.ndarray]], work: _Work
     ) -> list[Checked]:
-        shelves = [stock.shelf(own, self._budget) for stock, own in needs]
+        stored = [cache.stored(own, self._budget) for cache, own in needs]
         table, measure = self._surveys[0].table, self._surveys[0].measure
         cells = table.n_rows * (table.density or 1) + _PAIR_AS_ROWS
         if measure.checking_cost or measure.weights is not None or not measure.keeps_zeros:
@@ -103,7 +103,7 @@ class _Stocks:
         epsilons = (left, right) if self.gaps and measure.n_covariates else None
         parts = (codes[first : first + step] for first in range(0, len(codes), step))
         listed = (
-            Call(Listed, shelves[0], shelves[-1], table.n_rows, part, self.gaps, epsilons)
+            Call(Listed, stored[0], stored[-1], table.n_rows, part, self.gaps, epsilons)
             for part in parts
         )
         return self.runner.gather([Call(work, pairs) for pairs in listed])

@@ -24,7 +24,7 @@ class Columns:
     # Of each one's gaps: the most that they hold of a fit's squares, if the measure `recentres`.
     leverage: np.ndarray = field(default_factory=lambda: np.empty(0))
     # Cosines, one for each. An engine may leave out a pair that is below both of its columns'.
-    floors: np.ndarray | None = None
+    thresholds: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.positions)

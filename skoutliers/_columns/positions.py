@@ -63,7 +63,7 @@ def read_positions(positions: pd.Series) -> np.ndarray:
 
 
 def window_ends(places: np.ndarray, group_ends: np.ndarray, window: Window) -> np.ndarray:
-    """For places that ascend in each group: the number of the first later one out of reach.
+    """For places that ascend in each group: the number of the first later one outside its window.
 
     Bisects on the differences themselves, since a sum with the window would be rounded.
     """

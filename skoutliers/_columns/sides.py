@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .columns import Columns
-from .reach import Band
+from .windows import Band
 
 
 def count_pairs(n_left: int, n_right: int, same: bool) -> int:
@@ -55,10 +55,10 @@ class Sides:
         return self.right if side is self.left else self.left
 
     def thresholds(self, side: Columns, rho: float) -> np.ndarray:
-        """For each column of one side: rho, or its own floor. Floors do not allow for gaps."""
-        if side.floors is None or self.gaps:
+        """For each column of one side: rho, or its own threshold. Those do not allow for gaps."""
+        if side.thresholds is None or self.gaps:
             return np.broadcast_to(rho, len(side))
-        return np.clip(side.floors, rho, 1)
+        return np.clip(side.thresholds, rho, 1)
 
 
 class Candidates(NamedTuple):

@@ -16,7 +16,7 @@ from .._columns.sides import Candidates, Sides
 from .._kernels import Proposal
 from .._runners.calls import Call, Handle, Runner
 from .._sketches.hyperplanes import Sketcher
-from .tally import EngineFacts, Tally
+from .counters import Counters, EngineFacts
 
 T = TypeVar("T")
 _Job = tuple[Call[Proposal], int]  # a call, and the place at which it starts
@@ -35,7 +35,7 @@ class Context:
 
     sides: Sides
     runner: Runner
-    tally: Tally
+    counters: Counters
     rng: np.random.Generator
 
     def both(self, function: Callable[[Columns], T]) -> tuple[T, T]:
@@ -45,14 +45,14 @@ class Context:
 
     def announce(self, facts: EngineFacts) -> EngineFacts:
         """Say what runs, for the report. The engine may still fill in what it finds out."""
-        return self.tally.start_engine(facts, self.sides.n_pairs)
+        return self.counters.start_engine(facts, self.sides.n_pairs)
 
     def seed(self) -> int:
         return int(self.rng.integers(2**63))
 
     def sketch(self, side: Columns, sketcher: Sketcher) -> Handle[np.ndarray]:
-        with self.tally.phase("sketch"):
-            self.tally.work["sketch"] += len(side) * sketcher.work
+        with self.counters.phase("sketch"):
+            self.counters.work["sketch"] += len(side) * sketcher.work
             calls = [Call(sketcher.sketch, side.panel(span)) for span in side.entry_spans()]
             return self.runner.stack(calls, len(side))
 
@@ -76,7 +76,7 @@ class Context:
                 yield Call(call.function, *call.arguments, place)
 
         unfinished = []
-        for found in self.tally.progress(self.runner.stream(start()), total, "tasks"):
+        for found in self.counters.progress(self.runner.stream(start()), total, "tasks"):
             call = running.popleft()
             if found.resume >= 0:
                 unfinished.append((call, found.resume))
@@ -92,4 +92,4 @@ class Plan(Protocol):
         """Estimated nanoseconds on one thread, with the check."""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        """Yield candidates, and write what ran to the tally."""
+        """Yield candidates, and write what ran to the counters."""

@@ -23,7 +23,7 @@ class DirectPlan:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides = context.sides
-        context.tally.listed += sides.n_pairs
+        context.counters.listed += sides.n_pairs
         lefts, rights = context.both(lambda side: even_spans(len(side), _BLOCK))
         for number, left in enumerate(lefts):
             for right in rights[number:] if sides.same else rights:

@@ -15,7 +15,7 @@ from .._tables.table import even_spans
 from .context import Context
 
 
-class _Strip(NamedTuple):
+class _Block(NamedTuple):
     span: slice  # the numbers of its columns
     panel: object  # a call that prepares it, or the kept result of one
 
@@ -28,17 +28,17 @@ class Tiling:
     cell_bytes: float  # of a prepared panel
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        sides, tally = context.sides, context.tally
-        tally.listed += sides.n_pairs
-        with tally.phase("listing"):
-            lefts, rights = context.both(lambda side: self._strips(context, side))
+        sides, counters = context.sides, context.counters
+        counters.listed += sides.n_pairs
+        with counters.phase("listing"):
+            lefts, rights = context.both(lambda side: self._blocks(context, side))
             total = len(lefts) * (len(lefts) + 1) // 2 if sides.same else len(lefts) * len(rights)
             results = context.runner.stream(self._calls(lefts, rights, sides.same))
-            for found in tally.progress(results, total, "tiles"):
-                tally.work["listing"] += found.compared
+            for found in counters.progress(results, total, "tiles"):
+                counters.work["listing"] += found.compared
                 yield Candidates(sides, found.pairs)
 
-    def _strips(self, context: Context, side: Columns) -> list[_Strip]:
+    def _blocks(self, context: Context, side: Columns) -> list[_Block]:
         sides = context.sides
         other = sides.other(side)
         reused = sides.same or len(other) > self.width(other)
@@ -46,10 +46,10 @@ class Tiling:
         spans = even_spans(len(side), self.width(side))
         calls = [self.prepare(side, span) for span in spans]
         panels: Sequence[object] = context.runner.keep(calls) if kept else calls
-        return [_Strip(span, panel) for span, panel in zip(spans, panels, strict=True)]
+        return [_Block(span, panel) for span, panel in zip(spans, panels, strict=True)]
 
     def _calls(
-        self, lefts: list[_Strip], rights: list[_Strip], same: bool
+        self, lefts: list[_Block], rights: list[_Block], same: bool
     ) -> Iterator[Call[Proposal]]:
         for number, left in enumerate(lefts):
             for right in rights[number:] if same else rights:

@@ -13,7 +13,14 @@ from .axes import (
     screen_projected,
 )
 from .buffers import Proposal, round_up
-from .check import Shelf, correlate, correlate_bicor, correlate_kendall, correlate_levels, store
+from .check import (
+    StoredColumns,
+    correlate,
+    correlate_bicor,
+    correlate_kendall,
+    correlate_levels,
+    store,
+)
 from .codes import (
     Checked,
     Each,
@@ -52,13 +59,13 @@ from .lookups import (
     MOST_CODES,
     Coded,
     LookupRule,
-    Turn,
+    Rotation,
+    code_columns,
     count_codes,
     draw_dithers,
-    draw_turn,
+    draw_rotation,
+    rotated_depth,
     screen_coded,
-    turn_columns,
-    turned_depth,
 )
 from .products import INT8_LIMIT, Quantised, SparseLines, multiply, quantise, screen, screen_sparse
 from .ranks import rank, rank_entries

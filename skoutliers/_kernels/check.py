@@ -13,15 +13,15 @@ _NEARLY_FULL = 0.9  # of the room: a copy would free too little
 _ROWS_AN_ENTRY = 16  # a column with fewer is stored in every row
 
 
-class Shelf(NamedTuple):
-    """The column at position p is number ``places[p, 1]`` of strip ``places[p, 0]``."""
+class StoredColumns(NamedTuple):
+    """The column at position p is number ``places[p, 1]`` of chunk ``places[p, 0]``."""
 
-    strips: list[np.ndarray]
+    chunks: list[np.ndarray]
     places: np.ndarray
 
 
 def store(source: Source | SparseSource) -> np.ndarray | None:
-    """The columns as a strip of bytes, without loss. None if float64 would round a value."""
+    """The columns as a chunk of bytes, without loss. None if float64 would round a value."""
     n = len(source.columns)
     if isinstance(source, Source):
         kernel, cells = tier().store_dense, n * len(source.values)
@@ -36,13 +36,13 @@ def store(source: Source | SparseSource) -> np.ndarray | None:
         return None
     if used > _NEARLY_FULL * len(room):
         return room[: round_up(used, ROW_STEP)]
-    strip = aligned((round_up(used, ROW_STEP),), np.uint8)
-    strip[:used] = room[:used]
-    return strip
+    chunk = aligned((round_up(used, ROW_STEP),), np.uint8)
+    chunk[:used] = room[:used]
+    return chunk
 
 
 def correlate(
-    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, centre: bool
+    left: StoredColumns, right: StoredColumns, n_rows: int, codes: np.ndarray, centre: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Correlations on shared rows, NaN where undefined, and the numbers of those rows.
 
@@ -54,7 +54,7 @@ def correlate(
 
 
 def correlate_levels(
-    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray
+    left: StoredColumns, right: StoredColumns, n_rows: int, codes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `correlate`, on ranks among the shared rows, for columns that number their levels."""
     r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
@@ -63,7 +63,7 @@ def correlate_levels(
 
 
 def correlate_bicor(
-    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray
+    left: StoredColumns, right: StoredColumns, n_rows: int, codes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `correlate`, damped by the median and the deviation of the shared rows."""
     r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
@@ -72,7 +72,11 @@ def correlate_bicor(
 
 
 def correlate_kendall(
-    left: Shelf, right: Shelf, n_rows: int, codes: np.ndarray, deviations: bool = False
+    left: StoredColumns,
+    right: StoredColumns,
+    n_rows: int,
+    codes: np.ndarray,
+    deviations: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `correlate_levels`: tau-b, or its standard deviation between independent columns."""
     out, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)

@@ -97,13 +97,13 @@ def _deal(parts: Sequence[Checked], out: Checked, each: Each) -> np.ndarray:
     return edges
 
 
-def fill_quotas(pairs: Checked, quotas: np.ndarray, both: bool, floors: np.ndarray) -> Checked:
+def fill_quotas(pairs: Checked, quotas: np.ndarray, both: bool, weakest: np.ndarray) -> Checked:
     """Of pairs in order, the first ``quotas[c]`` of each left column c, or of ``both`` columns.
 
-    Where a quota is met, ``floors`` is set to the size of its last pair.
+    Where a quota is met, ``weakest`` is set to the size of its last pair.
     """
     marks = np.empty(len(pairs.codes), np.uint8)
-    tier().fill_quotas(pairs.codes, pairs.r, both, quotas.copy(), floors, marks)
+    tier().fill_quotas(pairs.codes, pairs.r, both, quotas.copy(), weakest, marks)
     return pairs.take(np.flatnonzero(marks))
 
 

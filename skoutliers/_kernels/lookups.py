@@ -1,4 +1,4 @@
-"""Columns turned at random and coded in a few bits a value, and the screen on them."""
+"""Columns rotated at random and coded in a few bits a value, and the screen on them."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _COLUMN_FACTS = 6
 _ROUNDS = 8  # each spreads a value over 16 rows; the last few even out what the first ones leave
 
 
-class Turn(NamedTuple):
+class Rotation(NamedTuple):
     """A rotation, as the order and the scaled signs of the rows in each round."""
 
     orders: np.ndarray
@@ -23,7 +23,7 @@ class Turn(NamedTuple):
 
 
 class Coded(NamedTuple):
-    """See ``src/turn.hpp``."""
+    """See ``src/coding.hpp``."""
 
     codes: np.ndarray
     whole: np.ndarray
@@ -39,13 +39,13 @@ class LookupRule(NamedTuple):
     dithers: np.ndarray  # see `draw_dithers`
 
 
-def turned_depth(n_rows: int) -> int:
+def rotated_depth(n_rows: int) -> int:
     return max(_LEAST_DEPTH, round_up(n_rows, _MIXED_ROWS))
 
 
 def count_codes(n_rows: int, bits: int) -> int:
     """Of one column. They come in whole runs."""
-    return round_up(turned_depth(n_rows) * bits, _CODE_BITS * _RUN_CODES) // _CODE_BITS
+    return round_up(rotated_depth(n_rows) * bits, _CODE_BITS * _RUN_CODES) // _CODE_BITS
 
 
 def draw_dithers(n_rows: int, bits: int, rng: np.random.Generator) -> np.ndarray:
@@ -53,19 +53,19 @@ def draw_dithers(n_rows: int, bits: int, rng: np.random.Generator) -> np.ndarray
     return rng.integers(256, size=count_codes(n_rows, bits), dtype=np.uint8)
 
 
-def draw_turn(n_rows: int, rng: np.random.Generator) -> Turn:
-    depth = turned_depth(n_rows)
+def draw_rotation(n_rows: int, rng: np.random.Generator) -> Rotation:
+    depth = rotated_depth(n_rows)
     orders = rng.permuted(np.tile(np.arange(depth, dtype=np.int32), (_ROUNDS, 1)), axis=1)
-    return Turn(orders, rng.choice(np.array([-0.25, 0.25], np.float32), orders.shape))
+    return Rotation(orders, rng.choice(np.array([-0.25, 0.25], np.float32), orders.shape))
 
 
-def turn_columns(source: Source, turn: Turn, bits: int, seed: int) -> Coded:
+def code_columns(source: Source, rotation: Rotation, bits: int, seed: int) -> Coded:
     """The seed is for rounding to bytes. Any two panels should have different ones."""
-    n, depth = len(source.columns), turn.orders.shape[1]
+    n, depth = len(source.columns), rotation.orders.shape[1]
     codes = np.empty((count_codes(depth, bits) // _RUN_CODES, n), np.uint64)
     whole = aligned((n, round_up(depth, ROW_STEP)), np.int8)
     columns = np.empty((n, _COLUMN_FACTS), np.float32)
-    tier().turn_columns(source, *turn, bits, seed % 2**32, codes, whole, columns)
+    tier().code_columns(source, *rotation, bits, seed % 2**32, codes, whole, columns)
     return Coded(codes, whole, columns, depth, bits)
 
 

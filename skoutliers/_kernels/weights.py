@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .buffers import ROW_STEP, aligned, round_up
-from .check import Shelf
+from .check import StoredColumns
 from .columns import Source
 from .tiers import tier
 
@@ -80,7 +80,7 @@ def survey_fits(source: Source, adjustment: Adjustment, epsilons: np.ndarray) ->
 
 
 def correlate_weighted(
-    left: Shelf, right: Shelf, codes: np.ndarray, weighting: Weighting
+    left: StoredColumns, right: StoredColumns, codes: np.ndarray, weighting: Weighting
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Like `correlate`, and the weight of the shared rows."""
     r, weight, shared = np.empty(len(codes)), np.empty(len(codes)), np.empty(len(codes), np.int64)
@@ -90,8 +90,8 @@ def correlate_weighted(
 
 
 def correlate_partial(
-    left: Shelf,
-    right: Shelf,
+    left: StoredColumns,
+    right: StoredColumns,
     codes: np.ndarray,
     adjustment: Adjustment,
     epsilons: np.ndarray | None,

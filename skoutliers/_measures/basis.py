@@ -28,12 +28,12 @@ def find_basis(weights: np.ndarray, covariates: np.ndarray, epsilons: np.ndarray
     lengths = np.linalg.norm(centred, axis=0)
     inverses = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
     spanning = np.hstack([roots / np.linalg.norm(roots), centred * inverses])
-    vectors, sizes, turn = np.linalg.svd(spanning, full_matrices=False)
-    on_scaled = turn[:, 1:] * inverses
+    vectors, sizes, rotation = np.linalg.svd(spanning, full_matrices=False)
+    on_scaled = rotation[:, 1:] * inverses
     noise = on_scaled * epsilons * np.linalg.norm(roots * scaled, axis=0)
     rounding = np.minimum(_ROUNDING_STEPS * np.linalg.norm(noise, axis=1), _MOST_ROUNDING)
     kept = sizes > np.maximum(rounding, _COLLINEAR * sizes[0])
     with np.errstate(over="ignore"):
         coefficients = np.ldexp(on_scaled[kept] / sizes[kept, None], -exponents)
-    is_redundant = (np.abs(turn[~kept, 1:]) > _TAKES_PART).any(axis=0)
+    is_redundant = (np.abs(rotation[~kept, 1:]) > _TAKES_PART).any(axis=0)
     return Basis(vectors.T[kept], coefficients, noise[kept] / sizes[kept, None], is_redundant)

@@ -41,5 +41,5 @@ class Kendall(Spearman):
 
 
 def _deviations(pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
-    shelves = pairs.left, pairs.right
-    return _kernels.correlate_kendall(*shelves, pairs.n_rows, pairs.codes, deviations=True)
+    stored = pairs.left, pairs.right
+    return _kernels.correlate_kendall(*stored, pairs.n_rows, pairs.codes, deviations=True)

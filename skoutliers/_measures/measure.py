@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .. import _kernels
-from .._kernels import OwnFits, Shelf
+from .._kernels import OwnFits, StoredColumns
 from .._runners.calls import Call
 from .._tables.panel import Panel
 
@@ -18,8 +18,8 @@ _MOST_EXPONENT = 900  # of two: a wider float beyond it is rescaled, to fit floa
 class Listed(NamedTuple):
     """Pairs to check, and where their columns are stored."""
 
-    left: Shelf
-    right: Shelf
+    left: StoredColumns
+    right: StoredColumns
     n_rows: int
     codes: np.ndarray
     gaps: bool  # whether the columns were stored for pairs that may have some
@@ -131,8 +131,8 @@ class Measure:
 
     def store(self, raw: Panel, gaps: bool) -> np.ndarray:
         """Columns as `correlate` wants them. ``gaps`` says whether its pairs may have some."""
-        strip = _kernels.store(raw.sparse_source() or raw.source())
-        return self.store(raw.narrowed(), gaps) if strip is None else strip
+        chunk = _kernels.store(raw.sparse_source() or raw.source())
+        return self.store(raw.narrowed(), gaps) if chunk is None else chunk
 
     def correlate(self, pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
         """The pairs on their shared rows, NaN where undefined, and what those rows `count` for."""

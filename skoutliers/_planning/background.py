@@ -63,9 +63,9 @@ class Background:
     right: Drawn
 
     @property
-    def floors(self) -> np.ndarray | None:
+    def thresholds(self) -> np.ndarray | None:
         """For each sampled pair, if its columns have their own."""
-        left, right = self.sides.left.floors, self.sides.right.floors
+        left, right = self.sides.left.thresholds, self.sides.right.thresholds
         if left is None or right is None or self.sides.gaps:
             return None
         return self.cross(np.minimum.outer(left[self.left.chosen], right[self.right.chosen]))
@@ -191,6 +191,6 @@ def _calls(side: Columns, chosen: np.ndarray) -> list[Call[_Seen]]:
 def _look_at(panel: Panel) -> _Seen:
     source = panel.source()
     trial = source.columns[:: -(-len(source.columns) // _TRIAL_COLUMNS)]
-    strip = _kernels.store(source._replace(columns=np.ascontiguousarray(trial)))
-    stored_bytes = 8.0 if strip is None else len(strip) / len(trial) / len(source.values)
+    chunk = _kernels.store(source._replace(columns=np.ascontiguousarray(trial)))
+    stored_bytes = 8.0 if chunk is None else len(chunk) / len(trial) / len(source.values)
     return _kernels.standardise(source), stored_bytes, _kernels.pack_dosages(source).fits

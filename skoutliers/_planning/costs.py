@@ -50,7 +50,7 @@ class Rates:
     head_pair: float = 0.15  # holding one product of heads against the threshold
     refine_pair: float = 20.0  # one pair that the heads do not rule out, apart from its rows
     refine_in_int8: float = 2.5  # each of those rows
-    turn_in_reads: float = 2.5  # one cell, turned, coded and rounded
+    code_in_reads: float = 2.5  # one cell, rotated, coded and rounded
     table_in_look_ups: float = 200.0  # one code of a right column, in a tile's tables
     look_up_pair: float = 0.15  # holding one sum of entries against the threshold
     marked_pair: float = 3.0  # one pair that the codes do not rule out, apart from its rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._check.pairs import STOCK_BYTES
+from .._check.pairs import CACHE_BYTES
 from .._columns.sides import Sides
 from .._sketches.hyperplanes import n_transforms, transform_size
 from .background import Background
@@ -80,7 +80,7 @@ class Shape:
             row = max(row, sides.left.measure.checking_cost)
         elif sides.left.measure.checking_cost:
             row = max(row, rates.rerank_byte)
-        sweeps = 1 + sides.n_cells * stored // STOCK_BYTES * 2
+        sweeps = 1 + sides.n_cells * stored // CACHE_BYTES * 2
         passes = np.minimum(2 * count / sides.n_columns, sweeps)
         reading = passes * self.read_cost() * rates.store_in_reads * min(1, 4 * (self.density or 1))
         return count * (rates.check_pair + sides.n_rows * row) + reading

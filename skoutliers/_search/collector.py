@@ -4,7 +4,7 @@ import numpy as np
 
 from .._check.pairs import Checker
 from .._columns.sides import Candidates
-from .._engines.tally import Tally
+from .._engines.counters import Counters
 from .holder import Holder
 from .scope import Scope
 
@@ -12,8 +12,8 @@ from .scope import Scope
 class Collector:
     """Candidates wait here, so that one pass over their columns serves many of them."""
 
-    def __init__(self, scope: Scope, holder: Holder, checker: Checker, tally: Tally) -> None:
-        self.scope, self.holder, self.tally = scope, holder, tally
+    def __init__(self, scope: Scope, holder: Holder, checker: Checker, counters: Counters) -> None:
+        self.scope, self.holder, self.counters = scope, holder, counters
         self.checker = checker
         self._waiting: list[np.ndarray] = []
         self._repeating: list[np.ndarray] = []  # those that may have come before
@@ -32,12 +32,12 @@ class Collector:
         """Check every candidate that is waiting."""
         if not self._n_waiting:
             return
-        with self.tally.phase("check"):
+        with self.counters.phase("check"):
             if self._repeating:
                 self._waiting.append(self.holder.unseen(np.concatenate(self._repeating)))
             codes = self.holder.of_use(np.concatenate(self._waiting))
             self._waiting, self._repeating, self._n_waiting = [], [], 0
-            self.tally.n_candidates += len(codes)
-            self.tally.work["check"] += len(codes) * self.scope.left.table.n_rows
+            self.counters.n_candidates += len(codes)
+            self.counters.work["check"] += len(codes) * self.scope.left.table.n_rows
             wanted = self.holder.test(self.scope.min_periods)
             self.holder.take(list(self.checker.check(codes, wanted)), self.checker.runner.each_here)

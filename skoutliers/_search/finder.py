@@ -11,7 +11,7 @@ from .._check.pairs import Checker
 from .._columns.sides import Candidates, Sides
 from .._engines.choice import choose_plan, follows_own_thresholds, rough_engine_cost
 from .._engines.context import Context
-from .._engines.tally import Tally
+from .._engines.counters import Counters
 from .._options import TOLERANCE, Options
 from .._planning.background import Background, sample_backgrounds
 from .._planning.shape import Shape
@@ -28,7 +28,7 @@ class Finder:
     scope: Scope
     options: Options
     runner: Runner
-    tally: Tally
+    counters: Counters
     rng: np.random.Generator
 
     @cached_property
@@ -45,12 +45,12 @@ class Finder:
         return self.everything[0].correlations if self.everything else np.empty(0)
 
     def sample(self, parts: list[Sides]) -> list[Background]:
-        with self.tally.phase("plan"):
+        with self.counters.phase("plan"):
             return sample_backgrounds(self.runner, parts, self.rng)
 
     def search(self, holder: Holder, *requests: Request) -> None:
         """Give the holder the pairs of each request, unless it has enough sooner."""
-        collector = Collector(self.scope, holder, self.checker, self.tally)
+        collector = Collector(self.scope, holder, self.checker, self.counters)
         with closing(self._propose(requests)) as proposals:
             for candidates in proposals:
                 collector.add(candidates)
@@ -62,18 +62,18 @@ class Finder:
         for backgrounds, rho in requests:
             for background in backgrounds:
                 shape = self._shape(background, max(rho - 2 * TOLERANCE, 0.0))
-                with self.tally.phase("plan"):
+                with self.counters.phase("plan"):
                     choice = choose_plan(shape, self.options)
-                self.tally.plans[choice.name] += shape.sides.n_pairs
-                self.tally.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {choice}")
-                context = Context(shape.sides, self.runner, self.tally, self.rng)
+                self.counters.plans[choice.name] += shape.sides.n_pairs
+                self.counters.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {choice}")
+                context = Context(shape.sides, self.runner, self.counters, self.rng)
                 yield from choice.plan.propose(context)
 
     def follows_own_thresholds(self, backgrounds: list[Background], rho: float) -> bool:
         """Whether, at this threshold, their columns would gain nothing from separate searches."""
         if not backgrounds or any(b.sides.gaps or b.sides.band for b in backgrounds):
             return False
-        with self.tally.phase("plan"):
+        with self.counters.phase("plan"):
             return follows_own_thresholds(self._shape(backgrounds[0], rho), self.options)
 
     def rough_costs(self, thresholds: np.ndarray) -> np.ndarray:

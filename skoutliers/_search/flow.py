@@ -1,16 +1,16 @@
 """The flow of a search: survey the tables, let the goal search them, and order the pairs."""
 
 from .._columns.survey import Survey
-from .._engines.tally import Tally
+from .._engines.counters import Counters
 from .._measures import Measure
 from .._options import Options
 from .._pairs import OutlierPairs
 from .._runners.choice import open_runner
 from .._tables.table import Table
 from .._validation import make_generator
+from .dominant_row import warn_of_dominant_row
 from .finder import Finder
 from .goals import Goal, TopK
-from .loud_row import warn_of_loud_row
 from .missing_code import warn_of_missing_code
 from .neighbours import Neighbours
 from .result import make_result
@@ -26,15 +26,15 @@ def search(
 ) -> tuple[OutlierPairs, Survey]:
     """The pairs between two tables, or within one if they are the same, and the left's survey."""
     goal = goal or _choose_goal(options)
-    rng, tally = make_generator(options.random_state), Tally(options.verbose)
+    rng, counters = make_generator(options.random_state), Counters(options.verbose)
     with open_runner(options.n_jobs, left.runner() or right.runner()) as runner:
-        with tally.phase("survey"):
+        with counters.phase("survey"):
             scope = survey_scope(left, right, measure or options.measure, options, runner)
             warn_of_missing_code(scope, runner)
-        finder = Finder(scope, options, runner, tally, rng)
-        warn_of_loud_row(finder, None)
+        finder = Finder(scope, options, runner, counters, rng)
+        warn_of_dominant_row(finder, None)
         goal.pursue(finder)
-        warn_of_loud_row(finder, goal.count)
+        warn_of_dominant_row(finder, goal.count)
         return make_result(finder, goal), scope.left
 
 

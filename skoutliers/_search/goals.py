@@ -7,17 +7,17 @@ from .._options import TOLERANCE, Options
 from .cluster import count_cluster
 from .finder import Finder
 from .holder import Holder, strength
-from .ladder import falling_thresholds
+from .thresholds import falling_thresholds
 
 
 class Goal(Holder):
     """Every pair at the threshold. A goal says what to search, and holds what is found."""
 
     def pursue(self, finder: Finder) -> None:
-        with finder.tally.phase("plan"):
+        with finder.counters.phase("plan"):
             certain = count_cluster(finder.scope, finder.everything, self.options, finder.runner)
         self._refuse_above_limit(certain)
-        finder.search(self, (finder.everything, self.floor))
+        finder.search(self, (finder.everything, self.threshold))
 
 
 class FirstPair(Goal):
@@ -33,7 +33,7 @@ class FirstPair(Goal):
 
 
 class TopK(Goal):
-    """The k strongest pairs. Once it holds k, the floor rises to the weakest of them."""
+    """The k strongest pairs. Once it holds k, the threshold rises to the weakest of them."""
 
     def __init__(self, options: Options, k: int) -> None:
         super().__init__(options)
@@ -47,14 +47,14 @@ class TopK(Goal):
         sizes = strength(self.options.sign, finder.sampled)
         steps = falling_thresholds(sizes, self.k, finder.scope.n_pairs, finder.rough_costs)
         for step in steps:
-            rho, finder.tally.n_masked = max(step, self.floor), 0
+            rho, finder.counters.n_masked = max(step, self.threshold), 0
             finder.search(self, (finder.everything, rho))
-            if self.floor >= rho - TOLERANCE:
+            if self.threshold >= rho - TOLERANCE:
                 return
             self.searches_again = True
 
     def of_use(self, codes: np.ndarray) -> np.ndarray:
-        if self.floor == 1 and self.count == self.k:  # only an earlier tie can get in
+        if self.threshold == 1 and self.count == self.k:  # only an earlier tie can get in
             return codes[codes < self._held[0].codes[-1]]
         return codes
 
@@ -62,4 +62,4 @@ class TopK(Goal):
         if self.count >= self.k:
             best = self.hand_over(each).take(np.arange(self.k))
             self._held, self.count = [best], self.k
-            self.floor = max(self.floor, abs(float(best.r[-1])))
+            self.threshold = max(self.threshold, abs(float(best.r[-1])))

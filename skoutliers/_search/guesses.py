@@ -21,14 +21,14 @@ _SECOND_GUESS = 3  # times the first one's rank
 _FLOAT32_SLACK = 1e-4
 
 
-def guess_floors(finder: Finder, positions: np.ndarray, k: int) -> np.ndarray:
+def guess_thresholds(finder: Finder, positions: np.ndarray, k: int) -> np.ndarray:
     """A few guesses in a row for each left column, and zeros for those not in ``positions``."""
     scope = finder.scope
     guesses = np.zeros((scope.left.table.n_columns, 3))
-    if scope.reach or not len(positions):  # a sample of all columns says nothing about a window
+    if scope.windows or not len(positions):  # a sample of all columns says nothing about a window
         return guesses
     size, left = int(np.clip(len(scope.usable[1]) * _SHARE, _FEWEST, _MOST)), positions
-    with finder.tally.phase("plan"):
+    with finder.counters.phase("plan"):
         if size > 2 * _PIVOTS and _may_cluster(finder):
             guesses[positions], nearest = _from_sample(finder, positions, k, _PIVOTS)
             sure = _from_clusters(finder, positions, k, nearest)
@@ -63,7 +63,7 @@ def _from_sample(
     spans = even_spans(len(columns), _width(columns))
     calls = [Call(_rank, columns.panel(span), positions[span], *shared) for span in spans]
     cosines, nearest = map(np.concatenate, zip(*finder.runner.gather(calls), strict=True))
-    finder.tally.work["guesses"] += len(columns) * size * columns.table.n_rows
+    finder.counters.work["guesses"] += len(columns) * size * columns.table.n_rows
     return cosines, nearest
 
 
@@ -77,7 +77,7 @@ def _from_clusters(finder: Finder, positions: np.ndarray, k: int, labels: np.nda
     cosines = np.zeros(len(columns))
     for part, found in zip(parts, finder.runner.gather(calls), strict=True):
         cosines[part] = found
-        finder.tally.work["guesses"] += len(part) ** 2 * columns.table.n_rows
+        finder.counters.work["guesses"] += len(part) ** 2 * columns.table.n_rows
     return cosines
 
 

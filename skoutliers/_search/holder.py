@@ -16,19 +16,19 @@ def strength(sign: str, r: np.ndarray) -> np.ndarray:
 
 
 def _reaches(
-    sign: str, floor: float, min_periods: int, r: np.ndarray, shared: np.ndarray
+    sign: str, threshold: float, min_periods: int, r: np.ndarray, shared: np.ndarray
 ) -> np.ndarray:
-    return (strength(sign, r) >= floor - TOLERANCE) & (shared >= min_periods)
+    return (strength(sign, r) >= threshold - TOLERANCE) & (shared >= min_periods)
 
 
 class Holder:
-    """Holds every pair from its floor up. A subclass may want fewer."""
+    """Holds every pair from its threshold up. A subclass may want fewer."""
 
     searches_again = False  # whether an earlier search may have brought the same candidates
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.floor = options.rho or 0.0  # no weaker pair is of use
+        self.threshold = options.rho or 0.0  # no weaker pair is of use
         self.count = 0
         self._held: list[Checked] = []
         self._known: list[np.ndarray] = []  # the sorted codes of the first `_n_known` parts
@@ -61,7 +61,7 @@ class Holder:
 
     def test(self, min_periods: int) -> Wanted:
         """Whether checked pairs are of use now, as a function that a worker can run."""
-        return partial(_reaches, self.options.sign, self.floor, min_periods)
+        return partial(_reaches, self.options.sign, self.threshold, min_periods)
 
     def take(self, parts: list[Checked], each: Each) -> None:
         """Hold pairs that it wants, and does not hold yet. ``each`` may map on threads."""

@@ -14,32 +14,37 @@ _TAU_PERCENTILE = 99
 
 
 def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
-    scope, sampled, checker, tally = finder.scope, finder.sampled, finder.checker, finder.tally
-    with tally.phase("order"):
+    scope, sampled, checker, counters = (
+        finder.scope,
+        finder.sampled,
+        finder.checker,
+        finder.counters,
+    )
+    with counters.phase("order"):
         found = goal.hand_over(finder.runner.each_here)
         indices = found.indices(finder.runner.each_here)
         shared = found.shared.astype(np.min_scalar_type(scope.left.table.n_rows))
-    with tally.phase("check"):
+    with counters.phase("check"):
         n_samples, *for_p_values = scope.left.measure.significance(
             shared, partial(checker.in_order, found.codes), checker.gaps
         )
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
     report = SearchReport(
-        plan=" + ".join(name for name, _ in tally.plans.most_common()) or None,
+        plan=" + ".join(name for name, _ in counters.plans.most_common()) or None,
         method=goal.options.method,
-        rho=goal.floor,
-        tau=goal.options.tau or _measure_tau(sampled, goal.floor),
-        miss_probability=tally.miss,
-        listed_fraction=min(1.0, tally.listed / max(scope.n_pairs, 1)),
+        rho=goal.threshold,
+        tau=goal.options.tau or _measure_tau(sampled, goal.threshold),
+        miss_probability=counters.miss,
+        listed_fraction=min(1.0, counters.listed / max(scope.n_pairs, 1)),
         n_pairs_tested=scope.n_pairs,
-        n_masked_pairs=min(tally.n_masked, scope.n_pairs),
+        n_masked_pairs=min(counters.n_masked, scope.n_pairs),
         n_covariates=scope.left.measure.n_covariates,
-        n_candidates=tally.n_candidates,
-        work_by_phase={phase: int(work) for phase, work in tally.work.items()},
+        n_candidates=counters.n_candidates,
+        work_by_phase={phase: int(work) for phase, work in counters.work.items()},
         kernels=_kernels.tier_name(),
-        seconds=dict(tally.seconds),
+        seconds=dict(counters.seconds),
         background=tuple(np.bincount(bins, minlength=_N_BINS).tolist()),
-        **vars(tally.main_engine()),
+        **vars(counters.main_engine()),
     )
     surveys = [scope.left] if scope.left is scope.right else [scope.left, scope.right]
     widths = tuple(survey.table.n_columns for survey in surveys)

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._columns.classes import sort_into_classes
 from .._columns.columns import Columns
-from .._columns.reach import Reach, open_reach
 from .._columns.sides import Candidates, Sides, count_pairs
 from .._columns.survey import Survey, survey_table
+from .._columns.windows import Windows, open_windows
 from .._kernels import encode_pairs
 from .._measures import Measure
 from .._options import TOLERANCE, Options
@@ -19,7 +19,7 @@ from .._tables.advice import advice
 from .._tables.table import Table
 from .._validation import warn
 
-_WIDE_RUN = 4096  # columns within reach, from which a block is planned by itself
+_WIDE_RUN = 4096  # columns in a window, from which a block is planned by itself
 _WIDE_RUN_BY_NAME = 128  # the same, for an engine that was asked for
 
 
@@ -30,7 +30,7 @@ class Scope:
     left: Survey
     right: Survey  # the same object for one table
     min_periods: int
-    reach: Reach | None
+    windows: Windows | None
     wide_run: int
 
     @property
@@ -45,8 +45,8 @@ class Scope:
     @cached_property
     def n_pairs(self) -> int:
         left, right = self.usable
-        if self.reach:
-            return self.reach.band(left).n_pairs
+        if self.windows:
+            return self.windows.band(left).n_pairs
         return count_pairs(len(left), len(right), self.same)
 
     def all_parts(self) -> list[Sides]:
@@ -54,22 +54,22 @@ class Scope:
 
     def parts(self, left: np.ndarray, right: np.ndarray | None = None) -> list[Sides]:
         """Within some ascending columns of one table, or between two sets that share none."""
-        if self.reach is None:
+        if self.windows is None:
             parts = self._by_gaps(left, right)
         else:
-            blocks, band = self.reach.band(left, right).split(self.wide_run)
+            blocks, band = self.windows.band(left, right).split(self.wide_run)
             parts = [sides for block in blocks for sides in self._by_gaps(*block)]
             own = self.left.columns(left)
             parts.append(Sides(own, own if right is None else self.left.columns(right), band))
         return sorted((sides for sides in parts if sides.n_pairs), key=lambda sides: -sides.n_pairs)
 
-    def with_floors(self, parts: list[Sides], floors: np.ndarray) -> list[Sides]:
-        """``floors`` has a threshold for each left column, below which its pairs are of no use."""
+    def with_thresholds(self, parts: list[Sides], thresholds: np.ndarray) -> list[Sides]:
+        """Each left column has a threshold, below which its pairs are of no use."""
 
         @cache
         def raised(side: Columns, is_left: bool) -> Columns:
-            own = floors[side.positions] if is_left else np.ones(len(side))
-            return replace(side, floors=self.left.measure.least_cosine(own - 2 * TOLERANCE))
+            own = thresholds[side.positions] if is_left else np.ones(len(side))
+            return replace(side, thresholds=self.left.measure.least_cosine(own - 2 * TOLERANCE))
 
         return [
             replace(sides, left=raised(sides.left, True), right=raised(sides.right, self.same))
@@ -89,7 +89,7 @@ class Scope:
         codes = encode_pairs(
             candidates.pairs, sides.left.positions, sides.right.positions, self.same
         )
-        return codes[self.reach.allows(codes)] if self.reach and not sides.band else codes
+        return codes[self.windows.allows(codes)] if self.windows and not sides.band else codes
 
 
 def survey_scope(
@@ -101,7 +101,7 @@ def survey_scope(
         raise ValueError(
             "window, feature_positions and feature_groups apply to one table, not to X and Y."
         )
-    reach = open_reach(left, *limits)
+    windows = open_windows(left, *limits)
     first = _survey(left, measure, runner)
     second = first if left is right else _survey(right, measure, runner)
     n_rows = int(measure.count(left.n_rows))
@@ -111,7 +111,7 @@ def survey_scope(
     elif min_periods > n_rows:
         warn(f"{left.n_rows} row(s) leave a correlation no degree of freedom: no pairs.")
     wide_run = _WIDE_RUN if options.algorithm in ("auto", "exact") else _WIDE_RUN_BY_NAME
-    return Scope(first, second, min_periods, reach, wide_run)
+    return Scope(first, second, min_periods, windows, wide_run)
 
 
 def _survey(table: Table, measure: Measure, runner: Runner) -> Survey:

@@ -44,7 +44,7 @@ class Walk(Quotas):
 
     @property
     def support(self) -> np.ndarray:
-        return self.floors < 0
+        return self.weakest < 0
 
     def pursue(self, finder: Finder) -> None:
         usable = finder.scope.usable[0]
@@ -64,7 +64,7 @@ class Walk(Quotas):
 
     def _search_between(self, finder: Finder, kept: np.ndarray, others: np.ndarray) -> None:
         parts = finder.scope.parts(np.sort(kept), np.sort(others))
-        finder.search(self, (finder.sample(parts), self.floor))
+        finder.search(self, (finder.sample(parts), self.threshold))
 
     def _not_paired_with(self, finder: Finder, kept: np.ndarray, waiting: np.ndarray) -> np.ndarray:
         if len(kept) and len(waiting):
@@ -86,7 +86,7 @@ class Walk(Quotas):
         """As many of the first columns as have few pairs among them, and those pairs."""
         backgrounds = finder.sample(finder.scope.parts(np.sort(waiting)))
         expected = sum(
-            b.sides.n_pairs * np.mean(np.abs(b.correlations) >= self.floor)
+            b.sides.n_pairs * np.mean(np.abs(b.correlations) >= self.threshold)
             for b in backgrounds
             if len(b.correlations)
         )
@@ -97,7 +97,7 @@ class Walk(Quotas):
             if size < len(waiting):
                 backgrounds = finder.sample(finder.scope.parts(np.sort(waiting[:size])))
             holder = _AtMost(self.options, limit)
-            finder.search(holder, (backgrounds, self.floor))
+            finder.search(holder, (backgrounds, self.threshold))
             if not holder.is_met:
                 self._largest_batch *= _GROW if holder.count * _GROW**2 < limit else 1
                 return size, holder.hand_over(finder.runner.each_here)

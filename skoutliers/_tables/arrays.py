@@ -14,8 +14,8 @@ from .panel import Panel, Reading, as_slice, to_floats
 from .table import WIDTH_STEP, Table, even_spans
 
 _KERNEL_COLUMNS = 16  # that the kernels read for the price of one
-_STRIP_COLUMNS, _STRIP_BYTES = 64, 32 << 20  # tall columns that they read best together
-_FEWEST_STRIPS = 8  # so that threads share them
+_TALL_COLUMNS, _TALL_BYTES = 64, 32 << 20  # tall columns that they read best together
+_FEWEST_PANELS = 8  # so that threads share them
 _PAGE_BYTES = 4096  # of a row, from which memory is read at full speed
 _ENTRY_BYTES, _COLUMN_BYTES = 32, 600
 
@@ -37,9 +37,9 @@ class DenseTable(Table):
         width = super().panel_width(budget, cell_bytes)
         if cell_bytes:
             return width
-        fitting = super().panel_width(_STRIP_BYTES)
-        strip = min(_STRIP_COLUMNS, fitting, self.n_columns // _FEWEST_STRIPS)
-        return max(width, strip) // WIDTH_STEP * WIDTH_STEP or _KERNEL_COLUMNS
+        fitting = super().panel_width(_TALL_BYTES)
+        tall = min(_TALL_COLUMNS, fitting, self.n_columns // _FEWEST_PANELS)
+        return max(width, tall) // WIDTH_STEP * WIDTH_STEP or _KERNEL_COLUMNS
 
     def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
         width = self.panel_width(budget)

@@ -14,10 +14,10 @@ from .gridded import GriddedTable
 from .spool import Spool, has_room
 from .table import Table
 
-Grid = Sequence[Sequence[Delayed]]  # a line for each band of rows
+Grid = Sequence[Sequence[Delayed]]  # a line for each down of rows
 
 _PANEL_BYTES = 64 << 20  # a Dask task costs a millisecond
-_FEWEST_STRIPS = 8  # with fewer columns of chunks, joining one would hold much of the table
+_FEWEST_ACROSS = 8  # with fewer columns of chunks, joining one would hold much of the table
 _SPARSE_GUESS = 0.1  # of the dense size; it only sizes the pieces
 
 
@@ -69,10 +69,10 @@ class Chunks:
     def needs_copy(self) -> bool:
         """Whether its chunks are sparse, or hold whole rows or nearly so."""
         array = self._array
-        n_bands, n_strips = array.numblocks
-        strip_bytes = array.shape[0] * max(array.chunks[1]) * array.dtype.itemsize
-        is_wide = n_bands > 1 and strip_bytes > max(_PANEL_BYTES, self._bytes / _FEWEST_STRIPS)
-        return self._is_sparse or ((is_wide or n_strips == 1) and has_room(self._bytes))
+        n_down, n_across = array.numblocks
+        joined_bytes = array.shape[0] * max(array.chunks[1]) * array.dtype.itemsize
+        is_wide = n_down > 1 and joined_bytes > max(_PANEL_BYTES, self._bytes / _FEWEST_ACROSS)
+        return self._is_sparse or ((is_wide or n_across == 1) and has_room(self._bytes))
 
     def on_workers(self) -> Table:
         array = self._array
@@ -84,10 +84,10 @@ class Chunks:
         self._spool = Spool(self._edges.tolist(), self._bytes * share)
         return delayed_chunks(self._array, optimize).tolist()
 
-    def add(self, band: int, strip: int, chunk: Any) -> None:
+    def add(self, down: int, across: int, chunk: Any) -> None:
         if hasattr(chunk, "to_scipy_sparse") and not sparse.issparse(chunk):
             chunk = chunk.to_scipy_sparse()
-        self._spool.add(band, int(self._edges[strip]), chunk)
+        self._spool.add(down, int(self._edges[across]), chunk)
 
     def finish(self) -> Table:
         return self._spool.table()

@@ -87,22 +87,22 @@ class Partitions:
         prepare = dask.delayed(partial(_prepare, self._frame.columns), pure=False)
         return [[prepare(part)] for part in self._frame.to_delayed(optimize_graph=optimize)]
 
-    def add(self, band: int, strip: int, prepared: tuple[pd.DataFrame, _Facts] | None) -> None:
+    def add(self, down: int, across: int, prepared: tuple[pd.DataFrame, _Facts] | None) -> None:
         if prepared is None:
             return
-        numbers, self._facts[band] = prepared
+        numbers, self._facts[down] = prepared
         with self._lock:
             if self._spool is None:  # the first to come shows how large the table is
                 table_bytes = numbers.size * self._n_partitions * _CELL_BYTES
                 self._spool = Spool([0, self._n_columns], table_bytes)
-        self._spool.add(band, 0, numbers)
+        self._spool.add(down, 0, numbers)
 
     def finish(self) -> Table:
         """A column takes part if it has numbers or gaps in every partition."""
         if self._spool is None:
             return Table((0, self._n_columns))
         table = self._spool.table()
-        facts = [self._facts[band] for band in sorted(self._facts)]
+        facts = [self._facts[down] for down in sorted(self._facts)]
         table.row_labels = self.row_labels = joined_labels([own.index for own in facts])
         table.given_epsilons = np.max([own.epsilons for own in facts], axis=0)
         table.skipped = np.unique(np.concatenate([own.skipped for own in facts]))

@@ -66,12 +66,12 @@ class Spool:
         self._row_entries: dict[int, np.ndarray] = {}  # for sparse blocks
         self._cell_bytes = 1
 
-    def add(self, band: int, first_column: int, block: Any) -> None:
-        """``band`` numbers the block's rows among those of the others."""
+    def add(self, down: int, first_column: int, block: Any) -> None:
+        """``down`` numbers the block's rows among those of the others."""
         n_rows, width = block.shape
         if not n_rows or not width:
             return
-        self._heights[band] = n_rows
+        self._heights[down] = n_rows
         self._cell_bytes = max(
             self._cell_bytes, getattr(getattr(block, "dtype", None), "itemsize", 8)
         )
@@ -79,10 +79,10 @@ class Spool:
             block = sparse.csc_array(block)
             with self._lock:
                 counts = np.bincount(block.indices, minlength=n_rows)
-                self._row_entries[band] = self._row_entries.get(band, 0) + counts
+                self._row_entries[down] = self._row_entries.get(down, 0) + counts
         for k in range(*np.searchsorted(self._edges, [first_column, first_column + width])):
             columns = slice(*(self._edges[k : k + 2] - first_column).tolist())
-            self._pieces[band, k] = self._write(cut(block, columns))
+            self._pieces[down, k] = self._write(cut(block, columns))
 
     def _write(self, piece: Any) -> tuple[int, list[slice]]:
         """Returns where it starts, and where its parts lie from there."""
@@ -106,16 +106,16 @@ class Spool:
         return start, places
 
     def table(self) -> GriddedTable:
-        bands = sorted(self._heights)
+        row_blocks = sorted(self._heights)
         # One mapping for all pieces, since each mapping holds a file descriptor.
-        mapping = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) if bands else None
+        mapping = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) if row_blocks else None
         pieces = [
-            [Call(_load, mapping, *self._pieces[band, k]) for k in range(len(self._edges) - 1)]
-            for band in bands
+            [Call(_load, mapping, *self._pieces[down, k]) for k in range(len(self._edges) - 1)]
+            for down in row_blocks
         ]
         table = _Spooled(sum(self._heights.values()), self._edges, pieces, self._cell_bytes)
-        if bands and len(self._row_entries) == len(bands):
-            table.entries = np.concatenate([self._row_entries[band] for band in bands]) * 1.0
+        if row_blocks and len(self._row_entries) == len(row_blocks):
+            table.entries = np.concatenate([self._row_entries[down] for down in row_blocks]) * 1.0
             table.density = table.entries.sum() / (table.n_rows * table.n_columns)
         return table
 

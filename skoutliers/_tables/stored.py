@@ -104,15 +104,15 @@ class Stored:
         row_edges, edges = self._edges(whole_columns=False)
         spool = Spool(edges, total)
 
-        def copy(band: int, rows: slice, columns: slice) -> None:
-            spool.add(band, columns.start, self.block(rows, columns))
+        def copy(down: int, rows: slice, columns: slice) -> None:
+            spool.add(down, columns.start, self.block(rows, columns))
 
         with closing(ThreadRunner(_SPOOLING_THREADS)) as runner:
             runner.gather(
                 [
-                    Call(copy, band, slice(*rows), slice(*columns))
+                    Call(copy, down, slice(*rows), slice(*columns))
                     for columns in pairwise(edges)
-                    for band, rows in enumerate(pairwise(row_edges))
+                    for down, rows in enumerate(pairwise(row_edges))
                 ]
             )
         return spool.table()
@@ -122,11 +122,11 @@ class Stored:
         if not self.shape[0]:
             return cut(self.block(slice(None), slice(None)), positions)
         row_edges, edges = self._edges(whole_columns=False)
-        cuts, bands = np.searchsorted(positions, edges), []
+        cuts, row_blocks = np.searchsorted(positions, edges), []
         used = np.flatnonzero(np.diff(cuts)) if len(positions) else [0]
         for rows in pairwise(row_edges):
             blocks = ((k, self.block(slice(*rows), slice(*edges[k : k + 2]))) for k in used)
-            bands.append(
+            row_blocks.append(
                 join(
                     [
                         cut(block, positions[cuts[k] : cuts[k + 1]] - edges[k])
@@ -135,4 +135,4 @@ class Stored:
                     1,
                 )
             )
-        return join(bands, 0)
+        return join(row_blocks, 0)

@@ -31,7 +31,7 @@ class _Reader(Protocol):
     def start(self, optimize: bool) -> Grid:
         """The parts to compute."""
 
-    def add(self, band: int, strip: int, part: Any, /) -> None:
+    def add(self, down: int, across: int, part: Any, /) -> None:
         """From any thread, in any order."""
 
     def finish(self) -> Any:
@@ -45,7 +45,7 @@ class _InMemory:
 
     def __init__(self, value: Any) -> None:
         self._value = value
-        self._bands: defaultdict[int, dict[int, Any]] = defaultdict(dict)
+        self._parts: defaultdict[int, dict[int, Any]] = defaultdict(dict)
 
     def start(self, optimize: bool) -> Grid:
         lazy = _collection(self._value)
@@ -54,19 +54,19 @@ class _InMemory:
         chunks = delayed_chunks(lazy, optimize)
         return chunks.reshape(len(chunks), -1).tolist()
 
-    def add(self, band: int, strip: int, part: Any) -> None:
-        self._bands[band][strip] = part
+    def add(self, down: int, across: int, part: Any) -> None:
+        self._parts[down][across] = part
 
     def finish(self) -> Any:
-        bands = [join(_in_order(parts), 1) for parts in _in_order(self._bands)]
+        row_blocks = [join(_in_order(parts), 1) for parts in _in_order(self._parts)]
         if _is_array(lazy := _collection(self._value)):
-            whole = join(bands, 0)
+            whole = join(row_blocks, 0)
             return whole if lazy is self._value else self._value.copy(data=whole)
         from dask.dataframe.dispatch import concat  # which joins the partitions' categories
 
-        if not isinstance(bands[0], pd.Index):
-            self.row_labels = joined_labels([band.index for band in bands])
-        return concat([band for band in bands if len(band)] or bands)
+        if not isinstance(row_blocks[0], pd.Index):
+            self.row_labels = joined_labels([block.index for block in row_blocks])
+        return concat([block for block in row_blocks if len(block)] or row_blocks)
 
 
 def _in_order(numbered: dict[int, Any]) -> list[Any]:
@@ -125,17 +125,17 @@ def compute_together(
 def _read(readers: dict[str, _Reader], at_once: bool, steady: bool) -> dict[str, Any]:
     # Optimising one of several would give it a shuffle of its own, of only its columns.
     parts = {
-        (reader, band, strip): part
+        (reader, down, across): part
         for reader in readers.values()
-        for band, line in enumerate(reader.start(optimize=len(readers) == 1))
-        for strip, part in enumerate(line)
+        for down, line in enumerate(reader.start(optimize=len(readers) == 1))
+        for across, part in enumerate(line)
     }
     if steady:
         parts = dict(zip(parts, steadied(list(parts.values())), strict=True))
     groups: defaultdict[tuple[int, int], list[Delivery]] = defaultdict(list)
-    for (reader, band, strip), part in parts.items():
-        groups[(0, 0) if at_once else (band, strip)].append(
-            (part, partial(reader.add, band, strip))
+    for (reader, down, across), part in parts.items():
+        groups[(0, 0) if at_once else (down, across)].append(
+            (part, partial(reader.add, down, across))
         )
     deliver(list(groups.values()))
     return {name: reader.finish() for name, reader in readers.items()}

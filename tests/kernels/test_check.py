@@ -15,9 +15,9 @@ pytestmark = pytest.mark.usefixtures("tier")
 def all_pairs(X):
     n = X.shape[1]
     places = np.stack([np.zeros(n), np.arange(n)], axis=1).astype(np.int32)
-    shelf = _kernels.Shelf([_kernels.store(source(X))], places)
+    stored = _kernels.StoredColumns([_kernels.store(source(X))], places)
     i, j = np.indices((n, n)).reshape(2, -1)
-    return (shelf, shelf, len(X), _kernels.encode(i, j)), zip(i, j, strict=True)
+    return (stored, stored, len(X), _kernels.encode(i, j)), zip(i, j, strict=True)
 
 
 def every_form(n_rows, gaps):
@@ -115,11 +115,11 @@ def test_tall_pairs_get_the_same_bits_together_as_alone(dtype, n_rows):
     X = np.hstack([every_form(n_rows, 0)[:, :8]] * 9) * np.repeat([1, -1, 3], 24)
     X = np.random.default_rng(0).permuted(X, axis=0).astype(dtype)
     X[5, 40], X[:, 41] = np.nan, np.resize([-32767, 0, 32767], n_rows)
-    (*shelves, codes), _ = all_pairs(X)
-    together = _kernels.correlate(*shelves, codes, True)[0]
+    (*stored, codes), _ = all_pairs(X)
+    together = _kernels.correlate(*stored, codes, True)[0]
     expected = pd.DataFrame(X.astype(float)).corr().to_numpy().ravel()
     np.testing.assert_allclose(together, expected, 0, 1e-13)
-    alone = [_kernels.correlate(*shelves, code, True)[0][0] for code in codes[::7, None].copy()]
+    alone = [_kernels.correlate(*stored, code, True)[0][0] for code in codes[::7, None].copy()]
     assert together[::7].tolist() == alone
 
 

@@ -63,7 +63,7 @@ def test_sketch_holds_the_signs_and_the_strong_planes(shape, kind):
     "odd_cell, order", [(0, "C"), (0, "F"), (np.nan, "C"), (1e4, "F"), (1e20, "C")]
 )
 def test_tall_columns_have_the_same_signs_in_one_pass_or_in_two(odd_cell, order):
-    """The second strip takes two if a gap or a far first value spoils its sums."""
+    """The second group takes two if a gap or a far first value spoils its sums."""
     X = np.asarray(clustered(8200, 71, seed=0) + 3, np.float32, order)
     X[0, 70] = odd_cell
     sketcher = Sketcher(len(X), 256, seed=1)

@@ -88,7 +88,7 @@ void check_lookups(const Tier& tier, i64 d, i64 n, int bits) {
   vector<u64> codes(n_runs * n);
   vector<i8> bytes(n * ((depth + 63) / 64 * 64));
   vector<CodedColumn> columns(n);
-  tier.turn_columns(data.table, {order.data(), signs.data(), 1, depth}, bits, 1, codes.data(),
+  tier.code_columns(data.table, {order.data(), signs.data(), 1, depth}, bits, 1, codes.data(),
                     bytes.data(), columns.data());
   digest(codes), digest(bytes), digest(columns);
   const Coded side{codes.data(), bytes.data(), columns.data(), n, depth, n_runs, bits};

@@ -93,14 +93,14 @@ struct Checked {
   Checked(const Tier& tier, const Table& table, Kernel kernel)
       : r(table.n * table.n), shared(r.size()) {
     vector<double> room(table.n * (table.rows + 84));
-    const char* strip = reinterpret_cast<char*>(room.data());
+    const char* chunk = reinterpret_cast<char*>(room.data());
     const i64 bytes = tier.store_dense(table, reinterpret_cast<char*>(room.data()));
     vector<i32> places(2 * table.n);
     vector<i64> codes;
     for (i64 c = 0; c < table.n; ++c) places[2 * c + 1] = i32(c);
     for (i64 k = 0; k < i64(r.size()); ++k) codes.push_back(k / table.n << 32 | k % table.n);
-    const Shelf shelf{&strip, places.data()};
-    const ColumnPairs job{shelf, shelf, table.rows, bytes, codes.data(), i64(codes.size())};
+    const StoredColumns stored{&chunk, places.data()};
+    const ColumnPairs job{stored, stored, table.rows, bytes, codes.data(), i64(codes.size())};
     kernel(job, r.data(), shared.data());
     digest(r);
   }

@@ -40,7 +40,7 @@ def test_every_engine(algorithm, share):
 @pytest.mark.parametrize("k", [1, 4, 20, 10**6])
 @pytest.mark.parametrize("share", [0, 0.3])
 @pytest.mark.parametrize("sign", ["both", "negative"])
-def test_without_a_floor(k, share, sign):
+def test_without_a_threshold(k, share, sign):
     X, options = table(share), {"rho": None, "n_neighbors": k, "sign": sign, "random_state": 0}
     r = matrix(X)
     assert_pairs(find_outlier_pairs(X, **options), nearest(r, k, 0, sign))
@@ -102,7 +102,7 @@ def test_a_strong_background_takes_one_search_with_a_threshold_for_each_column(c
 
 
 @pytest.mark.parametrize("sign", ["both", "negative"])
-def test_clusters_give_floors_that_hold(monkeypatch, sign):
+def test_clusters_give_thresholds_that_hold(monkeypatch, sign):
     X = clustered(200, 2500, seed=3, n_factors=6)
     options = {"rho": None, "n_neighbors": 3, "sign": sign, "algorithm": "exact", "random_state": 0}
     sampled = find_outlier_pairs(X, **options)

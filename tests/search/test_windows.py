@@ -114,7 +114,7 @@ def copies(n):
     return np.tile([[1.0], [2], [4]], n)
 
 
-def assert_reach(X, expected, **limits):
+def assert_allowed(X, expected, **limits):
     """Among copies, every allowed pair is found."""
     found = find_outlier_pairs(X, **limits).indices.tolist()
     assert sorted(found) == np.argwhere(np.triu(expected, 1)).tolist()
@@ -135,7 +135,7 @@ def assert_reach(X, expected, **limits):
 def test_a_window_in_decimals(tenths, steps, dtype):
     for window in (steps / 10, np.float32(steps / 10), steps / 10 + 0.09):
         limits = {"window": window, "feature_positions": tenths.astype(dtype)}
-        assert_reach(copies(101), allowed(101, steps), **limits)
+        assert_allowed(copies(101), allowed(101, steps), **limits)
 
 
 @pytest.mark.parametrize(
@@ -179,7 +179,7 @@ def test_dates_as_positions(positions):
         (timedelta(days=10**6), 99),
     ]:
         expected = allowed(6, days, DAY_NUMBERS)
-        assert_reach(copies(6), expected, window=window, feature_positions=positions)
+        assert_allowed(copies(6), expected, window=window, feature_positions=positions)
 
 
 @pytest.mark.filterwarnings("error")
@@ -189,8 +189,8 @@ def test_positions_and_groups_are_matched_by_name(names, kind):
     X = pd.DataFrame(copies(5), columns=names).iloc[:, :4]
     positions = pd.Series([0, 9, 1, 10, np.nan], names).iloc[[4, 1, 3, 0, 2]]
     expected = allowed(4, feature_groups=[0, 1, 0, 1])
-    assert_reach(X, expected, window=1, feature_positions=kind(positions))
-    assert_reach(X, expected, feature_groups=kind(positions > 5))
+    assert_allowed(X, expected, window=1, feature_positions=kind(positions))
+    assert_allowed(X, expected, feature_groups=kind(positions > 5))
 
 
 def test_names_follow_the_columns_through_a_pipeline():

@@ -44,7 +44,7 @@ def test_a_wide_table_is_not_copied(tmp_path, order):
 
 @pytest.mark.parametrize("room", [3000, 10**6])
 def test_candidates_of_a_row_major_file_are_loaded_in_sweeps(tmp_path, monkeypatch, room):
-    monkeypatch.setattr("skoutliers._check.pairs.STOCK_BYTES", room)
+    monkeypatch.setattr("skoutliers._check.pairs.CACHE_BYTES", room)
     X = with_gaps(COUNTS, 0.05, seed=0)
     np.save(tmp_path / "x.npy", X)
     stored, expected = np.load(tmp_path / "x.npy", mmap_mode="r"), pandas_pairs(X, 0.5)

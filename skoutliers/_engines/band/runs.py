@@ -7,13 +7,13 @@ import numpy as np
 
 from ... import _kernels
 from ..._columns.columns import Columns
-from ..._columns.reach import Band
 from ..._columns.sides import Candidates, Sides
+from ..._columns.windows import Band
 from ..._kernels import Dosages, Proposal
 from ..._runners.calls import Call, Handle
 from ..._tables.panel import Panel
 from ..context import Context
-from ..tally import EngineFacts
+from ..counters import EngineFacts
 
 _PAIRS_AT_ONCE = 1 << 19
 
@@ -27,12 +27,12 @@ def numbers_in_band(sides: Sides, band: Band) -> tuple[np.ndarray, np.ndarray]:
 
 
 def run_band(context: Context, calls: list[Call[Proposal]]) -> Iterator[Candidates]:
-    tally = context.tally
+    counters = context.counters
     context.announce(EngineFacts("exact"))
-    tally.listed += context.sides.n_pairs
-    with tally.phase("listing"):
-        for found in tally.progress(context.runner.stream(calls), len(calls), "tasks"):
-            tally.work["listing"] += found.compared
+    counters.listed += context.sides.n_pairs
+    with counters.phase("listing"):
+        for found in counters.progress(context.runner.stream(calls), len(calls), "tasks"):
+            counters.work["listing"] += found.compared
             yield Candidates(context.sides, found.pairs)
 
 
@@ -53,7 +53,7 @@ class ListedBand:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         band, sides = self.band, context.sides
-        context.tally.listed += band.n_pairs
+        context.counters.listed += band.n_pairs
         left, right = numbers_in_band(sides, band)
         for owners in _groups(band, _PAIRS_AT_ONCE):
             runs = band.ends[owners] - band.starts[owners]
@@ -78,7 +78,7 @@ class DosageBand:
 
         band, calls = self.band, []
         left, right = numbers_in_band(context.sides, band)
-        with context.tally.phase("listing"):
+        with context.counters.phase("listing"):
             packed = context.both(pack)
         for owners in _groups(band, _PAIRS_AT_ONCE * context.runner.grain):
             starts, ends = band.starts[owners], band.ends[owners]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._columns.reach import Band
+from ..._columns.windows import Band
 from ..._planning.shape import Shape
 from ..exact.sizing import int8_suits, plan_float32, plan_int8
 from ..gaps.sizing import plan_masked
 from .runs import DosageBand, ListedBand
-from .tiles import Tiled, TiledBand, strip_width
+from .tiles import Tiled, TiledBand, block_width
 
 _MOST_DOSAGE_ROWS = 1 << 30  # so that the sums of a pair fit 64 bits
 _SMALL_TILES = 1.5  # times the cost of a pair in a large one
@@ -28,7 +28,7 @@ def plan_tiles(shape: Shape) -> TiledBand:
     if not sides.gaps and int8_suits(shape):
         products.append(plan_int8(shape))
     product = min(products, key=lambda plan: plan.cost)
-    wasted = strip_width(band) * np.count_nonzero(band.ends - band.starts)  # pairs, at the edges
+    wasted = block_width(band) * np.count_nonzero(band.ends - band.starts)  # pairs, at the edges
     pair = sides.n_rows * (rates.float32 if sides.gaps else rates.int8) * _SMALL_TILES
     return TiledBand(band, product, product.cost + wasted * pair)
 

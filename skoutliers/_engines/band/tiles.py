@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._columns.reach import Band
 from ..._columns.sides import Candidates
+from ..._columns.windows import Band
 from ..._kernels import Proposal
 from ..._runners.calls import Call
 from ..._runners.threads import stop_if_cancelled
@@ -17,22 +17,22 @@ from ..context import Context, Plan
 from ..tiles import Tiling
 from .runs import numbers_in_band, run_band
 
-_WIDEST_STRIP = 512
-_STRIPS_A_RUN = 1.5  # narrower strips waste fewer pairs, and cost more calls of a kernel
-_CALL_BYTES, _MOST_STRIPS = 16 << 20, 32  # on each side of one call
+_WIDEST_BLOCK = 512
+_BLOCKS_A_RUN = 1.5  # narrower blocks waste fewer pairs, and cost more calls of a kernel
+_CALL_BYTES, _MOST_BLOCKS = 16 << 20, 32  # on each side of one call
 
 
 class Tiled(Plan, Protocol):
     def tiling(self, context: Context) -> Tiling: ...
 
 
-def strip_width(band: Band) -> int:
+def block_width(band: Band) -> int:
     runs = band.ends - band.starts
-    typical = runs @ runs / band.n_pairs / _STRIPS_A_RUN  # as the pairs see it
-    return int(np.clip(round(typical / WIDTH_STEP) * WIDTH_STEP, WIDTH_STEP, _WIDEST_STRIP))
+    typical = runs @ runs / band.n_pairs / _BLOCKS_A_RUN  # as the pairs see it
+    return int(np.clip(round(typical / WIDTH_STEP) * WIDTH_STEP, WIDTH_STEP, _WIDEST_BLOCK))
 
 
-class _Strip(NamedTuple):
+class _Block(NamedTuple):
     """Neighbours in the band, in the order in which the table is read."""
 
     numbers: np.ndarray  # in their side
@@ -48,18 +48,18 @@ class TiledBand:
     cost: float
 
     def __str__(self) -> str:
-        return f"of {strip_width(self.band)} columns"
+        return f"of {block_width(self.band)} columns"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        context.tally.n_masked += self.band.n_pairs * context.sides.gaps
+        context.counters.n_masked += self.band.n_pairs * context.sides.gaps
         return run_band(context, _calls(context, self.band, self.product.tiling(context)))
 
 
 def _calls(context: Context, band: Band, tiling: Tiling) -> list[Call[Proposal]]:
     sides = context.sides
-    width = min(strip_width(band), *map(tiling.width, sides.distinct))
+    width = min(block_width(band), *map(tiling.width, sides.distinct))
     held = _CALL_BYTES / (width * sides.n_rows * tiling.cell_bytes)
-    together = int(np.clip(held, 1, _MOST_STRIPS))
+    together = int(np.clip(held, 1, _MOST_BLOCKS))
     groups = defaultdict(list)
     for a, span in enumerate(even_spans(len(band.left), width)):
         used = band.ends[span] > band.starts[span]
@@ -70,36 +70,36 @@ def _calls(context: Context, band: Band, tiling: Tiling) -> list[Call[Proposal]]
 
     numbers = numbers_in_band(sides, band)
 
-    def strip(side: int, number: int) -> _Strip:
+    def block(side: int, number: int) -> _Block:
         own = numbers[side][number * width : (number + 1) * width]
         places = np.argsort(own) + number * width
         runs = places[: 0 if side else None]
-        return _Strip(np.sort(own), places, band.starts[runs], band.ends[runs])
+        return _Block(np.sort(own), places, band.starts[runs], band.ends[runs])
 
     calls, right = [], int(not sides.same)
     for tiles in groups.values():
         named = [((0, a), (right, b)) for a, b in tiles]
         names = list(dict.fromkeys(name for tile in named for name in tile))
-        strips = [strip(*name) for name in names]
+        blocks = [block(*name) for name in names]
         panels = [
             tiling.prepare(sides.distinct[side], own.numbers)
-            for (side, _), own in zip(names, strips, strict=True)
+            for (side, _), own in zip(names, blocks, strict=True)
         ]
         pairs = [(names.index(a), names.index(b)) for a, b in named]
-        calls.append(Call(_compare_tiles, tiling.compare, pairs, strips, *panels))
+        calls.append(Call(_compare_tiles, tiling.compare, pairs, blocks, *panels))
     return calls
 
 
 def _compare_tiles(
     compare: Callable[..., Proposal],
     tiles: list[tuple[int, int]],
-    strips: list[_Strip],
+    blocks: list[_Block],
     *panels: object,
 ) -> Proposal:
     parts, compared = [], 0
     for a, b in tiles:
         stop_if_cancelled()
-        found, left, right = compare(panels[a], panels[b], a == b), strips[a], strips[b]
+        found, left, right = compare(panels[a], panels[b], a == b), blocks[a], blocks[b]
         i, j = found.pairs.T
         if a == b:
             in_order = left.places[i] < left.places[j]

@@ -54,13 +54,13 @@ class Level:
         """This round's miss probability, from every block's sum and count of risks.
 
         Whatever the noise, the signs leave an entry at least as large as its largest term a quarter
-        of the time. That floor needs no sample.
+        of the time. That cap needs no sample.
         """
-        floor = (
+        cap = (
             1 - (1 - self.sampling.signal_below(self.agreement, np.array([self.threshold]))[0]) / 4
         )
         worst = np.max((rows[0] + 0.5) / (rows[1] + 1))
-        return float(min(_MARGIN * worst, floor))
+        return float(min(_MARGIN * worst, cap))
 
     def weigh(self, sizes: np.ndarray, diagonal: bool) -> Noise:
         steps = np.multiply(sizes, _STEPS / self.threshold, dtype=np.float32)

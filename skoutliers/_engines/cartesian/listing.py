@@ -39,10 +39,10 @@ def list_marked(
                 part = (left, right, marks[first : first + step], context.sides.same)
                 yield Call(_kernels.list_blocks, *sketches, *part, bit_filter)
 
-    with context.tally.phase("listing"):
+    with context.counters.phase("listing"):
         for found in context.resumable(calls()):
-            context.tally.listed += found.compared
-            context.tally.work["listing"] += found.compared * bit_filter.short_words
+            context.counters.listed += found.compared
+            context.counters.work["listing"] += found.compared * bit_filter.short_words
             yield Candidates(context.sides, found.pairs, may_repeat=True)
 
 

@@ -15,7 +15,7 @@ from ..._runners.calls import Call
 from ..._sketches.hyperplanes import Sketcher
 from ..._validation import warn
 from ..context import Context, Sketches
-from ..tally import EngineFacts
+from ..counters import EngineFacts
 from .certificate import Level
 from .detection import Draw, detect
 from .listing import Marked, list_marked, mark_everything
@@ -54,7 +54,7 @@ class CartesianPlan:
         )
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        tally, sampling = context.tally, self.levels[0].sampling
+        counters, sampling = context.counters, self.levels[0].sampling
         facts = EngineFacts(
             algorithm=self.algorithm,
             block_size=sampling.block_size,
@@ -87,7 +87,7 @@ class CartesianPlan:
             miss *= 1 - np.prod(1 - np.array(lost))  # the levels' signs and planes are independent
             if miss + self.filter_miss <= self.miss:
                 break
-        tally.miss = max(tally.miss, float(miss) + self.filter_miss)
+        counters.miss = max(counters.miss, float(miss) + self.filter_miss)
 
     def _draws(self, context: Context) -> Iterator[tuple[Sketches, tuple[Draw, ...]]]:
         """Fresh planes for each round."""
@@ -119,7 +119,7 @@ class CartesianPlan:
         self, context: Context, sketches: Sketches, draws: tuple[Draw, ...], state: _Round
     ) -> Iterator[Marked]:
         """Yields the two sides' blocks and the marks among them, a tile at a time."""
-        tally, same = context.tally, context.sides.same
+        counters, same = context.counters, context.sides.same
         size, inner = self.levels[0].sampling.block_size, self.levels[-1].sampling.block_size
         left, right = context.both(lambda side: partition(len(side), size, context.rng))
         width = self._tile_blocks(max(len(left.members), len(right.members)))
@@ -135,11 +135,11 @@ class CartesianPlan:
             return left.part(slice(i, i + width)), right.part(slice(j, j + width))
 
         calls = (Call(detect, *sketches, blocks(i, j), draws, same and i == j) for i, j in tiles)
-        results = tally.timed("detection", context.runner.stream(calls))
+        results = counters.timed("detection", context.runner.stream(calls))
         label = f"round {state.number}"
-        for (i, j), found in zip(tiles, tally.progress(results, len(tiles), label), strict=True):
-            tally.work["compression"] += found.compressed
-            tally.work["detection"] += found.multiplications
+        for (i, j), found in zip(tiles, counters.progress(results, len(tiles), label), strict=True):
+            counters.work["compression"] += found.compressed
+            counters.work["detection"] += found.multiplications
             for totals, noise, scale in zip(state.noise, found.noise, scales, strict=True):
                 for total, part, first in zip(totals, noise, (i, j), strict=True):
                     total[:, first * scale :][:, : part.shape[1]] += part

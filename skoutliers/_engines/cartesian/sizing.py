@@ -32,13 +32,13 @@ _HOPELESS_SIDE = 64  # where no affordable sample would lift a pair above the no
 _SMALLEST_SIDE = 16
 _LEAST_RATIO = 4  # of signal to noise, for the largest sample to be worth drawing
 _LEAST_SAMPLING_SHARE = 1 / 4  # of the noise: a larger sample cannot remove the background's
-_LOUD_RATIO = 3  # a pair that adds more than the signal over this marks an entry on its own
+_STRONG_RATIO = 3  # a pair that adds more than the signal over this marks an entry on its own
 _TILE_COLUMNS = 2**13  # over which a tile's compression is shared
 
 # Fitted to what rounds claim: factors on the two causes of a miss, and the range of a claim.
-_NOISE_CLAIM, _LOUD_CLAIM, _CLAIM_RANGE = 1.8, 1.5, (1e-4, 0.8)
-# Listing beyond the free share is penalised, but for most of what loud pairs make necessary.
-_FREE_LISTING, _LISTING_PENALTY, _LOUD_EXCUSED = 0.075, 30, 0.8
+_NOISE_CLAIM, _STRONG_CLAIM, _CLAIM_RANGE = 1.8, 1.5, (1e-4, 0.8)
+# Listing beyond the free share is penalised, but for most of what strong pairs make necessary.
+_FREE_LISTING, _LISTING_PENALTY, _STRONG_EXCUSED = 0.075, 30, 0.8
 
 
 class _Terms(NamedTuple):
@@ -46,7 +46,7 @@ class _Terms(NamedTuple):
 
     signal: float  # a pair at rho
     variance: float  # a typical other pair
-    loud_share: float  # of the pairs, that add too much to count as noise
+    strong_share: float  # of the pairs, that add too much to count as noise
 
 
 class _Sizer:
@@ -72,8 +72,8 @@ class _Sizer:
 
     def _background(self, power: int) -> _Terms:
         signal, added = self.agreement**power, self.others**power
-        loud, shares = added > signal / _LOUD_RATIO, self.shape.background.shares
-        return _Terms(signal, shares[~loud] @ added[~loud] ** 2, shares[loud].sum())
+        strong, shares = added > signal / _STRONG_RATIO, self.shape.background.shares
+        return _Terms(signal, shares[~strong] @ added[~strong] ** 2, shares[strong].sum())
 
     def _cost(self, sampling: CartesianSampling, mark_share: float, terms: _Terms) -> float:
         """For each pair of columns, over all rounds."""
@@ -81,14 +81,14 @@ class _Sizer:
         noise = size * math.sqrt(terms.variance + sampling.sampling_noise / side**2)
         if signal < _LEAST_RATIO * noise and side == _LARGEST_SIDE:
             return np.inf
-        by_loud_pairs = -math.expm1(-size * size * terms.loud_share)
+        by_strong_pairs = -math.expm1(-size * size * terms.strong_share)
         on_diagonal = size / self.n_partners
         by_noise = 2 * special.ndtr(-signal * mark_share / noise)
-        marked = min(1, by_loud_pairs + by_noise + on_diagonal)
+        marked = min(1, by_strong_pairs + by_noise + on_diagonal)
 
         spread = math.sqrt(noise**2 + 2 * signal * (1 - signal) / side)
         missed = _NOISE_CLAIM * special.ndtr(-signal * (1 - mark_share) / spread)
-        missed += _LOUD_CLAIM * by_loud_pairs + on_diagonal
+        missed += _STRONG_CLAIM * by_strong_pairs + on_diagonal
         n_rounds = math.ceil(math.log(self.shape.miss) / math.log(np.clip(missed, *_CLAIM_RANGE)))
 
         rates = self.shape.rates
@@ -96,7 +96,7 @@ class _Sizer:
         entry = side**2 * (rates.int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
         cost = n_rounds * (entry / size**2 + marked * rates.list_pair)
         # Whoever asks for this engine wants detection, not listing, to do the work.
-        listed_in_vain = min(1, n_rounds * (marked - _LOUD_EXCUSED * by_loud_pairs))
+        listed_in_vain = min(1, n_rounds * (marked - _STRONG_EXCUSED * by_strong_pairs))
         return cost * (1 + _LISTING_PENALTY * max(0.0, listed_in_vain - _FREE_LISTING))
 
 

@@ -16,7 +16,7 @@ from ..._kernels import Axes, Projected
 from ..._runners.calls import Call
 from ..._tables.panel import Panel
 from ..context import Context
-from ..tally import EngineFacts
+from ..counters import EngineFacts
 from ..tiles import Tiling
 from .products import draw_rounding, tile_width
 
@@ -36,12 +36,12 @@ def fit_axes(units: np.ndarray, n_axes: int, n_iterations: int) -> np.ndarray:
 
 
 def _find_axes(n_axes: int, seed: int, *samples: Panel) -> Axes:
-    """They are turned at random among themselves, so that all coordinates are of one size."""
+    """They are rotated at random among themselves, so that all coordinates are of one size."""
     units = np.hstack([_kernels.standardise(panel.source()).values for panel in samples])
-    turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((n_axes, n_axes)))[0]
-    basis = (fit_axes(units, n_axes, _ITERATIONS) @ turn).astype(np.float32)
+    rotation = np.linalg.qr(np.random.default_rng(seed).standard_normal((n_axes, n_axes)))[0]
+    basis = (fit_axes(units, n_axes, _ITERATIONS) @ rotation).astype(np.float32)
     peak = _HEADROOM * float(np.abs(units.T @ basis).max())
-    leading = turn[: _kernels.BOX_AXES].T
+    leading = rotation[: _kernels.BOX_AXES].T
     return Axes(basis, leading, min(_kernels.MOST_GAIN, _kernels.INT8_LIMIT / peak))
 
 
@@ -64,8 +64,8 @@ class AxesPlan:
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides = context.sides
         context.announce(EngineFacts("exact"))
-        context.tally.miss = max(context.tally.miss, self.miss)
-        with context.tally.phase("plan"):
+        context.counters.miss = max(context.counters.miss, self.miss)
+        with context.counters.phase("plan"):
             samples = [self._draw(context, side) for side in sides.distinct]
             axes = context.runner.keep([Call(_find_axes, self.n_axes, context.seed(), *samples)])[0]
 

@@ -49,18 +49,18 @@ def plan_axes(shape: Shape) -> AxesPlan:
 def _shares_that_go_on(shape: Shape) -> dict[int, float]:
     """For each number of axes: the share of the pairs that their bound cannot rule out."""
     background, sides = shape.background, shape.sides
-    fitted, held, floors = [], [], []
+    fitted, held, own = [], [], []
     for side, drawn in zip(sides.distinct, (background.left, background.right), strict=False):
         is_held = np.arange(len(drawn.chosen)) % _HELD_OUT == 0
         fitted.append(drawn.values[:, ~is_held])
         held.append(drawn.values[:, is_held])
-        floors.append(sides.thresholds(side, shape.rho)[drawn.chosen[is_held]])
+        own.append(sides.thresholds(side, shape.rho)[drawn.chosen[is_held]])
     units = np.hstack(fitted)
     most = max(_COUNTS[0], min(sides.n_rows // _ROWS_AN_AXIS, units.shape[1] // 2))
     counts = [count for count in _COUNTS if count <= most]
     basis = fit_axes(units, counts[-1], 1).astype(np.float32)
     heads = [side.T @ basis for side in held]
-    thresholds, shares = np.minimum.outer(floors[0], floors[-1]) - _SLACK, {}
+    thresholds, shares = np.minimum.outer(own[0], own[-1]) - _SLACK, {}
     for count in counts:
         a, b = heads[0][:, :count], heads[-1][:, :count]
         tails = [np.sqrt(np.maximum(1 - (h * h).sum(axis=1), 0)) for h in (a, b)]

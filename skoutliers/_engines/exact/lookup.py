@@ -14,11 +14,11 @@ from scipy import special
 from ... import _kernels
 from ..._columns.columns import Columns
 from ..._columns.sides import Candidates
-from ..._kernels import Coded, LookupRule, Turn
+from ..._kernels import Coded, LookupRule, Rotation
 from ..._runners.calls import Call
 from ..._tables.panel import Panel
 from ..context import Context
-from ..tally import EngineFacts
+from ..counters import EngineFacts
 from ..tiles import Tiling
 from .products import tile_width
 
@@ -36,8 +36,8 @@ def byte_spread(miss: float) -> float:
     return math.sqrt(-math.log((1 - _CODES_SHARE) * miss) / 2)
 
 
-def _prepare(panel: Panel, turn: Turn, bits: int, seed: int) -> Coded:
-    return _kernels.turn_columns(panel.source(), turn, bits, seed)
+def _prepare(panel: Panel, rotation: Rotation, bits: int, seed: int) -> Coded:
+    return _kernels.code_columns(panel.source(), rotation, bits, seed)
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ class LookupPlan:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         context.announce(EngineFacts("exact"))
-        context.tally.miss = max(context.tally.miss, self.miss)
-        turn = _kernels.draw_turn(context.sides.n_rows, context.rng)
+        context.counters.miss = max(context.counters.miss, self.miss)
+        rotation = _kernels.draw_rotation(context.sides.n_rows, context.rng)
         dithers = _kernels.draw_dithers(context.sides.n_rows, self.bits, context.rng)
         rule = LookupRule(self.rho, code_deviations(self.miss), byte_spread(self.miss), dithers)
 
         def prepare(side: Columns, span: slice | np.ndarray) -> Call[Coded]:
-            return Call(_prepare, side.panel(span), turn, self.bits, context.seed())
+            return Call(_prepare, side.panel(span), rotation, self.bits, context.seed())
 
         compare, width = partial(_kernels.screen_coded, rule), partial(tile_width, product="int8")
         return Tiling(prepare, compare, width, CELL_BYTES).propose(context)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..._kernels import MOST_CODES, count_codes, turned_depth
+from ..._kernels import MOST_CODES, count_codes, rotated_depth
 from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
 from .lookup import CELL_BYTES, LookupPlan, byte_spread, code_deviations
@@ -11,7 +11,7 @@ from .products import tile_width
 
 # By the bits, and times the depth: the variances that the codes and the tables add to a product.
 _VARIANCES = {1: (0.571, 0.006), 2: (0.135, 0.006), 3: (0.039, 0.008)}
-_STEP = 0.054  # of a turned column's bytes, times the root of the depth
+_STEP = 0.054  # of a rotated column's bytes, times the root of the depth
 _LEAST_PRODUCTS = 1e7  # nanoseconds: below this, little could be saved for the risk
 
 
@@ -34,8 +34,8 @@ def _bits_that_fit(shape: Shape) -> list[int]:
 
 
 def _plan(shape: Shape, bits: int) -> LookupPlan:
-    sides, depth = shape.sides, turned_depth(shape.sides.n_rows)
-    cost = shape.rates.turn_in_reads * shape.tiled_read_cost(CELL_BYTES, _width(shape))
+    sides, depth = shape.sides, rotated_depth(shape.sides.n_rows)
+    cost = shape.rates.code_in_reads * shape.tiled_read_cost(CELL_BYTES, _width(shape))
     cost += sides.n_pairs * float(_pair_cost(shape, bits, np.array(shape.rho)))
     slack = byte_spread(shape.miss) * _STEP * (2 * (1 - shape.rho**2) / depth) ** 0.5
     return LookupPlan(shape.rho, shape.miss, bits, cost + shape.check_cost_above(shape.rho - slack))
@@ -46,7 +46,7 @@ def _width(shape: Shape) -> int:
 
 
 def _pair_cost(shape: Shape, bits: int, thresholds: np.ndarray) -> np.ndarray:
-    rates, depth = shape.rates, turned_depth(shape.sides.n_rows)
+    rates, depth = shape.rates, rotated_depth(shape.sides.n_rows)
     of_codes, of_tables = _VARIANCES[bits]
 
     def deviation(r: np.ndarray) -> np.ndarray:

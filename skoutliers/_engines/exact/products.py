@@ -14,8 +14,8 @@ from ..._kernels import Proposal, Quantised, Source
 from ..._runners.calls import Call
 from ..._tables.panel import Panel
 from ..context import Context
+from ..counters import EngineFacts
 from ..floats import float32_error, multiply_in_slices
-from ..tally import EngineFacts
 from ..tiles import Tiling, where
 
 _TILE_BYTES = 8 << 20
@@ -97,7 +97,7 @@ class Int8Plan:
         return self.tiling(context).propose(context)
 
     def tiling(self, context: Context) -> Tiling:
-        context.tally.miss = max(context.tally.miss, self.miss)
+        context.counters.miss = max(context.counters.miss, self.miss)
 
         def quantise(side: Columns, span: slice | np.ndarray) -> Call[Quantised]:
             raises = context.sides.thresholds(side, self.rho)[span] - self.rho

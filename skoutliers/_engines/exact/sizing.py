@@ -105,11 +105,11 @@ def plan_sparse(shape: Shape) -> SparsePlan:
 
 
 def _int8_checking_cost(shape: Shape, error: float) -> float:
-    """This product holds each pair to its columns' own floors."""
+    """This product holds each pair to its columns' own thresholds."""
     background, slack = shape.background, _slack(shape, error)
-    if (floors := background.floors) is None:
+    if (thresholds := background.thresholds) is None:
         return shape.check_cost_above(shape.rho - slack)
-    share = np.mean(np.abs(background.cross(background.product)) >= floors - slack)
+    share = np.mean(np.abs(background.cross(background.product)) >= thresholds - slack)
     return float(shape.check_cost(shape.sides.n_pairs * share))
 
 

@@ -16,7 +16,7 @@ from ..._runners.calls import Call, Handle
 from ..._tables.panel import Panel
 from ..._tables.table import even_spans
 from ..context import Context
-from ..tally import EngineFacts
+from ..counters import EngineFacts
 from ..tiles import renumbered
 
 _BLOCK_BYTES = 128 << 20
@@ -80,13 +80,13 @@ class SparsePlan:
             kept = context.runner.keep([Call(_prepare, side.panel(span)) for span in spans])
             return [_Block(*both) for both in zip(spans, kept, strict=True)]
 
-        sides, tally = context.sides, context.tally
+        sides, counters = context.sides, context.counters
         context.announce(EngineFacts("exact"))
-        tally.listed += sides.n_pairs
-        with tally.phase("listing"):
+        counters.listed += sides.n_pairs
+        with counters.phase("listing"):
             calls = list(self._calls(*context.both(blocks), sides.same))
             for found in context.resumable(calls, len(calls)):
-                tally.work["listing"] += found.compared
+                counters.work["listing"] += found.compared
                 yield Candidates(sides, found.pairs)
 
     def _calls(

@@ -49,7 +49,7 @@ class FilledPlan:
     def _losses(
         self, context: Context, targets: Columns, queries: Columns, cutoff: float
     ) -> Iterator[np.ndarray]:
-        with context.tally.phase("gaps"):
+        with context.counters.phase("gaps"):
             shared = (_list_gaps(context, queries), self.rule, cutoff)
             fewest = min(4 * _FEWEST_TARGETS * targets.table.n_rows, _FEWEST_TARGETS_BYTES)
             spans = targets.spans(max(_TARGET_BYTES, fewest), 4)
@@ -58,8 +58,8 @@ class FilledPlan:
                 for span in spans
             ]
             for found in context.resumable(calls, len(calls)):
-                context.tally.work["gaps"] += found.compared
-                context.tally.listed += len(found.pairs)
+                context.counters.work["gaps"] += found.compared
+                context.counters.listed += len(found.pairs)
                 yield found.pairs
 
 

@@ -51,7 +51,7 @@ class MaskedPlan:
         return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        context.tally.n_masked += context.sides.n_pairs
+        context.counters.n_masked += context.sides.n_pairs
         return self.tiling(context).propose(context)
 
     def tiling(self, context: Context) -> Tiling:

@@ -17,7 +17,7 @@ _CUTOFFS = np.array(
 _QUERY_AS_ROWS = 12  # the fixed cost of one query against one block of targets
 _WEIGHT_ROUNDING = 1.15  # by which the scan's bytes overstate a loss
 _WEIGHTED_PRODUCTS = 10  # in float32, that the weighted masked product costs
-_TURN_MARGIN = 1.2  # the scan bounds a turn from the cutoff, and not from the pair's own loss
+_ANGLE_MARGIN = 1.2  # the scan bounds an angle from the cutoff, and not from the pair's own loss
 
 
 class Scans(NamedTuple):
@@ -32,7 +32,7 @@ def shared_rows_rule(shape: Shape) -> SharedRows:
 
 
 def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float) -> np.ndarray:
-    """Each target's share of the threshold against each query, if preparing again has turned it."""
+    """Each target's share of the threshold against each query, allowing for its rotation."""
     drift = shape.sides.left.measure.drift
     if not drift and not len(targets.moves):
         return np.array(shape.rho, np.float32)
@@ -76,7 +76,7 @@ def _scan_costs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each cutoff: the cost of scanning one pair one way, and the share that the scan finds."""
     rates, centre = shape.rates, shape.sides.left.measure.centre
-    rho = _own_thresholds(shape, targets, queries, _TURN_MARGIN)
+    rho = _own_thresholds(shape, targets, queries, _ANGLE_MARGIN)
     counts = queries.gaps.sum(axis=0)
     gaps = counts * (shape.sides.n_rows / len(queries.gaps))  # in the whole column
     per_square = rho + centre * (1 + rho) * counts.astype(np.float32) / hidden.shared

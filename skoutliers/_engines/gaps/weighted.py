@@ -117,11 +117,11 @@ class _Tile:
             np.sqrt(np.maximum(squares - c - self.error, 0))
             for squares, c in zip(self.squares, fitted, strict=True)
         )
-        angle = np.arccos(self.rule.rho) + (self._turn((a, b)) if self.rule.ranks else 0)
+        angle = np.arccos(self.rule.rho) + (self._angle((a, b)) if self.rule.ranks else 0)
         least_weight = self.rule.min_periods * self.rule.weights.min() * (1 - _WEIGHT_ROUNDING)
         return (covariance + self.error >= np.cos(angle) * a * b) & (self.shared >= least_weight)
 
-    def _turn(self, lengths: _Both) -> np.ndarray:
+    def _angle(self, lengths: _Both) -> np.ndarray:
         """Ranking again moves each doubled rank by 0 to twice the weight that is dropped."""
         weights = self.rule.weights
 
@@ -158,7 +158,7 @@ class WeightedMaskedPlan:
         return "fitted again on the shared rows"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        context.tally.n_masked += context.sides.n_pairs
+        context.counters.n_masked += context.sides.n_pairs
         return self.tiling(context).propose(context)
 
     def tiling(self, context: Context) -> Tiling:

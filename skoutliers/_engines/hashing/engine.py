@@ -16,7 +16,7 @@ from ..._runners.calls import Call, Handle
 from ..._runners.threads import stop_if_cancelled
 from ..._sketches.hyperplanes import Sketcher
 from ..context import Context, Sketches
-from ..tally import EngineFacts
+from ..counters import EngineFacts
 
 _TRIAL_TABLES = 7  # in which the sizes of buckets are looked at
 _MOST_CANDIDATES = 1 << 20
@@ -61,16 +61,16 @@ class HashingPlan:
         )
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        tally = context.tally
+        counters = context.counters
         context.announce(EngineFacts("hashing", n_rounds=self.n_tables or None))
-        tally.miss = max(tally.miss, self.miss)
+        counters.miss = max(counters.miss, self.miss)
         sketches = self._sketch(context)
-        with tally.phase("listing"):
+        with counters.phase("listing"):
             calls = self._calls(context, sketches)
             for found in context.resumable(calls, len(calls)):
-                tally.listed += found.compared
-                tally.work["listing"] += found.compared * self.n_probes // 64
-                tally.work["listing"] += found.filtered * self.bit_filter.long_words
+                counters.listed += found.compared
+                counters.work["listing"] += found.compared * self.n_probes // 64
+                counters.work["listing"] += found.filtered * self.bit_filter.long_words
                 yield Candidates(context.sides, found.pairs)
 
     def _sketch(self, context: Context) -> Sketches:

@@ -29,7 +29,7 @@ using Dense = std::tuple<Matrix, In<i64>, bool>;
 using Sparse = std::tuple<Matrix, In<i32>, In<i64>, i64, bool>;
 using GivenUnits = std::tuple<In<float>, In<double>, In<float>>;
 using GivenPatterns = std::tuple<In<u8>, In<i32>>;
-using GivenShelf = std::tuple<std::vector<In<u8>>, In<i32>>;
+using GivenStored = std::tuple<std::vector<In<u8>>, In<i32>>;
 using GivenPairs = std::tuple<Out<i64>, Out<double>, Out<u32>>;
 using GivenLines = std::tuple<In<i64>, In<i32>, In<float>, In<double>>;
 using GivenWeighting = std::tuple<In<double>, In<i64>, bool, bool>;
@@ -184,17 +184,17 @@ CheckedPairs checked_pairs(const GivenPairs& given) {
 
 // Calls kernel(the listed pairs).
 template <class Kernel>
-void with_pairs(const GivenShelf& left, const GivenShelf& right, i64 rows, const In<i64>& codes,
+void with_pairs(const GivenStored& left, const GivenStored& right, i64 rows, const In<i64>& codes,
                 Kernel kernel) {
-  std::vector<const char*> strips[2];
+  std::vector<const char*> chunks[2];
   i64 bytes = 0;
   for (int side = 0; side < 2; ++side)
-    for (const In<u8>& strip : std::get<0>(side ? right : left)) {
-      strips[side].push_back(reinterpret_cast<const char*>(strip.data()));
-      bytes += extent(strip, 0);
+    for (const In<u8>& chunk : std::get<0>(side ? right : left)) {
+      chunks[side].push_back(reinterpret_cast<const char*>(chunk.data()));
+      bytes += extent(chunk, 0);
     }
-  const Shelf first{strips[0].data(), std::get<1>(left).data()};
-  const Shelf second{strips[1].data(), std::get<1>(right).data()};
+  const StoredColumns first{chunks[0].data(), std::get<1>(left).data()};
+  const StoredColumns second{chunks[1].data(), std::get<1>(right).data()};
   kernel(ColumnPairs{first, second, rows, bytes, codes.data(), extent(codes, 0)});
 }
 

@@ -104,9 +104,9 @@ NB_MODULE(_native, m) {
       t.screen_projected(projected(left), projected(right), upper, out);
     });
   });
-  def("turn_columns", [](const Tier& t, const Dense& x, In<i32> orders, In<float> signs, int bits,
+  def("code_columns", [](const Tier& t, const Dense& x, In<i32> orders, In<float> signs, int bits,
                          u32 seed, Out<u64> codes, Out<i8> bytes, Out<float> columns) {
-    t.turn_columns(table(x), {orders.data(), signs.data(), extent(orders, 0), extent(orders, 1)},
+    t.code_columns(table(x), {orders.data(), signs.data(), extent(orders, 0), extent(orders, 1)},
                    bits, seed, codes.data(), bytes.data(),
                    reinterpret_cast<CodedColumn*>(columns.data()));
   });
@@ -126,10 +126,10 @@ NB_MODULE(_native, m) {
   });
   def("find_losses",
       [](const Tier& t, const Dense& targets, In<float> moves, In<i32> columns, In<i32> rows,
-         In<i64> starts, const Rule& rule, float floor, i64 start, Out<i32> pairs) {
+         In<i64> starts, const Rule& rule, float cutoff, i64 start, Out<i32> pairs) {
         const GapLists queries{columns.data(), rows.data(), starts.data(), extent(columns, 0)};
         return collect(pairs, [&](Output& out) {
-          t.find_losses(table(targets), if_any<float>(moves), queries, shared_rows(rule), floor,
+          t.find_losses(table(targets), if_any<float>(moves), queries, shared_rows(rule), cutoff,
                         start, out);
         });
       });
@@ -166,8 +166,8 @@ NB_MODULE(_native, m) {
     t.mark_columns(codes.data(), extent(codes, 0), left.data(), right.data());
   });
   def("fill_quotas", [](const Tier& t, In<i64> codes, In<double> r, bool both, Out<i64> room,
-                        Out<double> floors, Out<u8> marks) {
-    t.fill_quotas(codes.data(), r.data(), extent(codes, 0), both, room.data(), floors.data(),
+                        Out<double> weakest, Out<u8> marks) {
+    t.fill_quotas(codes.data(), r.data(), extent(codes, 0), both, room.data(), weakest.data(),
                   marks.data());
   });
   def("count_ranges",
@@ -186,11 +186,11 @@ NB_MODULE(_native, m) {
         t.keep_greedily(pairs.data(), extent(pairs, 0), ranks.data(), extent(kept, 0), n_protected,
                         kept.data());
       });
-  def("store_dense", [](const Tier& t, const Dense& x, Out<u8> strip) {
-    return t.store_dense(table(x), reinterpret_cast<char*>(strip.data()));
+  def("store_dense", [](const Tier& t, const Dense& x, Out<u8> chunk) {
+    return t.store_dense(table(x), reinterpret_cast<char*>(chunk.data()));
   });
-  def("store_sparse", [](const Tier& t, const Sparse& x, Out<u8> strip) {
-    return t.store_sparse(sparse_table(x), reinterpret_cast<char*>(strip.data()));
+  def("store_sparse", [](const Tier& t, const Sparse& x, Out<u8> chunk) {
+    return t.store_sparse(sparse_table(x), reinterpret_cast<char*>(chunk.data()));
   });
   def("rank_dense", [](const Tier& t, const Dense& x, bool levels,
                        nb::ndarray<nb::c_contig, nb::device::cpu> out) {
@@ -199,37 +199,37 @@ NB_MODULE(_native, m) {
   def("rank_sparse", [](const Tier& t, const Sparse& x, bool levels, Out<double> out) {
     return t.rank_sparse(sparse_table(x), levels, out.data());
   });
-  def("correlate", [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows,
+  def("correlate", [](const Tier& t, const GivenStored& left, const GivenStored& right, i64 rows,
                       In<i64> codes, bool centre, Out<double> r, Out<i64> shared) {
     with_pairs(left, right, rows, codes,
                [&](const ColumnPairs& job) { t.correlate(job, centre, r.data(), shared.data()); });
   });
-  def("correlate_levels", [](const Tier& t, const GivenShelf& left, const GivenShelf& right,
+  def("correlate_levels", [](const Tier& t, const GivenStored& left, const GivenStored& right,
                              i64 rows, In<i64> codes, Out<double> r, Out<i64> shared) {
     with_pairs(left, right, rows, codes,
                [&](const ColumnPairs& job) { t.correlate_levels(job, r.data(), shared.data()); });
   });
   def("correlate_kendall",
-      [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows, In<i64> codes,
+      [](const Tier& t, const GivenStored& left, const GivenStored& right, i64 rows, In<i64> codes,
          bool deviations, Out<double> out, Out<i64> shared) {
         with_pairs(left, right, rows, codes, [&](const ColumnPairs& job) {
           t.correlate_kendall(job, deviations, out.data(), shared.data());
         });
       });
   def("correlate_weighted",
-      [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows, In<i64> codes,
+      [](const Tier& t, const GivenStored& left, const GivenStored& right, i64 rows, In<i64> codes,
          const GivenWeighting& given, Out<double> r, Out<double> weights, Out<i64> shared) {
         with_pairs(left, right, rows, codes, [&](const ColumnPairs& job) {
           t.correlate_weighted(job, weighting(given), r.data(), weights.data(), shared.data());
         });
       });
-  def("correlate_bicor", [](const Tier& t, const GivenShelf& left, const GivenShelf& right,
+  def("correlate_bicor", [](const Tier& t, const GivenStored& left, const GivenStored& right,
                             i64 rows, In<i64> codes, Out<double> r, Out<i64> shared) {
     with_pairs(left, right, rows, codes,
                [&](const ColumnPairs& job) { t.correlate_bicor(job, r.data(), shared.data()); });
   });
   def("correlate_partial",
-      [](const Tier& t, const GivenShelf& left, const GivenShelf& right, i64 rows, In<i64> codes,
+      [](const Tier& t, const GivenStored& left, const GivenStored& right, i64 rows, In<i64> codes,
          const GivenAdjustment& given, In<double> epsilons, Out<double> out) {
         with_pairs(left, right, rows, codes, [&](const ColumnPairs& job) {
           t.correlate_partial(job, adjustment(given), if_any<double>(epsilons),

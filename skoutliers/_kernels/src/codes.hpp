@@ -37,12 +37,12 @@ void mark_columns(const i64* codes, i64 n, u8* left, u8* right) {
 }
 
 // Goes through pairs from the strongest, and marks those for which one of their columns still has
-// room. A column that runs out of room gets that pair's size as its floor.
-void fill_quotas(const i64* codes, const double* r, i64 n, bool both, i64* room, double* floors,
+// room. A column that runs out of room gets that pair's size as its `weakest`.
+void fill_quotas(const i64* codes, const double* r, i64 n, bool both, i64* room, double* weakest,
                  u8* marks) {
   for (i64 k = 0; k < n; ++k) {
     auto take = [&](i64 column) {
-      if (room[column] == 1) floors[column] = __builtin_fabs(r[k]);
+      if (room[column] == 1) weakest[column] = __builtin_fabs(r[k]);
       return room[column]-- > 0;
     };
     marks[k] = take(codes[k] >> 32) | (both && take(u32(codes[k])));

@@ -192,13 +192,13 @@ struct Projected {
 constexpr int kRunCodes = 8;
 
 // A random rotation. Each round has an order of the rows, and a factor of +-1/4 for each.
-struct Turn {
+struct Rotation {
   const i32* orders;
   const float* signs;
   i64 rounds, depth;  // the depth is a multiple of 16, and at least 64
 };
 
-// Of a turned unit column. The first three are its bounds in quantise.hpp.
+// Of a rotated unit column. The first three are its bounds in quantise.hpp.
 struct CodedColumn {
   float step, error;
   u32 shifted_sum;
@@ -206,7 +206,7 @@ struct CodedColumn {
   float along, squares;  // the product of its levels with itself unrounded, and with themselves
 };
 
-// Turned columns: see turn.hpp.
+// Rotated columns: see coding.hpp.
 struct Coded {
   const u64* codes;  // [n_runs][n]
   const i8* bytes;   // [n][depth, in whole steps of kRowStep]
@@ -222,19 +222,19 @@ struct LookupRule {
   const u8* dithers;
 };
 
-// A strip holds stored columns: a header for each, then their values in whole steps of rows.
+// A chunk holds stored columns: a header for each, then their values in whole steps of rows.
 constexpr i64 kHeaderBytes = 64, kRowStep = 64;
 
-// The column at position p is number places[2p + 1] of strip places[2p].
-struct Shelf {
-  const char* const* strips;
+// The column at position p is number places[2p + 1] of chunk places[2p].
+struct StoredColumns {
+  const char* const* chunks;
   const i32* places;
 };
 
 // Listed pairs of stored columns. A code is the left position times 2^32, plus the right one.
 struct ColumnPairs {
-  Shelf left, right;
-  i64 rows, bytes;  // bytes in all strips
+  StoredColumns left, right;
+  i64 rows, bytes;  // bytes in all chunks
   const i64* codes;
   i64 n;
 };
@@ -347,20 +347,20 @@ struct Tier {
   double (*project)(const Table&, const Axes&, const Rounding&, i64 depth, float* coordinates,
                     i8* bytes, float* bounds);
   void (*screen_projected)(const Projected&, const Projected&, bool upper, Output&);
-  void (*turn_columns)(const Table&, const Turn&, int bits, u32 seed, u64* codes, i8* bytes,
+  void (*code_columns)(const Table&, const Rotation&, int bits, u32 seed, u64* codes, i8* bytes,
                        CodedColumn*);
   void (*screen_coded)(const Coded&, const Coded&, const LookupRule&, bool upper, Output&);
   void (*screen_sparse)(const SparseProduct&, i64 first, i64 end, Output&);
   void (*find_losses)(const Table&, const float* moves, const GapLists&, const SharedRows&,
-                      float floor, i64 start, Output&);
+                      float cutoff, i64 start, Output&);
   void (*screen_shared)(const Units (&)[2], const Patterns (&)[2], const float* product,
                         const SharedRows&, float error, bool upper, Output&);
   void (*pack_dosages)(const Table&, u64* bits, u8* fits);
   void (*screen_dosages)(const Dosages&, const Dosages&, const i64* starts, const i64* ends,
                          double rho, Output&);
   // These return the bytes written, or -1 if a double would round one of the values.
-  i64 (*store_dense)(const Table&, char* strip);
-  i64 (*store_sparse)(const SparseTable&, char* strip);
+  i64 (*store_dense)(const Table&, char* chunk);
+  i64 (*store_sparse)(const SparseTable&, char* chunk);
   bool (*rank_dense)(const Table&, bool levels, bool wide, void* out);
   bool (*rank_sparse)(const SparseTable&, bool levels, double* out);
   void (*correlate)(const ColumnPairs&, bool centre, double* r, i64* shared);
@@ -379,7 +379,7 @@ struct Tier {
   void (*decode_pairs)(const i64* codes, i64 n, i64* pairs);
   void (*mark_columns)(const i64* codes, i64 n, u8* left, u8* right);
   void (*fill_quotas)(const i64* codes, const double* r, i64 n, bool both, i64* room,
-                      double* floors, u8* marks);
+                      double* weakest, u8* marks);
   void (*count_ranges)(const CheckedPairs& part, double high, double low, i64* counts);
   void (*deal_pairs)(const CheckedPairs& part, double high, double low, i64* places,
                      const CheckedPairs& out);

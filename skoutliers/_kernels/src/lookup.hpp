@@ -1,4 +1,4 @@
-// The exact engine's screen for turned columns: look-ups for all pairs, then the product of whole
+// The exact engine's screen for rotated columns: look-ups for all pairs, then the product of whole
 // bytes for those that are left.
 #pragma once
 
@@ -50,7 +50,7 @@ class LookupScreen {
   // columns, which gives sqrt(step^2 + step'^2). That is at most its tangent at the usual steps.
   float error_of(const CodedColumn& column) const {
     const float steps = usual_steps_ / 4 + column.step * column.step / (2 * usual_steps_);
-    return column.error + kTurnError + sine_of(rule_.rho) * rule_.spread * steps;
+    return column.error + kRotationError + sine_of(rule_.rho) * rule_.spread * steps;
   }
 
   // The marked columns of a stretch, from `lowest` on. Returns how many there are.

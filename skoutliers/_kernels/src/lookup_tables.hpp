@@ -1,21 +1,21 @@
-// A rough product of turned columns, by look-ups.
+// A rough product of rotated columns, by look-ups.
 //
 // For the rows of one code, a table holds the products of a group of right columns with the 64
 // choices of levels, as a byte for each column. Adding the entry that a left column's code names
 // then does the work of two, three or six vectors of multiplications.
 //
-// Let a left column x have the levels c, and let x.y = r. Since the turn is random, c.y is r c.x
+// Let a left column x have the levels c, and let x.y = r. Since the rotation is random, c.y is r c.x
 // plus the rest of c times a random direction, of length s = sqrt(1 - r^2). That second term has a
 // lighter tail than a normal law of variance s^2 (c.c - (c.x)^2) / (depth - 4). Rounding y to bytes
 // and rounding the tables are unbiased and independent, and add their own variances.
 #pragma once
 
-#include "turn.hpp"
+#include "coding.hpp"
 
 namespace kernels {
 namespace {
 
-constexpr float kTurnError = 1e-5f;  // of a product, from the floats of the turn
+constexpr float kRotationError = 1e-5f;  // of a product, from the floats of the rotation
 
 class LookupTables {
  public:
@@ -78,7 +78,7 @@ class LookupTables {
       heaviest = larger(heaviest, y->heaviest_run), step = larger(step, y->step);
     gain_ = kRunRoom / (float(top_level(left_.bits)) * heaviest);
     const float sine = sine_of(rule.rho), depth = float(left_.depth);
-    const float blur = 4 * float_panel_error(left_.depth) + kTurnError;
+    const float blur = 4 * float_panel_error(left_.depth) + kRotationError;
     const float of_tables = float(left_.n_runs * kRunCodes) / 12 / (gain_ * gain_);
     for (i64 c = 0; c < left_.n; ++c) {
       const CodedColumn& x = left_.columns[c];

@@ -24,7 +24,7 @@ INLINE i64 n_gaps(const GapLists& queries, i64 query) {
 class LossTargets {
  public:
   LossTargets(const Table& table, const float* moves, const GapLists& queries,
-              const SharedRows& rule, float floor)
+              const SharedRows& rule, float cutoff)
       : n(table.n),
         rows(table.rows),
         grades(n),
@@ -34,7 +34,7 @@ class LossTargets {
         moves_(moves),
         queries_(queries),
         rule_(rule),
-        floor_(floor),
+        cutoff_(cutoff),
         error_(float_panel_error(rows)),
         stride_(ceil_div(rows, kPanel) * kPanel),
         values_((n + 1) * stride_),
@@ -77,12 +77,12 @@ class LossTargets {
     }
   }
 
-  // The largest e that keeps the floor against any k gaps: a^2 is at most k e.
+  // The largest e that keeps the cutoff against any k gaps: a^2 is at most k e.
   float allowed(i64 target, float k) const {
     const float rho = own_rho(target, k);
     const float shared = larger(float(moments_[target].present) - k, float(rule_.min_periods));
     const float loss = rho + (rule_.centre ? (1 + rho) * k / shared : 0);
-    return rho > floor_ ? (rho - floor_) / loss * (1 - 1e-5f) - 3 * error_ : -1;
+    return rho > cutoff_ ? (rho - cutoff_) / loss * (1 - 1e-5f) - 3 * error_ : -1;
   }
 
   // A target's squares, split at kHeavy: the largest of the light, the mean of the heavy, and
@@ -124,7 +124,7 @@ class LossTargets {
     return most * (1 - 1e-4f);
   }
 
-  // Whether the target keeps less than the floor against these gaps, and shares enough rows.
+  // Whether the target keeps less than the cutoff against these gaps, and shares enough rows.
   bool loses(i64 target, const i32* gaps, i64 k) const {
     const float* x = column(target);
     double sum = 0, e = 0;
@@ -138,7 +138,7 @@ class LossTargets {
     if (shared < double(rule_.min_periods)) return false;
     const double c = rule_.centre ? sum * sum / shared : 0;
     const double rounding = (4 * kRounding + 6 * error_) * (1 + double(k) / shared);
-    return own_rho(target, float(hidden)) * (1 - e - c) - c < floor_ + rounding;
+    return own_rho(target, float(hidden)) * (1 - e - c) - c < cutoff_ + rounding;
   }
 
  private:
@@ -146,13 +146,13 @@ class LossTargets {
   static constexpr float kLevel[kLevels] = {0.5f, 1.3f, 2.5f, 5, 15, 100};  // in mean squares
   static constexpr i64 kRun = 1024;                                         // rows added in one go
 
-  // The target's share of the threshold against k gaps, so long as it keeps the floor.
+  // The target's share of the threshold against k gaps, so long as it keeps the cutoff.
   float own_rho(i64 target, float k) const {
     if (!rule_.drift && !moves_) return rule_.rho - 1e-6f;
     const float moved = k * drift_of(moments_[target], rule_) + (moves_ && k ? moves_[target] : 0);
-    // It keeps the floor only if 1 - e is at least the floor over its share, which is at most this.
-    const float at_most = larger(turned(rule_.rho, moved) + 2e-6f, floor_);
-    return turned(rule_.rho, moved * __builtin_sqrtf(at_most / floor_));
+    // It keeps the cutoff only if 1 - e is at least the cutoff over its share, which is at most this.
+    const float at_most = larger(own_threshold(rule_.rho, moved) + 2e-6f, cutoff_);
+    return own_threshold(rule_.rho, moved * __builtin_sqrtf(at_most / cutoff_));
   }
 
   // For every level, e is at most k times the level, plus all that lies above it.
@@ -199,7 +199,7 @@ class LossTargets {
   const float* const moves_;  // see `Units`
   const GapLists queries_;
   const SharedRows rule_;
-  const float floor_, error_;
+  const float cutoff_, error_;
   const i64 stride_;
   Buffer<float> values_;
   Buffer<Moments> moments_;

@@ -1,4 +1,4 @@
-// Lists the pairs in which a query's gaps leave a target less than a floor of the threshold. It
+// Lists the pairs in which a query's gaps leave a target less than a cutoff of the threshold. It
 // rules out the others in four steps, each dearer and tighter than the last: by the target's
 // largest values, by its heavy rows as bits, by e in bytes, and by e and a.
 #pragma once
@@ -113,8 +113,8 @@ class LossScanner {
 };
 
 void find_losses(const Table& table, const float* moves, const GapLists& queries,
-                 const SharedRows& rule, float floor, i64 start, Output& out) {
-  const LossTargets targets(table, moves, queries, rule, floor);
+                 const SharedRows& rule, float cutoff, i64 start, Output& out) {
+  const LossTargets targets(table, moves, queries, rule, cutoff);
   LossScanner(targets, queries).run(start, out);
 }
 

@@ -215,7 +215,7 @@ class SideSums {
       const F32 dropped = __builtin_convertvector(whole.count - t.count, F32);
       store(moved, dropped * motion.for_each + (dropped > 0 ? motion.for_any : zero));
       FOR_LANES (int l = 0; l < kLanes; ++l)
-        rhos[l] = turned(rule_.rho - 1e-6f, moved[l] / __builtin_sqrtf(left[l]));
+        rhos[l] = own_threshold(rule_.rho - 1e-6f, moved[l] / __builtin_sqrtf(left[l]));
       rho = load<F32>(rhos);
     }
     const F32 never = zero + __builtin_nanf(""), bar = larger(rho * variance - slack, zero);

@@ -109,11 +109,11 @@ class Rotator {
 
 // Mixes complete, tall columns in one pass. The mixing is linear, so they are centred and scaled
 // afterwards. A few panels take each slice of rows together, since a row may fill a page.
-class StripMixer {
+class TallMixer {
  public:
   static constexpr i64 kPanels = 4, kWidth = kPanels * kPanel;
 
-  StripMixer(const Table& table, const Hyperplanes& h)
+  TallMixer(const Table& table, const Hyperplanes& h)
       : table_(table),
         h_(h),
         cells_(h.size * kPanel),
@@ -128,12 +128,12 @@ class StripMixer {
     }
   }
 
-  // What `Rotator::mix_slices` gives, for one panel of the strip.
+  // What `Rotator::mix_slices` gives, for one panel of the group.
   float* panel(i64 number) const { return sums_ + number * cells_; }
 
   const auto& rotator() const { return rotator_; }
 
-  // False if a column of the strip has a gap, or if floats are too coarse for it.
+  // False if a column of the group has a gap, or if floats are too coarse for it.
   bool mix(i64 first) {
     const i64 n = smaller(kPanels, ceil_div(table_.n - first, kPanel));
     BlockReader readers[kPanels];

@@ -11,10 +11,10 @@ INLINE float drift_of(const Moments& m, const SharedRows& rule) {
   return rule.drift ? float(rule.drift * __builtin_sqrt(m.present) * m.scale * m.inverse_norm) : 0;
 }
 
-// One column's share of the threshold, if preparing it again turns it by an angle of at most this
+// One column's share of the threshold, if preparing it again rotates it by an angle of at most this
 // sine: cos(arccos(rho) + twice the angle). The pair's threshold is at least the geometric mean of
 // two.
-INLINE float turned(float rho, float sine) {
+INLINE float own_threshold(float rho, float sine) {
   const float s = smaller(sine, 0.75f), cosine = __builtin_sqrtf(1 - s * s);
   const float lowered =
       rho * (1 - 2 * s * s) - __builtin_sqrtf((1 - rho) * (1 + rho)) * 2 * s * cosine;

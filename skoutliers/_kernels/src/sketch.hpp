@@ -124,11 +124,11 @@ void sketch_panels(const Input& table, const Hyperplanes& h, i64 start, SketchWr
 }
 
 // Tall columns, for as long as one pass serves. Returns how many that was.
-i64 sketch_strips(const Table& table, const Hyperplanes& h, SketchWriter& writer) {
-  StripMixer mixer(table, h);
+i64 sketch_tall(const Table& table, const Hyperplanes& h, SketchWriter& writer) {
+  TallMixer mixer(table, h);
   i64 done = 0;
   while (done < table.n && mixer.mix(done))
-    for (i64 p = 0; p < StripMixer::kPanels && done < table.n; ++p, done += kPanel)
+    for (i64 p = 0; p < TallMixer::kPanels && done < table.n; ++p, done += kPanel)
       writer.write_mixed(done, smaller<i64>(kPanel, table.n - done), table.rows, mixer.rotator(),
                          mixer.panel(p));
   return done;
@@ -143,7 +143,7 @@ void sketch(const Input& table, const Hyperplanes& h, u64* out, i64 stride) {
 void sketch_dense(const Table& table, const Hyperplanes& h, u64* out, i64 stride) {
   SketchWriter writer(h, out, stride);
   const bool tall = !h.rows && table.rows > kTallRows && table.n > kPanel;
-  const i64 done = tall ? sketch_strips(table, h, writer) : 0;
+  const i64 done = tall ? sketch_tall(table, h, writer) : 0;
   if (done >= table.n) return;
   if (h.rows || table.rows > kMostFloatRows) return sketch_panels<Panel>(table, h, done, writer);
   sketch_panels<FloatPanel>(table, h, done, writer);

@@ -11,9 +11,9 @@ enum class Form : i32 { bytes, shorts, floats, doubles, sparse };
 
 constexpr i64 kRowsAnEntry = 16;  // a column with at least so many is stored as sparse
 
-// A strip starts with one of these for each column.
+// A chunk starts with one of these for each column.
 struct Header {
-  i64 start;                    // of its values, in bytes from the strip's start
+  i64 start;                    // of its values, in bytes from the chunk's start
   double origin, sum, squares;  // the sums are of the values less the origin
   i64 gaps, entries;
   i32 low, high;  // of whole numbers less the origin
@@ -72,14 +72,14 @@ struct Stored : Header {
   }
 };
 
-INLINE Stored stored_column(const char* strip, i64 number) {
-  const Header& header = reinterpret_cast<const Header*>(strip)[number];
-  return {header, strip + header.start};
+INLINE Stored stored_column(const char* chunk, i64 number) {
+  const Header& header = reinterpret_cast<const Header*>(chunk)[number];
+  return {header, chunk + header.start};
 }
 
-INLINE Stored column_on(const Shelf& shelf, i64 position) {
-  const i32* place = shelf.places + 2 * position;
-  return stored_column(shelf.strips[place[0]], place[1]);
+INLINE Stored column_on(const StoredColumns& stored, i64 position) {
+  const i32* place = stored.places + 2 * position;
+  return stored_column(stored.chunks[place[0]], place[1]);
 }
 
 INLINE Stored left_of(const ColumnPairs& job, i64 k) {
@@ -90,10 +90,10 @@ INLINE Stored right_of(const ColumnPairs& job, i64 k) {
 }
 
 template <class Real>
-class StripWriter {
+class ChunkWriter {
  public:
-  StripWriter(char* strip, i64 n, i64 rows, bool centre)
-      : strip_(strip), rows_(rows), centre_(centre), used_(n * sizeof(Header)), small_(rows) {}
+  ChunkWriter(char* chunk, i64 n, i64 rows, bool centre)
+      : chunk_(chunk), rows_(rows), centre_(centre), used_(n * sizeof(Header)), small_(rows) {}
 
   i64 used() const { return used_; }
 
@@ -110,7 +110,7 @@ class StripWriter {
     }
     used_ = padded_rows(used_);
     const Real origin = centre_ ? typical_value(x, rows_) : 0;
-    Stored column{{used_, origin, 0, 0, 0, rows_, 0, 0, Form::doubles}, strip_ + used_};
+    Stored column{{used_, origin, 0, 0, 0, rows_, 0, 0, Form::doubles}, chunk_ + used_};
     const Range range = as_small_numbers(x, rows_, origin, small_);
     if (range.whole) {
       column.low = range.low, column.high = range.high;
@@ -123,7 +123,7 @@ class StripWriter {
       append(x, padded_rows(rows_));
       measure(Reals<Real>{x, origin}, column);
     }
-    store<Header>(strip_ + number * sizeof(Header), column);
+    store<Header>(chunk_ + number * sizeof(Header), column);
   }
 
   void add_sparse(i64 number, const Real* x, const i32* rows, i64 entries) {
@@ -140,19 +140,19 @@ class StripWriter {
       header.sum += sum, header.squares += squares;
     }
     append(rows, entries);
-    store(strip_ + number * sizeof(Header), header);
+    store(chunk_ + number * sizeof(Header), header);
   }
 
  private:
   template <class T>
   void append(const T* from, i64 n) {
-    std::memcpy(strip_ + used_, from, n * sizeof(T));
+    std::memcpy(chunk_ + used_, from, n * sizeof(T));
     used_ += n * sizeof(T);
   }
 
   template <class T>
   void write_wholes() {
-    T* __restrict to = reinterpret_cast<T*>(strip_ + used_);
+    T* __restrict to = reinterpret_cast<T*>(chunk_ + used_);
     const i16* from = small_;
     const i64 rows = rows_;
     for (i64 r = 0; r < rows; ++r) to[r] = T(larger(from[r], Wholes<T>::kGap));
@@ -168,19 +168,19 @@ class StripWriter {
     header.squares = header.gaps || header.form <= Form::shorts ? sums.xx : dot(x, x, rows_);
   }
 
-  char* const strip_;
+  char* const chunk_;
   const i64 rows_;
   const bool centre_;
   i64 used_;
   Buffer<i16> small_;
 };
 
-i64 store_dense(const Table& table, char* strip) {
+i64 store_dense(const Table& table, char* chunk) {
   i64 used = 0;
   bool exact = true;
   with_real(table.type, [&](auto zero) {
     using Real = decltype(zero);
-    StripWriter<Real> writer(strip, table.n, table.rows, table.centre);
+    ChunkWriter<Real> writer(chunk, table.n, table.rows, table.centre);
     each_gathered<Real>(table, [&](i64 number, Real* x) {
       exact &= !may_be_rounded<Real>(table.type, x, table.rows);
       writer.add_dense(number, x);
@@ -190,12 +190,12 @@ i64 store_dense(const Table& table, char* strip) {
   return exact ? used : -1;
 }
 
-i64 store_sparse(const SparseTable& table, char* strip) {
+i64 store_sparse(const SparseTable& table, char* chunk) {
   i64 used = 0;
   bool exact = true;
   with_real(table.type, [&](auto zero) {
     using Real = decltype(zero);
-    StripWriter<Real> writer(strip, table.n, table.rows, table.centre);
+    ChunkWriter<Real> writer(chunk, table.n, table.rows, table.centre);
     Buffer<Real> entries(table.rows), dense(padded_rows(table.rows));
     for (i64 c = 0; c < table.n; ++c) {
       const i32* rows = table.row_numbers + table.ranges[2 * c];
@@ -219,9 +219,9 @@ i64 store_sparse(const SparseTable& table, char* strip) {
 template <class Body>
 INLINE void each_pair(const ColumnPairs& job, Body body) {
   constexpr i64 kAheadPairs = 4, kAheadBytes = 512;
-  auto header = [](const Shelf& shelf, i64 position) {
-    const i32* place = shelf.places + 2 * position;
-    return shelf.strips[place[0]] + place[1] * sizeof(Header);
+  auto header = [](const StoredColumns& stored, i64 position) {
+    const i32* place = stored.places + 2 * position;
+    return stored.chunks[place[0]] + place[1] * sizeof(Header);
   };
   auto first = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] >> 32; };
   auto second = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] & 0xffffffff; };

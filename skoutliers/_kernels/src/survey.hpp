@@ -11,7 +11,7 @@ namespace {
 template <class Bits, Bits kGap>
 struct Surveyor {
   static constexpr Bits kAll = Bits(~Bits(0)), kMagnitude = kAll >> 1;
-  static constexpr i64 kStrip = 4096 / sizeof(Bits);
+  static constexpr i64 kWidest = 4096 / sizeof(Bits);
   static constexpr int kWidth = kBytes / sizeof(Bits);
   typedef Bits Lanes __attribute__((vector_size(kBytes)));
   static constexpr i64 kChunk = 16;      // rows
@@ -30,14 +30,14 @@ struct Surveyor {
     }
   }
 
-  struct Strip {
-    Bits all[kStrip], any[kStrip], gaps[kStrip], infinite[kStrip];
+  struct Seen {
+    Bits all[kWidest], any[kWidest], gaps[kWidest], infinite[kWidest];
   };
 
   // Four rows at a time keep more reads in flight.
   template <int Rows>
   static __attribute__((noinline)) void across(const char* from, i64 stride, i64 width,
-                                               Strip* __restrict s) {
+                                               Seen* __restrict s) {
     for (i64 k = 0; k < width; ++k) {
       Bits all = s->all[k], any = s->any[k], gaps = s->gaps[k], infinite = s->infinite[k];
       FOR_UNROLLED (int r = 0; r < Rows; ++r)
@@ -47,7 +47,7 @@ struct Surveyor {
     }
   }
 
-  static void down(const char* from, i64 stride, i64 rows, Strip& s) {
+  static void down(const char* from, i64 stride, i64 rows, Seen& s) {
     Bits all = s.all[0], any = s.any[0], gaps = 0, infinite = s.infinite[0];
     i64 r = 0;
     if (stride == sizeof(Bits) && rows >= kWidth) {
@@ -66,7 +66,7 @@ struct Surveyor {
     s.all[0] = all, s.any[0] = any, s.gaps[0] = gaps, s.infinite[0] = infinite;
   }
 
-  static bool all_differ(const Strip& s, i64 width) {
+  static bool all_differ(const Seen& s, i64 width) {
     i64 count = 0;
     for (i64 k = 0; k < width; ++k) count += (s.any[k] & ~s.all[k]) != 0;
     return count == width;
@@ -82,7 +82,7 @@ struct Surveyor {
   }
 
   // Once every column is known to vary, only a gap is news, and looking for one costs far less.
-  static void read(const char* from, i64 stride, i64 rows, i64 span, Strip& s) {
+  static void read(const char* from, i64 stride, i64 rows, i64 span, Seen& s) {
     if (span == 1) return down(from, stride, rows, s);
     i64 r = 0;
     for (; r + kChunk <= rows && !all_differ(s, span); r += kChunk)
@@ -93,16 +93,16 @@ struct Surveyor {
   }
 
   static void run(const Table& table, u8* flags, i64* gaps) {
-    Strip s;
+    Seen s;
     const i64 stride = table.row_stride, size = sizeof(Bits);
     std::memset(gaps, 0, table.n * sizeof(i64));
     for (i64 first = 0, width; first < table.n; first += width) {
       const i64* columns = table.columns + first;
       const char* from = table.data + columns[0] * table.column_stride;
-      // A strip reads the columns in between as well, which is cheaper than stepping over them.
+      // A range reads the columns in between as well, which is cheaper than stepping over them.
       width = 1;
       if (table.column_stride == size && stride != size)
-        while (first + width < table.n && columns[width] - columns[0] < kStrip) ++width;
+        while (first + width < table.n && columns[width] - columns[0] < kWidest) ++width;
       const i64 span = columns[width - 1] - columns[0] + 1;
       for (i64 c = 0; c < span; ++c) s.all[c] = kAll, s.any[c] = s.infinite[c] = 0;
       for (i64 top = 0; top < table.rows; top += kRows) {

@@ -44,7 +44,7 @@ const Tier TIER = {
     screen,
     project,
     screen_projected,
-    turn_columns,
+    code_columns,
     screen_coded,
     screen_sparse,
     find_losses,

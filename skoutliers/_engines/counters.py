@@ -25,7 +25,7 @@ class EngineFacts:
     listed_everything: bool = False
 
 
-class Tally:
+class Counters:
     def __init__(self, verbose: int = 0) -> None:
         self.verbose = verbose
         self._engines: list[tuple[int, EngineFacts]] = []  # with the pairs that each searched

@@ -1,6 +1,6 @@
-// Turns unit columns by a random rotation, and rounds them to bytes and to codes of a few bits.
+// Rotates unit columns at random, and rounds them to bytes and to codes of a few bits.
 //
-// After the turn every column looks like normal noise, whatever it held, so that fixed levels
+// After the rotation every column looks like normal noise, whatever it held, so that fixed levels
 // suit them all.
 #pragma once
 
@@ -21,14 +21,14 @@ constexpr int rows_in_a_code(int bits) { return kCodeBits / bits; }
 constexpr i64 run_rows(int bits) { return kRunCodes * rows_in_a_code(bits); }
 
 // Each round shuffles the rows, changes their signs, and mixes every 16 of them.
-void turn_panel(const Turn& turn, float* units, float* spare) {
-  for (i64 round = 0; round < turn.rounds; ++round) {
-    const i32* order = turn.orders + round * turn.depth;
-    for (i64 r = 0; r < turn.depth; ++r)
+void rotate_panel(const Rotation& rotation, float* units, float* spare) {
+  for (i64 round = 0; round < rotation.rounds; ++round) {
+    const i32* order = rotation.orders + round * rotation.depth;
+    for (i64 r = 0; r < rotation.depth; ++r)
       std::memcpy(spare + r * kPanel, units + order[r] * kPanel, kPanel * sizeof(float));
     butterflies<16, true>(
-        reinterpret_cast<F32*>(spare), turn.depth, 1, [] {}, turn.signs + round * turn.depth);
-    std::memcpy(units, spare, turn.depth * kPanel * sizeof(float));
+        reinterpret_cast<F32*>(spare), rotation.depth, 1, [] {}, rotation.signs + round * rotation.depth);
+    std::memcpy(units, spare, rotation.depth * kPanel * sizeof(float));
   }
 }
 
@@ -73,15 +73,15 @@ i32 heaviest_run(const i8* bytes, i64 depth, i64 run) {
   return most;
 }
 
-void turn_columns(const Table& table, const Turn& turn, int bits, u32 seed, u64* codes, i8* bytes,
+void code_columns(const Table& table, const Rotation& rotation, int bits, u32 seed, u64* codes, i8* bytes,
                   CodedColumn* columns) {
-  const i64 stride = padded_rows(turn.depth);
-  Quantiser quantiser(table, turn.depth);
-  Buffer<float> spare(turn.depth * kPanel);
+  const i64 stride = padded_rows(rotation.depth);
+  Quantiser quantiser(table, rotation.depth);
+  Buffer<float> spare(rotation.depth * kPanel);
   for (i64 first = 0; first < table.n; first += kPanel) {
     const int width = quantiser.read(first);
-    turn_panel(turn, quantiser.units(), spare);
-    code_panel(quantiser.units(), turn.depth, bits, width, codes + first, table.n, columns + first);
+    rotate_panel(rotation, quantiser.units(), spare);
+    code_panel(quantiser.units(), rotation.depth, bits, width, codes + first, table.n, columns + first);
     float bounds[kPanel][kBounds];
     // Any spread asks for random rounding. The screen brings its own.
     quantiser.round_columns({0, 1, seed}, stride, bytes + first * stride, bounds[0]);
@@ -90,7 +90,7 @@ void turn_columns(const Table& table, const Turn& turn, int bits, u32 seed, u64*
       own.step = bounds[l][kStep], own.error = bounds[l][kError];
       own.shifted_sum = load<u32>(&bounds[l][kSum]);
       own.heaviest_run =
-          own.step * float(heaviest_run(bytes + (first + l) * stride, turn.depth, run_rows(bits)));
+          own.step * float(heaviest_run(bytes + (first + l) * stride, rotation.depth, run_rows(bits)));
     }
   }
 }

@@ -6,23 +6,23 @@ from oracle import assert_pairs, brute_force
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
-from skoutliers._check import pairs, stock
+from skoutliers._check import cache, pairs
 
 BUDGET = 200_000
 
 
 @pytest.fixture
 def held(monkeypatch):
-    """The bytes on each shelf."""
-    sizes, shelve = [], stock._shelve
+    """The bytes on each stored."""
+    sizes, shelve = [], cache._index
 
     def watched(*arguments):
-        shelf = shelve(*arguments)
-        sizes.append(sum(strip.nbytes for strip in shelf.strips))
-        return shelf
+        stored = shelve(*arguments)
+        sizes.append(sum(chunk.nbytes for chunk in stored.chunks))
+        return stored
 
-    monkeypatch.setattr(pairs, "STOCK_BYTES", BUDGET)
-    monkeypatch.setattr(stock, "_shelve", watched)
+    monkeypatch.setattr(pairs, "CACHE_BYTES", BUDGET)
+    monkeypatch.setattr(cache, "_index", watched)
     return sizes
 
 

@@ -57,9 +57,9 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Reach:
+class Windows:
     ranks: np.ndarray  # each column's place in the order
-    ends: np.ndarray  # for each place: the first later one that is out of reach
+    ends: np.ndarray  # for each place: the first later one that is outside its window
 
     def allows(self, codes: np.ndarray) -> np.ndarray:
         a, b = (self.ranks.take(side) for side in decode(codes))
@@ -77,7 +77,9 @@ class Reach:
         return Band(left, right, starts, np.searchsorted(other, self.ends[own]))
 
 
-def open_reach(table: Table, window: Window | None, positions: Any, groups: Any) -> Reach | None:
+def open_windows(
+    table: Table, window: Window | None, positions: Any, groups: Any
+) -> Windows | None:
     """None if all columns may pair."""
     n = table.n_columns
     places = np.arange(n)
@@ -101,7 +103,7 @@ def open_reach(table: Table, window: Window | None, positions: Any, groups: Any)
         ends = window_ends(places[order], ends, window)
     ranks = np.empty(n, np.int64)
     ranks[order] = np.arange(n)
-    return Reach(ranks, ends)
+    return Windows(ranks, ends)
 
 
 def _one_for_each(values: Any, table: Table, name: str) -> pd.Series:

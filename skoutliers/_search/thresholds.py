@@ -7,7 +7,7 @@ from scipy import special
 
 Costs = Callable[[np.ndarray], np.ndarray]  # of a search at each threshold
 
-LADDER = (0.85, 0.6, 0.42, 0.3, 0.2, 0.12, 0.06, 0.0)  # where there is no guess, and below it
+FIXED_STEPS = (0.85, 0.6, 0.42, 0.3, 0.2, 0.12, 0.06, 0.0)  # where there is no guess, and below it
 _LEAST_RANK = 8  # in the sample, of a correlation that can serve as a guess
 _DEVIATIONS = 3  # by which a guess allows for the sample's luck
 _TRIES = np.array([0.25, 0.3, 0.36, 0.42, 0.5, 0.6, 0.7, 0.85])  # above the first guess
@@ -22,13 +22,13 @@ def falling_thresholds(sampled: np.ndarray, k: int, n_pairs: int, costs: Costs) 
     rank = _LEAST_RANK + int(expected + _DEVIATIONS * expected**0.5)
     guesses = sizes[[r for r in (rank, 4 * rank, 16 * rank) if r < len(sizes)]].tolist()
     if not guesses or guesses[0] <= 0:
-        return list(LADDER)
+        return list(FIXED_STEPS)
     tries = []
     if expected < _LEAST_RANK:  # the sample cannot see the pairs that are wanted
         extended = _extend_tail(sizes, (_MORE_PAIRS * k + _EXTRA_PAIRS) / n_pairs)
         guesses = [extended, *guesses] if extended > guesses[0] else guesses
         tries = cheap_tries(guesses[0], costs)
-    steps = {*tries, *guesses, *(step for step in LADDER if step < guesses[0])}
+    steps = {*tries, *guesses, *(step for step in FIXED_STEPS if step < guesses[0])}
     return sorted((step for step in steps if step >= 0), reverse=True)
 
 

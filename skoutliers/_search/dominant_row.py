@@ -15,7 +15,7 @@ _TALL_COLUMNS = 7  # that are read in full, where the sample has only some of th
 _WIDE = 256  # columns, beside which those cost nothing
 
 
-def warn_of_loud_row(finder: Finder, n_found: int | None) -> None:
+def warn_of_dominant_row(finder: Finder, n_found: int | None) -> None:
     """Called before the search and after it. A tall, narrow table waits to see if it has pairs."""
     if not finder.everything:
         return
@@ -30,21 +30,23 @@ def warn_of_loud_row(finder: Finder, n_found: int | None) -> None:
             is_due = n_found is not None and 2 * n_found >= len(side) - 1
         if is_due and len(side) > 1 and side.table.n_rows >= _FEWEST_ROWS:
             rows = (
-                _loud_rows(drawn.values) if is_sampled_whole else _read(finder, side, drawn.chosen)
+                _dominant_rows(drawn.values)
+                if is_sampled_whole
+                else _read(finder, side, drawn.chosen)
             )
             _warn_if_shared(side, rows)
 
 
 def _read(finder: Finder, side: Columns, chosen: np.ndarray) -> np.ndarray:
     few = chosen[:: -(-len(chosen) // _TALL_COLUMNS)]
-    return finder.runner.gather([Call(_loud_rows_of_panel, side.panel(few))])[0]
+    return finder.runner.gather([Call(_dominant_rows_of_panel, side.panel(few))])[0]
 
 
-def _loud_rows_of_panel(panel: Panel) -> np.ndarray:
-    return _loud_rows(_kernels.standardise(panel.source()).values)
+def _dominant_rows_of_panel(panel: Panel) -> np.ndarray:
+    return _dominant_rows(_kernels.standardise(panel.source()).values)
 
 
-def _loud_rows(units: np.ndarray) -> np.ndarray:
+def _dominant_rows(units: np.ndarray) -> np.ndarray:
     """For each column: the row that carries most of its variance, or -1."""
     most = max(0.5, 1 - len(units) / (2 * _ROWS_FOR_HALF))
     rows, columns = np.divmod(np.flatnonzero(np.abs(units) > most**0.5), units.shape[1])

@@ -6,30 +6,32 @@ import numpy as np
 
 from .._columns.columns import Columns
 from .._columns.survey import Survey
-from .._kernels import Shelf
+from .._kernels import StoredColumns
 from .._runners.calls import Call, Handle, Runner
 
-_STRIP_BYTES = 2 << 20  # of the table, read for one strip
+_CHUNK_BYTES = 2 << 20  # of the table, read for one chunk
 _TRIAL_COLUMNS = 48  # stored to see how small the columns become
 _TRIAL_STEP = (5**0.5 - 1) / 2  # of the width: spreads them evenly, in step with no pattern
-_HEADER_BYTES = 64  # a strip begins with one for each column, led by where its values start
+_HEADER_BYTES = 64  # a chunk begins with one for each column, led by where its values start
 _PADDING_BYTES = 9 * 64  # that aligning a column and rounding up its rows can add
 
 
-def _shelve(width: int, positions: np.ndarray, places: np.ndarray, *strips: np.ndarray) -> Shelf:
+def _index(
+    width: int, positions: np.ndarray, places: np.ndarray, *chunks: np.ndarray
+) -> StoredColumns:
     """Takes only the places that are needed, since they may have to travel to a worker."""
     everywhere = np.full((width, 2), -1, np.int32)
     everywhere[positions] = places
-    return Shelf(list(strips), everywhere)
+    return StoredColumns(list(chunks), everywhere)
 
 
-def _measure(strip: np.ndarray, n_columns: int) -> np.ndarray:
-    """The bytes that each column takes of its strip."""
-    starts = strip[: n_columns * _HEADER_BYTES].view(np.int64)[:: _HEADER_BYTES // 8]
-    return np.diff(starts, append=len(strip)) + _HEADER_BYTES
+def _measure(chunk: np.ndarray, n_columns: int) -> np.ndarray:
+    """The bytes that each column takes of its chunk."""
+    starts = chunk[: n_columns * _HEADER_BYTES].view(np.int64)[:: _HEADER_BYTES // 8]
+    return np.diff(starts, append=len(chunk)) + _HEADER_BYTES
 
 
-class Stock:
+class ColumnCache:
     """A column is read and measured once, and then stays for as long as there is room."""
 
     def __init__(self, survey: Survey, runner: Runner, gaps: bool) -> None:
@@ -38,7 +40,7 @@ class Stock:
 
     def clear(self) -> None:
         self._places = np.full((self._survey.table.n_columns, 2), -1, np.int32)
-        self._strips: list[Handle[np.ndarray]] = []
+        self._chunks: list[Handle[np.ndarray]] = []
         self._size = 0
 
     def room(self, budget: int, wanted: int) -> int:
@@ -47,20 +49,20 @@ class Stock:
             return self._sure_room(budget)
         return max(1, int(np.searchsorted(self._bytes_of_largest, budget, "right")))
 
-    def shelf(self, positions: np.ndarray, budget: int) -> Handle[Shelf]:
+    def stored(self, positions: np.ndarray, budget: int) -> Handle[StoredColumns]:
         """With these ascending columns on it."""
         absent = positions[self._places[positions, 0] < 0]
         if len(absent) and not self._has_room_for(absent, budget):
             self.clear()
             absent = positions
         spans = self._spans(absent)
-        for number, span in enumerate(spans, len(self._strips)):
+        for number, span in enumerate(spans, len(self._chunks)):
             self._places[absent[span], 0] = number
             self._places[absent[span], 1] = np.arange(len(absent[span]))
-        self._strips += self._runner.keep([self._store(absent[span]) for span in spans])
+        self._chunks += self._runner.keep([self._store(absent[span]) for span in spans])
         self._size += len(absent)
         needed = len(self._places), positions, self._places[positions]
-        return self._runner.keep([Call(_shelve, *needed, *self._strips)])[0]
+        return self._runner.keep([Call(_index, *needed, *self._chunks)])[0]
 
     def _sure_room(self, budget: int) -> int:
         return budget // (8 * self._survey.table.n_rows + _HEADER_BYTES + _PADDING_BYTES)
@@ -73,7 +75,7 @@ class Stock:
 
     def _spans(self, positions: np.ndarray) -> list[slice]:
         columns = Columns(self._survey.table, self._survey.measure, positions)
-        return columns.entry_spans(_STRIP_BYTES) if len(positions) else []
+        return columns.entry_spans(_CHUNK_BYTES) if len(positions) else []
 
     def _store(self, positions: np.ndarray) -> Call[np.ndarray]:
         table, measure = self._survey.table, self._survey.measure
