@@ -1,7 +1,6 @@
-// Ranks: by counting for small whole numbers, in buckets for others, and failing that by a sort.
+// Ranks: by counting for small whole numbers, and by a sort for others.
 #pragma once
 
-#include "buckets.hpp"
 #include "gather.hpp"
 #include "sort.hpp"
 
@@ -14,7 +13,6 @@ class Ranker {
  public:
   Ranker(i64 most, bool levels)
       : levels_(levels),
-        buckets_(smaller(most, Buckets<Real>::kMostValues)),
         sorter_(most),
         small_(most),
         keys_(most),
@@ -26,8 +24,7 @@ class Ranker {
     const Range range = as_small_numbers(x, n, typical_value(x, n), small_);
     const bool countable = range.whole && range.high - range.low < 4 * n + 16;
     if (countable) return by_counting(n, range, out);
-    if (n > Buckets<Real>::kMostValues || !buckets_.deal(x, n)) return by_sorting(x, n, out);
-    levels_ ? levels_in_buckets(x, n, out) : ranks_in_buckets(x, n, out);
+    by_sorting(x, n, out);
   }
 
  private:
@@ -53,27 +50,6 @@ class Ranker {
   }
 
   template <class Out>
-  void ranks_in_buckets(const Real* x, i64 n, Out* out) const {
-    buckets_.each_place(x, n, [=](i64 r, i64 below, i64 up_to) {
-      out[r] = Out(below + up_to + 1) + Out(x[r] - x[r]);
-    });
-  }
-
-  // A level is the number of places before a value's own at which a run of equal values starts.
-  template <class Out>
-  void levels_in_buckets(const Real* x, i64 n, Out* out) {
-    u32* __restrict places = reinterpret_cast<u32*>(&keys_[0]), * __restrict levels =
-                                                                    reinterpret_cast<u32*>(
-                                                                        &items_[0]);
-    std::memset(levels, 0, n * sizeof(u32));
-    buckets_.each_place(x, n, [=](i64 r, i64 below, i64) {
-      places[r] = u32(below), levels[below] |= x[r] == x[r];
-    });
-    for (i64 k = 1; k < n; ++k) levels[k] += levels[k - 1];
-    for (i64 r = 0; r < n; ++r) out[r] = Out(i64(levels[places[r]]) - 1) + Out(x[r] - x[r]);
-  }
-
-  template <class Out>
   void by_sorting(const Real* x, i64 n, Out* out) {
     u64* __restrict keys = keys_, * __restrict items = items_;
     i64 present = 0;
@@ -93,7 +69,6 @@ class Ranker {
   }
 
   const bool levels_;
-  Buckets<Real> buckets_;
   RowSorter sorter_;
   Buffer<i16> small_;
   Buffer<u64> keys_, items_;
