@@ -64,7 +64,8 @@ class ProjectedScreen {
         const F32 radius = load<F32>(boxes + (kBoxAxes + a) * stride);
         const F32 to_same = larger(size(centre - point[a]) - radius, F32{});
         const F32 to_negated = larger(size(centre + point[a]) - radius, F32{});
-        squares[0] += to_same * to_same, squares[1] += to_negated * to_negated;
+        squares[0] += to_same * to_same;
+        squares[1] += to_negated * to_negated;
       }
       const F32 reach = larger(load<F32>(boxes + 2 * kBoxAxes * stride), F32{} + point[kBoxAxes]);
       near |= u64(clear_signs(U32(reach - smaller(squares[0], squares[1])))) << group;
@@ -156,7 +157,8 @@ class ProjectedScreen {
       const float size = __builtin_fabsf(float(i32(sum))) * a[kStep] * b[kStep];
       const float threshold = smaller(a[kThreshold], b[kThreshold]);
       const float error = a[kError] + b[kError] + sine_of(threshold) * (a[kLost] + b[kLost]);
-      out.pairs[2 * found] = i32(i), out.pairs[2 * found + 1] = partners[c];
+      out.pairs[2 * found] = i32(i);
+      out.pairs[2 * found + 1] = partners[c];
       found += size + error >= threshold;
     }
     out.count = found;

@@ -31,8 +31,10 @@ class BlockReader {
     for (int l = 0; l < kPanel; ++l) {
       from[l] = table.data + table.columns[smaller(first + l, table.n - 1)] * table.column_stride;
       const i64 place = (from[l] - from[0]) / size_of(table.type);
-      adjacent_ &= place == l, near_ &= place >= 0 && place < 2 * kPanel;
-      places_[l] = u16(place), wanted_ |= u32(1) << (place & 31);
+      adjacent_ &= place == l;
+      near_ &= place >= 0 && place < 2 * kPanel;
+      places_[l] = u16(place);
+      wanted_ |= u32(1) << (place & 31);
       // An address may lie anywhere in its line, so none is more than a line after the last.
       const char* last = l ? lines_[n_lines_ - 1] : nullptr;
       if (!l || u64(from[l] - last) >= 128) {
@@ -92,7 +94,10 @@ class BlockReader {
                                 : _mm512_cvtepu8_epi16(_mm256_maskz_loadu_epi8(wanted_, row));
       const __m256i picked =
           _mm512_castsi512_si256(_mm512_permutexvar_epi16(_mm512_castsi256_si512(places), cells));
-      sizeof(T) == 2 ? store(to, picked) : store(to, _mm256_cvtepi16_epi8(picked));
+      if constexpr (sizeof(T) == 2)
+        store(to, picked);
+      else
+        store(to, _mm256_cvtepi16_epi8(picked));
     }
     return sizeof(T) <= 4;
 #else

@@ -36,7 +36,10 @@ INLINE void dot_bytes(const u8* shifted, const i8* columns, const i32* partners,
                       u32 (&products)[N]) {
   const i8* from[N];
   U32 sums[N];
-  FOR_UNROLLED (int c = 0; c < N; ++c) from[c] = columns + partners[c] * depth, sums[c] = U32{};
+  FOR_UNROLLED (int c = 0; c < N; ++c) {
+    from[c] = columns + partners[c] * depth;
+    sums[c] = U32{};
+  }
   i64 k = 0;
   for (; k + 2 * kBytes <= depth; k += 2 * kBytes) {
     const U32 a = load<U32>(shifted + k), b = load<U32>(shifted + k + kBytes);

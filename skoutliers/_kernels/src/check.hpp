@@ -27,12 +27,17 @@ void restrict_column(const double* x, const double* y, i64 rows, bool centre, do
   F64 low = far, high = -far, count{};
   for (i64 r = 0; r < rows; r += kDoubles) {
     const F64 v = load<F64>(x + r) + load<F64>(y + r) * 0;  // NaN unless both are present
-    low = smaller(v, low), high = larger(v, high), count += v == v ? zero + 1 : zero;
+    low = smaller(v, low);
+    high = larger(v, high);
+    count += v == v ? zero + 1 : zero;
     store(out + r, v);
   }
   double least = far[0], most = -far[0], shared = 0;
-  for (int l = 0; l < kDoubles; ++l)
-    least = smaller(least, low[l]), most = larger(most, high[l]), shared += count[l];
+  for (int l = 0; l < kDoubles; ++l) {
+    least = smaller(least, low[l]);
+    most = larger(most, high[l]);
+    shared += count[l];
+  }
   if (shared == 0) least = most = 0;
   const double scale = unit_scale(larger(most, -least)), origin = centre ? least * scale : 0;
   double mean = 0;
@@ -137,7 +142,8 @@ class Checker {
   Stored as_reals(Stored column) {
     if (!column.is_whole()) return column;
     column.expand(rows_, column.origin, scratch_);
-    column.form = Form::doubles, column.data = reinterpret_cast<const char*>(&scratch_[0]);
+    column.form = Form::doubles;
+    column.data = reinterpret_cast<const char*>(&scratch_[0]);
     return column;
   }
 
@@ -151,12 +157,17 @@ class Checker {
         double xy = 0;
         for (i64 k = first, end = smaller(b.entries, first + kRun); k < end; ++k) {
           const double x = value_of_a(rows[k]), y = values[k];
-          if (x == x && y == y)
-            xy += x * y, s.all_zero = false;
-          else if (x == x)
-            s.n -= 1, s.x -= x, s.xx -= x * x;
-          else if (y == y)
-            s.y -= y, s.yy -= y * y;
+          if (x == x && y == y) {
+            xy += x * y;
+            s.all_zero = false;
+          } else if (x == x) {
+            s.n -= 1;
+            s.x -= x;
+            s.xx -= x * x;
+          } else if (y == y) {
+            s.y -= y;
+            s.yy -= y * y;
+          }
         }
         s.xy += xy;
       }
@@ -188,8 +199,10 @@ class Checker {
 
   __attribute__((noinline)) double correlate_with_care(const Stored& a, const Stored& b) {
     double *x = scratch_, *y = x + padded_, *u = y + padded_, *v = u + padded_;
-    a.expand(rows_, __builtin_nan(""), x), b.expand(rows_, __builtin_nan(""), y);
-    restrict_column(x, y, padded_, centre_, u), restrict_column(y, x, padded_, centre_, v);
+    a.expand(rows_, __builtin_nan(""), x);
+    b.expand(rows_, __builtin_nan(""), y);
+    restrict_column(x, y, padded_, centre_, u);
+    restrict_column(y, x, padded_, centre_, v);
     const Reals<double> left{u, 0}, right{v, 0};
     return cosine(dot(left, right, rows_), dot(left, left, rows_), dot(right, right, rows_));
   }
@@ -205,7 +218,8 @@ void correlate(const ColumnPairs& job, bool centre, double* r, i64* shared) {
   if (job.rows * 8 >= kTallBytes) TallDots(job, r).run();
   Checker checker(job.rows, centre);
   each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
-    r[k] = checker.correlate_usual(a, b, r[k]), shared[k] = job.rows;
+    r[k] = checker.correlate_usual(a, b, r[k]);
+    shared[k] = job.rows;
     if (r[k] == r[k]) return;
     // Copies of their own, so that those above need no place in memory.
     r[k] = checker.correlate(left_of(job, k), right_of(job, k), shared[k]);

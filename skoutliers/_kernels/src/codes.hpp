@@ -29,11 +29,17 @@ void encode_pairs(const i32* pairs, i64 n, const i64* left, const i64* right, bo
 }
 
 void decode_pairs(const i64* codes, i64 n, i64* pairs) {
-  for (i64 k = 0; k < n; ++k) pairs[2 * k] = codes[k] >> 32, pairs[2 * k + 1] = u32(codes[k]);
+  for (i64 k = 0; k < n; ++k) {
+    pairs[2 * k] = codes[k] >> 32;
+    pairs[2 * k + 1] = u32(codes[k]);
+  }
 }
 
 void mark_columns(const i64* codes, i64 n, u8* left, u8* right) {
-  for (i64 k = 0; k < n; ++k) left[codes[k] >> 32] = 1, right[u32(codes[k])] = 1;
+  for (i64 k = 0; k < n; ++k) {
+    left[codes[k] >> 32] = 1;
+    right[u32(codes[k])] = 1;
+  }
 }
 
 // Goes through pairs from the strongest, and marks those for which one of their columns still has
@@ -56,15 +62,18 @@ class RangeSorter {
 
   void sort(const CheckedPairs& pairs, i64 first, i64 n) {
     u64 *keys = keys_, *items = items_;
-    for (i64 k = 0; k < n; ++k)
-      keys[k] = ~order_key(__builtin_fabs(pairs.r[first + k])), items[k] = k;
+    for (i64 k = 0; k < n; ++k) {
+      keys[k] = ~order_key(__builtin_fabs(pairs.r[first + k]));
+      items[k] = k;
+    }
     sorter_.sort(items, n, keys);
     for (i64 k = 0, end; k < n; k = end) {
       for (end = k + 1; end < n && keys[u32(items[end])] == keys[u32(items[k])];) ++end;
       if (end - k > 1)
         sorter_.sort(items + k, end - k, reinterpret_cast<const u64*>(pairs.codes + first));
     }
-    rearrange(pairs.codes + first, n), rearrange(pairs.r + first, n);
+    rearrange(pairs.codes + first, n);
+    rearrange(pairs.r + first, n);
     rearrange(pairs.shared + first, n);
   }
 
@@ -84,8 +93,7 @@ class RangeSorter {
 template <class Body>
 INLINE void each_range(const CheckedPairs& part, double high, double low, Body body) {
   const double *r = part.r, scale = high - low > 1e-200 ? (kRanges - 1) / (high - low) : 0;
-  each_key(
-      part.n, [=](i64 k) { return i32((high - __builtin_fabs(r[k])) * scale); }, body);
+  each_key(part.n, [=](i64 k) { return i32((high - __builtin_fabs(r[k])) * scale); }, body);
 }
 
 void count_ranges(const CheckedPairs& part, double high, double low, i64* counts) {
@@ -97,7 +105,9 @@ void deal_pairs(const CheckedPairs& part, double high, double low, i64* places,
                 const CheckedPairs& out) {
   each_range(part, high, low, [=](i64 k, i32 range) {
     const i64 to = places[range]++;
-    out.codes[to] = part.codes[k], out.r[to] = part.r[k], out.shared[to] = part.shared[k];
+    out.codes[to] = part.codes[k];
+    out.r[to] = part.r[k];
+    out.shared[to] = part.shared[k];
   });
 }
 

@@ -27,7 +27,8 @@ void rotate_panel(const Rotation& rotation, float* units, float* spare) {
     for (i64 r = 0; r < rotation.depth; ++r)
       std::memcpy(spare + r * kPanel, units + order[r] * kPanel, kPanel * sizeof(float));
     butterflies<16, true>(
-        reinterpret_cast<F32*>(spare), rotation.depth, 1, [] {}, rotation.signs + round * rotation.depth);
+        reinterpret_cast<F32*>(spare), rotation.depth, 1, [] {},
+        rotation.signs + round * rotation.depth);
     std::memcpy(units, spare, rotation.depth * kPanel * sizeof(float));
   }
 }
@@ -49,13 +50,19 @@ void code_panel(const float* units, i64 depth, int bits, int width, u64* codes, 
           const i32 number = i32(smaller(top, larger(0.0f, z * gain + (top + 1) / 2)));
           const float level = float(2 * number) - top;
           halves[code / 4][l] |= u32(number) << (code % 4 * 8 + kCodeShift + bit);
-          run_along[l] += level * z, run_squares[l] += level * level;
+          run_along[l] += level * z;
+          run_squares[l] += level * level;
         }
     for (int l = 0; l < width; ++l) codes[l] = u64(halves[1][l]) << 32 | halves[0][l];
-    for (int l = 0; l < kPanel; ++l) along[l] += run_along[l], squares[l] += run_squares[l];
+    for (int l = 0; l < kPanel; ++l) {
+      along[l] += run_along[l];
+      squares[l] += run_squares[l];
+    }
   }
-  for (int l = 0; l < width; ++l)
-    columns[l].along = float(along[l]), columns[l].squares = float(squares[l]);
+  for (int l = 0; l < width; ++l) {
+    columns[l].along = float(along[l]);
+    columns[l].squares = float(squares[l]);
+  }
 }
 
 // Eight bytes at a time: runs and depths are multiples of that.
@@ -73,24 +80,26 @@ i32 heaviest_run(const i8* bytes, i64 depth, i64 run) {
   return most;
 }
 
-void code_columns(const Table& table, const Rotation& rotation, int bits, u32 seed, u64* codes, i8* bytes,
-                  CodedColumn* columns) {
+void code_columns(const Table& table, const Rotation& rotation, int bits, u32 seed, u64* codes,
+                  i8* bytes, CodedColumn* columns) {
   const i64 stride = padded_rows(rotation.depth);
   Quantiser quantiser(table, rotation.depth);
   Buffer<float> spare(rotation.depth * kPanel);
   for (i64 first = 0; first < table.n; first += kPanel) {
     const int width = quantiser.read(first);
     rotate_panel(rotation, quantiser.units(), spare);
-    code_panel(quantiser.units(), rotation.depth, bits, width, codes + first, table.n, columns + first);
+    code_panel(quantiser.units(), rotation.depth, bits, width, codes + first, table.n,
+               columns + first);
     float bounds[kPanel][kBounds];
     // Any spread asks for random rounding. The screen brings its own.
     quantiser.round_columns({0, 1, seed}, stride, bytes + first * stride, bounds[0]);
     for (int l = 0; l < width; ++l) {
       CodedColumn& own = columns[first + l];
-      own.step = bounds[l][kStep], own.error = bounds[l][kError];
+      own.step = bounds[l][kStep];
+      own.error = bounds[l][kError];
       own.shifted_sum = load<u32>(&bounds[l][kSum]);
-      own.heaviest_run =
-          own.step * float(heaviest_run(bytes + (first + l) * stride, rotation.depth, run_rows(bits)));
+      own.heaviest_run = own.step * float(heaviest_run(bytes + (first + l) * stride, rotation.depth,
+                                                       run_rows(bits)));
     }
   }
 }

@@ -14,7 +14,10 @@ struct Twice {
   Twice() = default;
   INLINE Twice(U64 a, U64 b) : a(a), b(b) {}
   INLINE Twice(const Twice& other) : a(other.a), b(other.b) {}
-  INLINE void operator=(const Twice& other) { a = other.a, b = other.b; }
+  INLINE void operator=(const Twice& other) {
+    a = other.a;
+    b = other.b;
+  }
 };
 
 INLINE Twice operator^(Twice x, Twice y) { return {x.a ^ y.a, x.b ^ y.b}; }
@@ -41,7 +44,8 @@ struct Counter {
     Bits carry = carry_of<Level>(plane, first);
     FOR_UNROLLED (int k = Level; k < Digits; ++k) {
       const Bits next = digit[k] & carry;
-      digit[k] ^= carry, carry = next;
+      digit[k] ^= carry;
+      carry = next;
     }
     return carry;
   }

@@ -26,14 +26,18 @@ bool pack_column(Real* x, i64 rows, u64* bits) {
     alignas(64) u32 differs[4][kRowStep];
     FOR_LANES (int k = 0; k < kRowStep; ++k) {
       const Real value = x[top + k];
-      differs[0][k] = -u32(value != origin), differs[1][k] = -u32(value != origin + 1);
-      differs[2][k] = -u32(value != origin + 2), differs[3][k] = -u32(value != value);
+      differs[0][k] = -u32(value != origin);
+      differs[1][k] = -u32(value != origin + 1);
+      differs[2][k] = -u32(value != origin + 2);
+      differs[3][k] = -u32(value != value);
     }
     u64 is[4] = {};
     FOR_UNROLLED (int level = 0; level < 4; ++level)
       FOR_UNROLLED (int k = 0; k < kRowStep; k += kLanes)
         is[level] |= u64(clear_signs(load<U32>(differs[level] + k))) << k;
-    bits[0] = is[3], bits[1] = is[1] | is[2], bits[2] = is[2];
+    bits[0] = is[3];
+    bits[1] = is[1] | is[2];
+    bits[2] = is[2];
     fits &= is[3] == (is[0] | bits[1]);
   }
   return fits;
@@ -52,8 +56,10 @@ INLINE bool may_reach(const u64* a, const u64* b, i64 words, double rho) {
   i64 n = 0, a1 = 0, a2 = 0, b1 = 0, b2 = 0, products = 0;
   for (const u64* end = a + words; a < end; a += 3, b += 3) {
     n += count(a[0] & b[0]);
-    a1 += count(a[1] & b[0]), a2 += count(a[2] & b[0]);
-    b1 += count(b[1] & a[0]), b2 += count(b[2] & a[0]);
+    a1 += count(a[1] & b[0]);
+    a2 += count(a[2] & b[0]);
+    b1 += count(b[1] & a[0]);
+    b2 += count(b[2] & a[0]);
     products += count(a[1] & b[1]) + count((a[1] & b[2]) ^ (a[2] & b[1])) + 3 * count(a[2] & b[2]);
   }
   const i64 x = a1 + a2, y = b1 + b2;

@@ -50,7 +50,8 @@ class FloatPanel {
 
   // Lanes past the last column repeat it.
   void select(i64 first) {
-    first_ = first, width = int(smaller<i64>(kPanel, table_.n - first));
+    first_ = first;
+    width = int(smaller<i64>(kPanel, table_.n - first));
     next_ = BlockReader(table_, smaller(first + kPanel, table_.n - 1));
     fetched_ = first + kPanel < table_.n ? 0 : table_.rows;
   }
@@ -71,12 +72,16 @@ class FloatPanel {
       gaps_ = true;
       if (accumulate<true>()) return;
     }
-    exact_.select(first_), exact_.measure();
+    exact_.select(first_);
+    exact_.measure();
     float* to = reinterpret_cast<float*>(&values_[0]);
     exact_.each_row<true>(0, table_.rows, [=](i64 r, const double* z) {
       FOR_LANES (int l = 0; l < kPanel; ++l) to[r * kPanel + l] = float(z[l]);
     });
-    for (int p = 0; p < kVectors; ++p) mean_[p] = F32{}, factor_[p] = F32{} + 1;
+    for (int p = 0; p < kVectors; ++p) {
+      mean_[p] = F32{};
+      factor_[p] = F32{} + 1;
+    }
     for (int l = 0; l < kPanel; ++l) moments[l] = exact_.moments(l);
     gaps_ = true;
   }
@@ -106,13 +111,16 @@ class FloatPanel {
     for (i64 top = 0; top < table_.rows; top += kPanel) {
       F32 even{}, odd{};
       if (top + kPanel <= table_.rows)
-        FOR_UNROLLED (int r = 0; r < kPanel; r += 2)
-          even += term(from[(top + r) * kVectors]), odd += term(from[(top + r + 1) * kVectors]);
+        FOR_UNROLLED (int r = 0; r < kPanel; r += 2) {
+          even += term(from[(top + r) * kVectors]);
+          odd += term(from[(top + r + 1) * kVectors]);
+        }
       else
         for (i64 r = top; r < table_.rows; ++r) even += term(from[r * kVectors]);
       float part[kLanes];
       store(part, even + odd);
-      wide[0] += load_doubles(part), wide[1] += load_doubles(part + kDoubles);
+      wide[0] += load_doubles(part);
+      wide[1] += load_doubles(part + kDoubles);
     }
     std::memcpy(totals, wide, sizeof wide);
   }

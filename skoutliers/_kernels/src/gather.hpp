@@ -124,7 +124,8 @@ Real typical_value(const Real* x, i64 rows) {
   for (int a = 1; a < n; ++a)
     for (int b = a; b > 0; --b) {
       const Real low = smaller(drawn[b - 1], drawn[b]), high = larger(drawn[b - 1], drawn[b]);
-      drawn[b - 1] = low, drawn[b] = high;
+      drawn[b - 1] = low;
+      drawn[b] = high;
     }
   return n ? drawn[n / 2] : 0;
 }
@@ -148,7 +149,8 @@ Range as_small_numbers(const Real* __restrict x, i64 rows, Real origin, i16* __r
       const Real value = gap ? origin : x[r];
       const i32 step = i32(smaller(larger(value - origin, -most), most));
       odd |= origin + Real(step) != value;
-      low = smaller(low, step), high = larger(high, step);
+      low = smaller(low, step);
+      high = larger(high, step);
       out[r] = i16(gap ? kSmallest : step);
     }
   return {low, high, !odd};

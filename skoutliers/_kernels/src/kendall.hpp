@@ -12,7 +12,9 @@ struct Ties {
 
   INLINE void add(double t) {
     const double ordered = t * (t - 1);
-    pairs += ordered / 2, triples += ordered * (t - 2), spread += ordered * (2 * t + 5);
+    pairs += ordered / 2;
+    triples += ordered * (t - 2);
+    spread += ordered * (2 * t + 5);
   }
 };
 
@@ -24,7 +26,9 @@ i64 score_of_cells(const i64* cells, i64 height, i64 width, i64* below) {
     i64 lower = 0, in_line = 0;
     for (i64 j = 0; j < width; ++j) {
       score += cells[j] * (2 * lower + below[j] - seen);
-      lower += below[j], below[j] += cells[j], in_line += cells[j];
+      lower += below[j];
+      below[j] += cells[j];
+      in_line += cells[j];
     }
     seen += in_line;
   }
@@ -71,8 +75,12 @@ class Concordance {
   void compare_few(const Stored& a, const Stored& b) {
     const i64 height = a.high - a.low + 1, width = b.high - b.low + 1;
     count_cells(a, b, rows_, cells_);
-    score = score_of_cells(cells_, height, width, line_), shared = 0;
-    for (i64 j = 0; j < width; ++j) ties_[1].add(double(line_[j])), shared += line_[j];
+    score = score_of_cells(cells_, height, width, line_);
+    shared = 0;
+    for (i64 j = 0; j < width; ++j) {
+      ties_[1].add(double(line_[j]));
+      shared += line_[j];
+    }
     for (i64 i = 0; i < height; ++i) {
       i64 count = 0;
       for (i64 j = 0; j < width; ++j) count += cells_[i * width + j];
@@ -130,7 +138,8 @@ void correlate_kendall(const ColumnPairs& job, bool deviations, double* out, i64
   Concordance pair(job.rows);
   each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
     pair.compare(a, b, !deviations);
-    out[k] = deviations ? pair.deviation() : pair.tau(), shared[k] = pair.shared;
+    out[k] = deviations ? pair.deviation() : pair.tau();
+    shared[k] = pair.shared;
   });
 }
 

@@ -79,7 +79,10 @@ class LookupScreen {
       }
     }
     i32* next = out.pairs + 2 * out.count;
-    for (i64 c = 0; c < count; next += 2 * passes_[c++]) next[0] = i32(i), next[1] = partners_[c];
+    for (i64 c = 0; c < count; next += 2 * passes_[c++]) {
+      next[0] = i32(i);
+      next[1] = partners_[c];
+    }
     out.count = (next - out.pairs) / 2;
   }
 

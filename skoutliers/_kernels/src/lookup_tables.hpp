@@ -4,10 +4,10 @@
 // choices of levels, as a byte for each column. Adding the entry that a left column's code names
 // then does the work of two, three or six vectors of multiplications.
 //
-// Let a left column x have the levels c, and let x.y = r. Since the rotation is random, c.y is r c.x
-// plus the rest of c times a random direction, of length s = sqrt(1 - r^2). That second term has a
-// lighter tail than a normal law of variance s^2 (c.c - (c.x)^2) / (depth - 4). Rounding y to bytes
-// and rounding the tables are unbiased and independent, and add their own variances.
+// Let a left column x have the levels c, and let x.y = r. Since the rotation is random, c.y is r
+// c.x plus the rest of c times a random direction, of length s = sqrt(1 - r^2). That second term
+// has a lighter tail than a normal law of variance s^2 (c.c - (c.x)^2) / (depth - 4). Rounding y to
+// bytes and rounding the tables are unbiased and independent, and add their own variances.
 #pragma once
 
 #include "coding.hpp"
@@ -29,8 +29,10 @@ class LookupTables {
         sums_(left.n * kParts),
         offsets_(left.n_runs * kRunCodes),
         needs_(left.n) {
-    for (int bit = 0; bit < kCodeBits; ++bit)
-      bit_rows_[bit] = bit / left.bits, bit_powers_[bit] = bit % left.bits;
+    for (int bit = 0; bit < kCodeBits; ++bit) {
+      bit_rows_[bit] = bit / left.bits;
+      bit_powers_[bit] = bit % left.bits;
+    }
     choose_offsets(rule.dithers);
     choose_needs(rule);
   }
@@ -40,9 +42,14 @@ class LookupTables {
   void mark(i64 first, i64 n, u8* marks, i64 stride) {
     weigh(first);
     const i64 last = left_.n_runs - 1;
-    build(0), add_run<true, false>(0, n, marks, stride);
-    for (i64 run = 1; run < last; ++run) build(run), add_run<false, false>(run, n, marks, stride);
-    build(last), add_run<false, true>(last, n, marks, stride);
+    build(0);
+    add_run<true, false>(0, n, marks, stride);
+    for (i64 run = 1; run < last; ++run) {
+      build(run);
+      add_run<false, false>(run, n, marks, stride);
+    }
+    build(last);
+    add_run<false, true>(last, n, marks, stride);
   }
 
  private:
@@ -64,18 +71,23 @@ class LookupTables {
   void choose_offsets(const u8* dithers) {
     i32 owed = 0;  // in halves of a weight's unit
     for (i64 first = 0; first < left_.n_runs * kRunCodes; first += kRunCodes) {
-      for (i64 k = first; k < first + kRunCodes; ++k)
-        offsets_[k] = dithers[k], owed += 2 * dithers[k] - (kOne - 1);
+      for (i64 k = first; k < first + kRunCodes; ++k) {
+        offsets_[k] = dithers[k];
+        owed += 2 * dithers[k] - (kOne - 1);
+      }
       const i32 paid = (owed + kOne + 128 * kOne) / (2 * kOne) - 64;
-      offsets_[first] += u16((128 - paid) * kOne), owed -= 2 * kOne * paid;
+      offsets_[first] += u16((128 - paid) * kOne);
+      owed -= 2 * kOne * paid;
     }
   }
 
   // The size that a sum of entries must reach, for each left column.
   void choose_needs(const LookupRule& rule) {
     float heaviest = 1e-9f, step = 0;
-    for (const CodedColumn* y = right_.columns; y < right_.columns + right_.n; ++y)
-      heaviest = larger(heaviest, y->heaviest_run), step = larger(step, y->step);
+    for (const CodedColumn* y = right_.columns; y < right_.columns + right_.n; ++y) {
+      heaviest = larger(heaviest, y->heaviest_run);
+      step = larger(step, y->step);
+    }
     gain_ = kRunRoom / (float(top_level(left_.bits)) * heaviest);
     const float sine = sine_of(rule.rho), depth = float(left_.depth);
     const float blur = 4 * float_panel_error(left_.depth) + kRotationError;
@@ -164,9 +176,11 @@ class LookupTables {
       }
       FOR_UNROLLED (int p = 0; p < kParts; ++p) {
         Sums own = First ? Sums{} : sums[p];
-        own.whole += U16(bytes[p]), own.upper += U16(bytes[p]) >> 8;
+        own.whole += U16(bytes[p]);
+        own.upper += U16(bytes[p]) >> 8;
         if (!Last) {
-          sums[p].whole = own.whole, sums[p].upper = own.upper;
+          sums[p].whole = own.whole;
+          sums[p].upper = own.upper;
           continue;
         }
         auto lacks = [=, need = needs[c]](U16 sum) {

@@ -16,7 +16,10 @@ class BitScanner {
       : targets_(targets), queries_(queries), bits_(targets.rows) {}
 
   // Moves to other targets, which end with -1 as padding.
-  void select(const i32* members) { members_ = members, limited_ = 0; }
+  void select(const i32* members) {
+    members_ = members;
+    limited_ = 0;
+  }
 
   // For each query of a range: a bit for each eighth of the block in which one may lose too much.
   void scan(i64 first, i64 n, i64 most_gaps, u8* open) {
@@ -48,7 +51,8 @@ class BitScanner {
 
   // A count starts where one heavy row too many makes it wrap around.
   void set_limits(i64 k) {
-    std::memset(starts_, 0, sizeof starts_), std::memset(lost_, 0, sizeof lost_);
+    std::memset(starts_, 0, sizeof starts_);
+    std::memset(lost_, 0, sizeof lost_);
     for (int l = 0; l < kBlock && members_[l] >= 0; ++l) {
       const float harmless = targets_.harmless(members_[l], splits_[l], float(k));
       const u64 start = ~u64(smaller(larger(harmless, 0.0f), float(k)));
@@ -70,9 +74,18 @@ class BitScanner {
       U64 over = load<U64>(lost_);
       if constexpr (Digits > 4)
         for (i64 left = k / 16; left; --left, rows += 16) over |= count.template add<4>(plane, 0);
-      if (k & 8) over |= count.template add<3>(plane, 0), rows += 8;
-      if (k & 4) over |= count.template add<2>(plane, 0), rows += 4;
-      if (k & 2) over |= count.template add<1>(plane, 0), rows += 2;
+      if (k & 8) {
+        over |= count.template add<3>(plane, 0);
+        rows += 8;
+      }
+      if (k & 4) {
+        over |= count.template add<2>(plane, 0);
+        rows += 4;
+      }
+      if (k & 2) {
+        over |= count.template add<1>(plane, 0);
+        rows += 2;
+      }
       if (k & 1) over |= count.template add<0>(plane, 0);
       open[q] = nonzero_eighths(over);
     }

@@ -17,7 +17,10 @@ class ByteScanner {
         in_runs_(n_gaps(queries, 0) > kOneRun) {}
 
   // Moves to other targets, which end with -1 as padding.
-  void select(const i32* members) { members_ = members, limited_ = 0; }
+  void select(const i32* members) {
+    members_ = members;
+    limited_ = 0;
+  }
 
   // Lists the losses among queries that have at most `most_gaps`, and not many fewer.
   __attribute__((noinline)) void scan(const i32* batch, i64 n, i64 most_gaps, Output& out) {
@@ -30,7 +33,8 @@ class ByteScanner {
       i64 counts[kTogether];
       FOR_UNROLLED (int q = 0; q < kTogether; ++q) {
         const i64* range = queries.starts + batch[smaller(first + q, n - 1)];
-        rows[q] = queries.rows + range[0], counts[q] = range[1] - range[0];
+        rows[q] = queries.rows + range[0];
+        counts[q] = range[1] - range[0];
       }
       Bytes over;
       if (in_runs_) {
@@ -118,7 +122,10 @@ class ByteScanner {
                                   const Limits& limits, Bytes& over) {
     Bytes sums;
     U16 even[kTogether], odd[kTogether];
-    FOR_UNROLLED (int q = 0; q < kTogether; ++q) even[q] = odd[q] = U16{}, over[q] = U8{};
+    FOR_UNROLLED (int q = 0; q < kTogether; ++q) {
+      even[q] = odd[q] = U16{};
+      over[q] = U8{};
+    }
     for (i64 at = 0; at < counts[0]; at += kRunRows) {
       add_rows(weights, rows, counts, at, at + kRunRows, sums);
       FOR_UNROLLED (int q = 0; q < kTogether; ++q) {  // a sum stops before it can overflow

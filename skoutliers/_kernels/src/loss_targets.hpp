@@ -44,7 +44,8 @@ class LossTargets {
     Buffer<float> panel(stride_ * kPanel);
     std::memset(panel + rows * kPanel, 0, (stride_ - rows) * kPanel * sizeof(float));
     for (i64 first = 0; first < n; first += kPanel) {
-      reader.select(first), reader.measure();
+      reader.select(first);
+      reader.measure();
       reader.fill<true>(0, rows, panel);
       for (i64 top = 0; top < rows; top += kPanel) {
         reader.fetch_ahead(kPanel / 2);
@@ -58,8 +59,8 @@ class LossTargets {
   }
 
   const i64 n, rows;
-  Buffer<i32> grades,
-      spikiness;  // the second orders the targets of one grade, from 0 to kSpikes - 1
+  Buffer<i32> grades;
+  Buffer<i32> spikiness;  // orders the targets of one grade, from 0 to kSpikes - 1
   Buffer<float> least_square;
 
   // Padded to whole panels.
@@ -99,12 +100,16 @@ class LossTargets {
       const F32 square = load<F32>(x + r) * load<F32>(x + r);
       const I32 heavy = square * float(rows) > kHeavy;
       light = heavy ? light : larger(light, square);
-      sum += heavy ? square : zero, count += heavy ? zero + 1 : zero;
+      sum += heavy ? square : zero;
+      count += heavy ? zero + 1 : zero;
     }
     Split s{};
     float n_heavy = 0;
-    for (int l = 0; l < kLanes; ++l)
-      s.light = larger(s.light, light[l]), s.heavy += sum[l], n_heavy += count[l];
+    for (int l = 0; l < kLanes; ++l) {
+      s.light = larger(s.light, light[l]);
+      s.heavy += sum[l];
+      n_heavy += count[l];
+    }
     s.heavy = larger(s.heavy / larger(n_heavy, 1.0f), 1.01f * kHeavy / float(rows));
     for (i64 r = 0; r < stride_; r += kLanes)
       above += larger(load<F32>(x + r) * load<F32>(x + r) - s.heavy, zero);
@@ -132,7 +137,9 @@ class LossTargets {
     for (i64 at = 0; at < k; ++at) {
       const float* cell = x + gaps[at];
       const double value = *cell;
-      sum += value, e += value * value, hidden += load<u32>(cell) != kGapBits;
+      sum += value;
+      e += value * value;
+      hidden += load<u32>(cell) != kGapBits;
     }
     const double shared = moments_[target].present - double(hidden);
     if (shared < double(rule_.min_periods)) return false;
@@ -150,7 +157,8 @@ class LossTargets {
   float own_rho(i64 target, float k) const {
     if (!rule_.drift && !moves_) return rule_.rho - 1e-6f;
     const float moved = k * drift_of(moments_[target], rule_) + (moves_ && k ? moves_[target] : 0);
-    // It keeps the cutoff only if 1 - e is at least the cutoff over its share, which is at most this.
+    // It keeps the cutoff only if 1 - e is at least the cutoff over its share, which is at most
+    // this.
     const float at_most = larger(own_threshold(rule_.rho, moved) + 2e-6f, cutoff_);
     return own_threshold(rule_.rho, moved * __builtin_sqrtf(at_most / cutoff_));
   }
@@ -185,7 +193,10 @@ class LossTargets {
       i64 low = 0, high = kGrades;
       while (low < high) {
         const i64 middle = (low + high) / 2;
-        is_risky(middle * queries_.n / kGrades) ? low = middle + 1 : high = middle;
+        if (is_risky(middle * queries_.n / kGrades))
+          low = middle + 1;
+        else
+          high = middle;
       }
       grades[c] = i32(low);
       for (int v = 0; v < kLevels; ++v) above_[c * kLevels + v] = above[v][c - first] * rounding;

@@ -91,7 +91,10 @@ class LossScanner {
       bits_.scan(first, counted, most_gaps, open);
       for (i64 q = 0; q < counted; ++q) n_open += __builtin_popcount(open[q]);
       if (4 * n_open < 3 * kParts * counted)  // or else the bits rule out too little to pay
-        bits_.scan(first + counted, n - counted, most_gaps, open + counted), counted = n;
+      {
+        bits_.scan(first + counted, n - counted, most_gaps, open + counted);
+        counted = n;
+      }
       out.compared += counted * most_gaps * kBitRowAsWeights;
     }
     i32 batch[kBatch];

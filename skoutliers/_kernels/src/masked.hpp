@@ -59,7 +59,8 @@ class ListedRows {
       i64 gaps = 0;
       for (i64 b = 0; b < patterns.bytes; b += 8)
         gaps += __builtin_popcountll(load<u64>(patterns.bits + p * patterns.bytes + b));
-      n_gaps[p] = 2 * gaps <= rows ? gaps : -1, total += smaller(gaps, rows - gaps);
+      n_gaps[p] = 2 * gaps <= rows ? gaps : -1;
+      total += smaller(gaps, rows - gaps);
     }
     return total;
   }
@@ -142,7 +143,11 @@ class SideSums {
     F32 sum, squares;
     I32 count;
 
-    INLINE void add(const Totals& t) { sum += t.sum, squares += t.squares, count += t.count; }
+    INLINE void add(const Totals& t) {
+      sum += t.sum;
+      squares += t.squares;
+      count += t.count;
+    }
   };
 
   // In doubles, so that what is left after a subtraction has only the error of what was taken.
@@ -175,12 +180,14 @@ class SideSums {
         whole[v].count += present[v] = -(load<U32>(from) != kGapBits);
         FOR_UNROLLED (int half = 0; half < 2; ++half) {
           const F64 x = load_doubles(from + half * kDoubles);
-          whole[v].sum[half] += x, whole[v].squares[half] += x * x;
+          whole[v].sum[half] += x;
+          whole[v].squares[half] += x * x;
         }
       }
       panel[r].present = present[0] | present[1] << 16;
     }
-    totals[0] = whole[0], totals[1] = whole[1];
+    totals[0] = whole[0];
+    totals[1] = whole[1];
   }
 
   static INLINE void add_rows(const Row* panel, const u16* row, const u16* end, Totals (&t)[2]) {
@@ -192,10 +199,12 @@ class SideSums {
       FOR_UNROLLED (int v = 0; v < 2; ++v) {
         F32 x = own.values[v];
         pin(x);
-        t[v].sum += x, t[v].squares += x * x;
+        t[v].sum += x;
+        t[v].squares += x * x;
       }
     }
-    t[0].count = present & 0xffff, t[1].count = present >> 16;
+    t[0].count = present & 0xffff;
+    t[1].count = present >> 16;
   }
 
   // `t` is over the shared rows, or over the pattern's gaps if their number is given.
@@ -244,9 +253,11 @@ void screen_shared(const Units (&units)[2], const Patterns (&patterns)[2], const
       F32 sums[kLanes], bars[kLanes];
       FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
         const auto& own = left.at(patterns[1].which[smaller(first + l, width - 1)], top);
-        sums[l] = own.centre, bars[l] = own.bar;
+        sums[l] = own.centre;
+        bars[l] = own.bar;
       }
-      transpose(sums), transpose(bars);
+      transpose(sums);
+      transpose(bars);
       u16 hits[kLanes];
       FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
         const auto& theirs = right.at(patterns[0].which[smaller(top + l, height - 1)], first);

@@ -49,7 +49,10 @@ INLINE void with_type(Type type, Body body) {
 template <class Body>
 INLINE void with_real(Type type, Body body) {
   const bool narrow = type <= Type::u16 || type == Type::f16 || type == Type::f32;
-  narrow ? body(float{}) : body(double{});
+  if (narrow)
+    body(float{});
+  else
+    body(double{});
 }
 
 // (x - origin) * scale. Subtracting a value of the column itself removes a large offset exactly.

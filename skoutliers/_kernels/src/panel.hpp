@@ -25,8 +25,12 @@ class Panel {
     for (int l = 0; l < kPanel; ++l) {
       const i64 column = first + smaller(l, width - 1);
       const Moments m = known ? known[column] : Moments{1, 0, 1, 0, double(table_.rows)};
-      scale[l] = m.scale, mean[l] = m.mean, inverse_norm[l] = m.inverse_norm, peak[l] = m.peak;
-      present[l] = m.present, gaps_ |= m.present < double(table_.rows);
+      scale[l] = m.scale;
+      mean[l] = m.mean;
+      inverse_norm[l] = m.inverse_norm;
+      peak[l] = m.peak;
+      present[l] = m.present;
+      gaps_ |= m.present < double(table_.rows);
     }
   }
 
@@ -35,7 +39,8 @@ class Panel {
   void measure() {
     if (!gaps_) {
       if (accumulate<false>() || table_.type < Type::f16) return;
-      gaps_ = true, held_rows_ = 0;
+      gaps_ = true;
+      held_rows_ = 0;
     }
     if (!accumulate<true>() && table_.type == Type::f64 && rescale()) accumulate<true>();
   }
@@ -44,7 +49,10 @@ class Panel {
   template <bool KeepGaps = false, class Body>
   INLINE void each_row(i64 first, i64 end, Body body) {
     double shift[kPanel], factor[kPanel];
-    for (int l = 0; l < kPanel; ++l) shift[l] = mean[l], factor[l] = inverse_norm[l];
+    for (int l = 0; l < kPanel; ++l) {
+      shift[l] = mean[l];
+      factor[l] = inverse_norm[l];
+    }
     for (i64 start = first; start < end; start += kSlice) {
       const i64 rows = smaller(kSlice, end - start);
       const double* values = read(start, rows);
@@ -84,7 +92,8 @@ class Panel {
   const double* read(i64 first, i64 rows) {
     if (first < held_first_ || first + rows > held_first_ + held_rows_) {
       with_type(table_.type, [&](auto zero) { read_as<decltype(zero)>(first, rows); });
-      held_first_ = first, held_rows_ = rows;
+      held_first_ = first;
+      held_rows_ = rows;
     }
     return values_ + (first - held_first_) * kPanel;
   }
@@ -93,8 +102,10 @@ class Panel {
   void read_as(i64 first, i64 rows) {
     T origin[kPanel];
     double factor[kPanel];
-    for (int l = 0; l < kPanel; ++l)
-      origin[l] = table_.centre ? load<T>(reader_.first_present<T>(l)) : T{}, factor[l] = scale[l];
+    for (int l = 0; l < kPanel; ++l) {
+      origin[l] = table_.centre ? load<T>(reader_.first_present<T>(l)) : T{};
+      factor[l] = scale[l];
+    }
     double* __restrict to = values_;
     const bool gaps = gaps_ && table_.type != Type::f16;  // whose infinities are NaN already
     for (i64 top = 0; top < rows; top += kPanel) {
@@ -134,12 +145,14 @@ class Panel {
           const F64 x = values[r * kParts + p];
           const F64 step = Gaps ? (x == x ? x - local[p] : zero) : x - local[p];
           spread[p] += step * step;
-          low[p] = smaller(x, low[p]), high[p] = larger(x, high[p]);
+          low[p] = smaller(x, low[p]);
+          high[p] = larger(x, high[p]);
         }
       FOR_UNROLLED (int p = 0; p < kParts; ++p) {
         const F64 step = local[p] - centre[p], share = count[p] / larger(seen[p] + count[p], one);
         squares[p] += spread[p] + step * step * (seen[p] * share);
-        centre[p] += step * share, seen[p] += count[p];
+        centre[p] += step * share;
+        seen[p] += count[p];
       }
     }
     bool safe = true;
@@ -148,7 +161,8 @@ class Panel {
       const double total = squares[p][k];
       in_range_[l] = total > 1e-200 && total < 1e200;
       safe &= in_range_[l];
-      mean[l] = centre[p][k], present[l] = seen[p][k];
+      mean[l] = centre[p][k];
+      present[l] = seen[p][k];
       inverse_norm[l] = total > 0 ? 1 / __builtin_sqrt(total) : 0;
       peak[l] = larger(high[p][k] - mean[l], mean[l] - low[p][k]) * inverse_norm[l];
     }

@@ -41,11 +41,13 @@ INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[
     FOR_UNROLLED (int r = 0; r < kRows; ++r) {
       const U32 a = U32{} + left[k * kRows + r];
       U16 products[2] = {U16(dot2(a, b[0])), U16(dot2(a, b[1]))};
-      pin(products[0]), pin(products[1]);
-      pin(sums[r][0] += products[0]), pin(sums[r][1] += products[1]);
+      FOR_UNROLLED (int v = 0; v < 2; ++v) pin(products[v]);
+      FOR_UNROLLED (int v = 0; v < 2; ++v) pin(sums[r][v] += products[v]);
     }
   }
-  left += Steps * kRows, right[0] += Steps * 64, right[1] += Steps * 64;
+  left += Steps * kRows;
+  right[0] += Steps * 64;
+  right[1] += Steps * 64;
 }
 
 INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2], i64 steps) {
@@ -79,7 +81,8 @@ __attribute__((noinline)) void accumulate(Tile& tile, const u32* left, const Pac
     widen_into(tile, part);
   }
   Tile sums;
-  FOR_UNROLLED (int r = 0; r < kRows; ++r) sums[r][0] = tile[r][0], sums[r][1] = tile[r][1];
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) sums[r][v] = tile[r][v];
   i64 k = 0;
   for (; !kDot4 && k + 2 <= steps; k += 2) {
     const U32 second[2] = {load<U32>(from[0] + k * 64 + 64), load<U32>(from[1] + k * 64 + 64)};
@@ -91,7 +94,8 @@ __attribute__((noinline)) void accumulate(Tile& tile, const u32* left, const Pac
   for (; k < steps; ++k)
     step(left, from, k,
          [&](int r, int v, U32 a, U32 b) { pin(sums[r][v] = add_dot4(sums[r][v], a, b)); });
-  FOR_UNROLLED (int r = 0; r < kRows; ++r) tile[r][0] = sums[r][0], tile[r][1] = sums[r][1];
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) tile[r][v] = sums[r][v];
 }
 
 // Copies kRows columns, [depth / 4][kRows] words, with the shift added to every value.

@@ -31,7 +31,8 @@ constexpr float kRounder = 0x1.8p23f;  // a sum with it ends in the bits of a wh
 
 // Uniform between -1/2 and 1/2, from a hash of the number.
 INLINE F32 dither(U32 x) {
-  x = (x ^ x >> 16) * 0x7feb352du, x = (x ^ x >> 15) * 0x846ca68bu;
+  x = (x ^ x >> 16) * 0x7feb352du;
+  x = (x ^ x >> 15) * 0x846ca68bu;
   return __builtin_convertvector(I32(x ^ x >> 16), F32) * 0x1p-32f;
 }
 
@@ -49,7 +50,9 @@ class Quantiser {
   // Returns how many columns there are from `first`.
   int read(i64 first) {
     first_ = first;
-    panel_.select(first), panel_.measure(), panel_.fill(0, rows_, units_);
+    panel_.select(first);
+    panel_.measure();
+    panel_.fill(0, rows_, units_);
     std::memset(units_ + rows_ * kPanel, 0, (depth_ - rows_) * kPanel * sizeof(float));
     return panel_.width;
   }
@@ -67,9 +70,10 @@ class Quantiser {
         totals[stage] = stage ? totals[0] : Totals{};
         for (i64 top = edges[stage]; top < edges[stage + 1]; top += kRunRows) {
           const i64 end = smaller(top + kRunRows, edges[stage + 1]);
-          rounding.spread > 0
-              ? round_rows<true>(lane, top, end, gain, rounding, to, totals[stage])
-              : round_rows<false>(lane, top, end, gain, rounding, to, totals[stage]);
+          if (rounding.spread > 0)
+            round_rows<true>(lane, top, end, gain, rounding, to, totals[stage]);
+          else
+            round_rows<false>(lane, top, end, gain, rounding, to, totals[stage]);
         }
       }
       for (int l = 0; l < kLanes && lane + l < panel_.width; ++l)
@@ -107,7 +111,8 @@ class Quantiser {
       for (i64 r = top; r < smaller(top + kRunRows, depth_); r += 4)
         FOR_UNROLLED (int k = 0; k < 4; ++k) {
           const F32 z = load<F32>(units_ + (r + k) * kPanel + lane);
-          squares[k / 2] += z * z, peak = larger(peak, z * z);
+          squares[k / 2] += z * z;
+          peak = larger(peak, z * z);
         }
       most = larger(most, larger(squares[0], squares[1]));
     }
@@ -131,14 +136,19 @@ class Quantiser {
         const F32 exact = load<F32>(units + (r + k) * kPanel + lane) * gain;
         const F32 shifted = (Random ? exact + dither(cell) : exact) + kRounder;
         const F32 rounded = shifted - kRounder, lost = exact - rounded;
-        sum += rounded, errors += lost * lost, along += lost * exact, squares += exact * exact;
+        sum += rounded;
+        errors += lost * lost;
+        along += lost * exact;
+        squares += exact * exact;
         word |= (U32(shifted) & 255) << 8 * k;
       }
       store(to + r / 4 * kPanel + lane, word);
     }
     FOR_LANES (int l = 0; l < kLanes; ++l) {
-      totals.sum[l] += sum[l], totals.errors[l] += errors[l];
-      totals.along[l] += along[l], totals.squares[l] += squares[l];
+      totals.sum[l] += sum[l];
+      totals.errors[l] += errors[l];
+      totals.along[l] += along[l];
+      totals.squares[l] += squares[l];
     }
   }
 

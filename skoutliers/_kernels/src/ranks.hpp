@@ -12,12 +12,7 @@ template <class Real>
 class Ranker {
  public:
   Ranker(i64 most, bool levels)
-      : levels_(levels),
-        sorter_(most),
-        small_(most),
-        keys_(most),
-        items_(most),
-        counts_(0x40000) {}
+      : levels_(levels), sorter_(most), small_(most), keys_(most), items_(most), counts_(0x40000) {}
 
   template <class Out>
   void rank(const Real* x, i64 n, Out* out) {
@@ -43,7 +38,8 @@ class Ranker {
       const u32* own = counts + 4 * slot;
       const i64 ties = i64(own[0]) + own[1] + own[2] + own[3];
       table[slot] = Out(levels_ ? level : 2 * before + ties + 1);
-      before += ties, level += ties > 0;
+      before += ties;
+      level += ties > 0;
     }
     table[0] = Out(__builtin_nan(""));
     for (i64 r = 0; r < n; ++r) out[r] = table[u16(slots[r])];
@@ -53,9 +49,16 @@ class Ranker {
   void by_sorting(const Real* x, i64 n, Out* out) {
     u64* __restrict keys = keys_, * __restrict items = items_;
     i64 present = 0;
-    for (i64 r = 0; r < n; ++r)
-      keys[r] = order_key(x[r]), items[r] = r, present += x[r] == x[r], out[r] = Out(x[r]);
-    for (i64 r = 0, k = 0; present < n && r < n; ++r) items[k] = r, k += x[r] == x[r];
+    for (i64 r = 0; r < n; ++r) {
+      keys[r] = order_key(x[r]);
+      items[r] = r;
+      present += x[r] == x[r];
+      out[r] = Out(x[r]);
+    }
+    for (i64 r = 0, k = 0; present < n && r < n; ++r) {
+      items[k] = r;
+      k += x[r] == x[r];
+    }
     const bool in_items = sorter_.sort(items, present, keys);
     auto key_at = [=](i64 k) { return in_items ? items[k] >> 32 : keys[u32(items[k])]; };
     for (i64 first = 0, level = 0, end; first < present; first = end, ++level) {
@@ -84,8 +87,10 @@ bool rank_dense(const Table& table, bool levels, bool wide, void* out) {
     Ranker<Real> ranker(rows, levels);
     each_gathered<Real>(table, [&](i64 c, const Real* x) {
       exact &= !may_be_rounded(table.type, x, rows);
-      wide ? ranker.rank(x, rows, static_cast<double*>(out) + c * rows)
-           : ranker.rank(x, rows, static_cast<float*>(out) + c * rows);
+      if (wide)
+        ranker.rank(x, rows, static_cast<double*>(out) + c * rows);
+      else
+        ranker.rank(x, rows, static_cast<float*>(out) + c * rows);
     });
   });
   return exact;
@@ -105,7 +110,10 @@ bool rank_sparse(const SparseTable& table, bool levels, double* out) {
       ranker.rank(x, n, out);
       double negatives = 0, negative_levels = 0;
       for (i64 k = 0; k < n; ++k)
-        if (x[k] < 0) ++negatives, negative_levels = larger(negative_levels, out[k] + 1);
+        if (x[k] < 0) {
+          ++negatives;
+          negative_levels = larger(negative_levels, out[k] + 1);
+        }
       const double zeros = double(table.rows - n);
       const double of_zero = levels ? negative_levels : 2 * negatives + zeros + 1;
       const double above_zero = levels ? 1 : 2 * zeros;

@@ -48,7 +48,8 @@ i32 number_levels(const Stored& column, i64 rows, double* scratch, i32* __restri
   i32 low = 0, high = 0;
   for (i64 r = 0; r < rows; ++r) {
     out[r] = scratch[r] == scratch[r] ? i32(scratch[r]) : 0;
-    low = smaller(low, out[r]), high = larger(high, out[r]);
+    low = smaller(low, out[r]);
+    high = larger(high, out[r]);
   }
   for (i64 r = 0; r < rows; ++r) out[r] = scratch[r] == scratch[r] ? out[r] - low + 1 : 0;
   return high - low + 1;
@@ -69,12 +70,15 @@ double rerank_few(const Stored& a, const Stored& b, i64 rows, i64& shared) {
   const i32 height = a.high - a.low + 1, width = b.high - b.low + 1;
   i64 cells[kFewCells], in_a[kFewCells], in_b[kFewCells];
   count_cells(a, b, rows, cells);
-  std::memset(in_a, 0, height * sizeof(i64)), std::memset(in_b, 0, width * sizeof(i64));
+  std::memset(in_a, 0, height * sizeof(i64));
+  std::memset(in_b, 0, width * sizeof(i64));
   shared = 0;
   for (i32 i = 0; i < height; ++i)
     for (i32 j = 0; j < width; ++j) {
       const i64 count = cells[i * width + j];
-      in_a[i] += count, in_b[j] += count, shared += count;
+      in_a[i] += count;
+      in_b[j] += count;
+      shared += count;
     }
   double x[kFewCells], y[kFewCells], xy = 0;
   const double xx = centred_ranks(in_a, height, shared, x),
@@ -98,16 +102,20 @@ class SharedLevels {
   i64 read(const Stored& a, const Stored& b) {
     i32* __restrict x = levels(0), * __restrict y = levels(1);
     const i64 rows = rows_;
-    highest[0] = number_levels(a, rows, scratch_, x),
+    highest[0] = number_levels(a, rows, scratch_, x);
     highest[1] = number_levels(b, rows, scratch_, y);
     for (i64 r = 0; r < rows; ++r) {
       const bool both = x[r] != 0 && y[r] != 0;
-      x[r] = both ? x[r] : 0, y[r] = both ? y[r] : 0;
+      x[r] = both ? x[r] : 0;
+      y[r] = both ? y[r] : 0;
     }
     i32* __restrict in_x = counts(0), * __restrict in_y = counts(1);
     std::memset(in_x, 0, (highest[0] + 1) * sizeof(i32));
     std::memset(in_y, 0, (highest[1] + 1) * sizeof(i32));
-    for (i64 r = 0; r < rows; ++r) ++in_x[x[r]], ++in_y[y[r]];
+    for (i64 r = 0; r < rows; ++r) {
+      ++in_x[x[r]];
+      ++in_y[y[r]];
+    }
     return rows - in_x[0];
   }
 
@@ -123,7 +131,10 @@ void correlate_levels(const ColumnPairs& job, double* r, i64* shared) {
   Buffer<double> x(rows + 3), y(rows + 3);
   x[0] = y[0] = 0;
   each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
-    if (has_few_levels(a, b)) return void(r[k] = rerank_few(a, b, rows, shared[k]));
+    if (has_few_levels(a, b)) {
+      r[k] = rerank_few(a, b, rows, shared[k]);
+      return;
+    }
     shared[k] = pair.read(a, b);
     const double xx = centred_ranks(pair.counts(0) + 1, pair.highest[0], shared[k], x + 1);
     const double yy = centred_ranks(pair.counts(1) + 1, pair.highest[1], shared[k], y + 1);

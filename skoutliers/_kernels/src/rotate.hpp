@@ -24,7 +24,8 @@ INLINE void butterflies(F32* data, i64 rows, i64 step, Between between,
         FOR_UNROLLED (int i = 0; i < Radix; ++i)
           if (!(i & half)) {
             const F32 a = v[i], b = v[i + half];
-            v[i] = a + b, v[i + half] = a - b;
+            v[i] = a + b;
+            v[i + half] = a - b;
           }
       FOR_UNROLLED (int i = 0; i < Radix; ++i) at[i * step * kVectors] = v[i];
     }
@@ -69,7 +70,11 @@ class Rotator {
       float* to = rows > size_ ? spare : sum;
       reader_.fill(first, first + count, to);
       std::memset(to + count * kPanel, 0, (size_ - count) * kPanel * sizeof(float));
-      if (rows <= size_) return rotate(sum, diagonals), rotate(sum, diagonals + size_);
+      if (rows <= size_) {
+        rotate(sum, diagonals);
+        rotate(sum, diagonals + size_);
+        return;
+      }
       add_slice(spare, diagonals + 2 * first, sum);
     }
     finish_mixing(sum);
@@ -185,10 +190,14 @@ class TallMixer {
   bool add_up(Totals& totals) const {
     float sum[kPanel] = {}, squares[kPanel] = {};
     for (const float* x = slice_; x < slice_ + cells_; x += kPanel)
-      FOR_LANES (int l = 0; l < kPanel; ++l) sum[l] += x[l], squares[l] += x[l] * x[l];
+      FOR_LANES (int l = 0; l < kPanel; ++l) {
+        sum[l] += x[l];
+        squares[l] += x[l] * x[l];
+      }
     bool safe = true;
     for (int l = 0; l < kPanel; ++l) {
-      totals.sum[l] += sum[l], totals.squares[l] += squares[l];
+      totals.sum[l] += sum[l];
+      totals.squares[l] += squares[l];
       safe &= squares[l] < kMostFloatSquares;
     }
     return safe;
@@ -201,7 +210,8 @@ class TallMixer {
       const double squares = totals.squares[l] - centre * totals.sum[l];
       if (!(squares > kLeastFloatSquares && squares * kMostCancelled > totals.squares[l]))
         return false;
-      mean[l] = float(centre), factor[l] = float(1 / __builtin_sqrt(squares));
+      mean[l] = float(centre);
+      factor[l] = float(1 / __builtin_sqrt(squares));
     }
     const float* ones = panel(kPanels);
     for (i64 k = 0; k < cells_; k += kPanel)

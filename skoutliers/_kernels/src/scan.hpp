@@ -39,8 +39,10 @@ void bucket(const Sketches& sketches, const Keys& layout, const i32* members, i6
     ++cursor[key[k] = key_of(signs_of(sketches, members[k]), keys, keys.table)];
   }
   starts[0] = 0;
-  for (i64 b = 0; b < buckets; ++b)
-    starts[b + 1] = starts[b] + cursor[b], cursor[b] = u32(starts[b]);
+  for (i64 b = 0; b < buckets; ++b) {
+    starts[b + 1] = starts[b] + cursor[b];
+    cursor[b] = u32(starts[b]);
+  }
   for (i64 k = 0; k < n; ++k) order[cursor[key[k]]++] = members[k];
 }
 
@@ -55,7 +57,8 @@ INLINE void swap_bits(U64* rows) {
     FOR_UNROLLED (int i = 0; i < 8; ++i)
       if (!(i & half)) {
         const U64 a = v[i], b = v[i + half];
-        v[i] = (a & low) | (b << shift & ~low), v[i + half] = (a >> shift & low) | (b & ~low);
+        v[i] = (a & low) | (b << shift & ~low);
+        v[i + half] = (a >> shift & low) | (b & ~low);
       }
   }
   FOR_UNROLLED (int i = 0; i < 8; ++i) rows[i * Step * kHalves] = v[i];
@@ -69,7 +72,8 @@ INLINE void prefetch(const u64* from, i64 words) {
 // Into the second-level cache. The wait is for the page, so the lines in between come cheaply
 // later.
 INLINE void fetch_ends(const u64* from, i64 words) {
-  __builtin_prefetch(from, 0, 2), __builtin_prefetch(from + words - 1, 0, 2);
+  __builtin_prefetch(from, 0, 2);
+  __builtin_prefetch(from + words - 1, 0, 2);
 }
 
 // Afterwards, bit b of lane l of planes[h * kHalves] is sign h of target b * kWords + l.
@@ -77,7 +81,8 @@ void slice_targets(const Scan& job, const i32* targets, i64 count, U64* planes) 
   const i64 words = job.probe_planes / 64;
   const Sketches right = job.right;
   // For spare probes.
-  planes[job.probe_planes * kHalves] = ~U64{}, planes[(job.probe_planes + 1) * kHalves] = U64{};
+  planes[job.probe_planes * kHalves] = ~U64{};
+  planes[(job.probe_planes + 1) * kHalves] = U64{};
   u64* cells = reinterpret_cast<u64*>(planes);
   for (i64 c = 0; c < count; c += kWords) {  // whole vectors: the rows of `cells` share cache sets
     const u64* signs[kWords];
@@ -109,12 +114,17 @@ INLINE Bits match(const U64* planes, const u16* probes, i64 n_probes, const u64*
   FOR_UNROLLED (int k = 0; k < Digits; ++k) fill(count.digit[k], limits[2 * k]);
   if constexpr (Digits > 5)
     for (i64 left = n_probes / 32; left; --left, probes += 32) count.template add<5>(plane, 0);
-  if (n_probes & 16) count.template add<4>(plane, 0), probes += 16;
+  if (n_probes & 16) {
+    count.template add<4>(plane, 0);
+    probes += 16;
+  }
   if (n_probes & 8) count.template add<3>(plane, 0);
   Bits reached, limit;
   fill(reached, ~u64(0));
-  FOR_UNROLLED (int k = 0; k < Digits; ++k)
-    fill(limit, limits[2 * k + 1]), reached = majority(reached, count.digit[k], limit);
+  FOR_UNROLLED (int k = 0; k < Digits; ++k) {
+    fill(limit, limits[2 * k + 1]);
+    reached = majority(reached, count.digit[k], limit);
+  }
   return ~reached;
 }
 
@@ -187,8 +197,10 @@ class Scanner {
       }
     }
     from_[kTargets] = U64{};
-    for (int c = kTargets - 1; c >= 0; --c)
-      from_[c] = from_[c + 1], from_[c][c % kWords] |= u64(1) << c / kWords;
+    for (int c = kTargets - 1; c >= 0; --c) {
+      from_[c] = from_[c + 1];
+      from_[c][c % kWords] |= u64(1) << c / kWords;
+    }
   }
 
   // A unit, which `start` and `next` count, is up to kScanQueries queries against 512 targets.
@@ -255,7 +267,8 @@ class Scanner {
       if (queries[q] >= next_target) {
         while (first < count && targets[first] <= queries[q]) ++first;
         if (first == count) break;
-        open_from(first), next_target = targets[first];
+        open_from(first);
+        next_target = targets[first];
       }
       compared += count - first;
       // The next bucket's columns come from all over memory, so fetch them behind this one's work.
@@ -273,7 +286,8 @@ class Scanner {
       if constexpr (kHalves == 2)
         if (first < kTargets && count > kTargets) {
           const Twice matches = match<Digits, Twice>(planes, own_probes, probes, own_limits);
-          follow(matches.a, 0), follow(matches.b, 1);
+          follow(matches.a, 0);
+          follow(matches.b, 1);
           continue;
         }
       const int half = first >= kTargets;

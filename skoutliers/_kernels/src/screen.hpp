@@ -30,12 +30,15 @@ class Runs {
                                      i64 end) const {
     if (kDot4) return accumulate(tile, left, right_, column, first, end);
     const i8* from[2] = {column_at(right_, column), column_at(right_, column + kLanes)};
-    left += first / 4 * kRows, from[0] += first * kPanel, from[1] += first * kPanel;
+    left += first / 4 * kRows;
+    from[0] += first * kPanel;
+    from[1] += first * kPanel;
     const U16* start = starts_ + place(column, first);
     for (i64 next; first < end; first = next, ++start) {
       next = end_of(first);
       ShortTile part;
-      FOR_UNROLLED (int r = 0; r < kRows; ++r) part[r][0] = start[0], part[r][1] = start[n_runs_];
+      FOR_UNROLLED (int r = 0; r < kRows; ++r)
+        FOR_UNROLLED (int v = 0; v < 2; ++v) part[r][v] = start[v * n_runs_];
       if (next - first == kRunRows)
         add_in_shorts<kRunRows / 4>(part, left, from);
       else
@@ -63,7 +66,9 @@ struct Bounds {
   Bounds(const Quantised& side, int stage, float rho) : error(side.values.n), raises(side.raises) {
     const i64 n = side.values.n;
     const float *own = side.bounds + stage * kBounds * n, sine = sine_of(rho);
-    step = own + kStep * n, sum = own + kSum * n, tail = own + kTail * n;
+    step = own + kStep * n;
+    sum = own + kSum * n;
+    tail = own + kTail * n;
     for (i64 c = 0; c < n; ++c) error[c] = own[kError * n + c] + sine * own[kLost * n + c];
   }
 

@@ -36,8 +36,7 @@ constexpr int kLanes = kBytes / 4;  // 32-bit lanes
 constexpr int kShorts = kBytes / 2, kDoubles = kBytes / 8;
 constexpr int kPanel = 16;  // columns that travel together
 
-constexpr i64 kCached =
-    400 * 1024;  // bytes that can be relied on to stay in the second-level cache
+constexpr i64 kCached = 400 * 1024;  // bytes that stay in any second-level cache
 
 using F32 = float __attribute__((vector_size(kBytes)));
 using F64 = double __attribute__((vector_size(kBytes)));
@@ -88,7 +87,8 @@ INLINE F64 larger(F64 a, F64 b) { return _mm256_max_pd(a, b); }
 INLINE i64 ceil_div(i64 a, i64 b) { return (a + b - 1) / b; }
 
 INLINE void emit(Output& out, i64 i, i64 j) {
-  out.pairs[2 * out.count] = i32(i), out.pairs[2 * out.count + 1] = i32(j);
+  out.pairs[2 * out.count] = i32(i);
+  out.pairs[2 * out.count + 1] = i32(j);
   ++out.count;
 }
 
@@ -289,11 +289,17 @@ INLINE int subtract_where_both(F64& a, double a_origin, F64& b, double b_origin)
   return __builtin_popcount(both);
 #elif defined(__AVX2__)
   const __m256d both = _mm256_cmp_pd(a, b, _CMP_ORD_Q);
-  a = _mm256_and_pd(a - a_origin, both), b = _mm256_and_pd(b - b_origin, both);
+  {
+    a = _mm256_and_pd(a - a_origin, both);
+    b = _mm256_and_pd(b - b_origin, both);
+  }
   return __builtin_popcount(_mm256_movemask_pd(both));
 #else
   const I64 both = (a == a) & (b == b);
-  a = F64(I64(a - a_origin) & both), b = F64(I64(b - b_origin) & both);
+  {
+    a = F64(I64(a - a_origin) & both);
+    b = F64(I64(b - b_origin) & both);
+  }
   return int(-both[0] - both[1]);
 #endif
 }

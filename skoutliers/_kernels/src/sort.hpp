@@ -25,7 +25,10 @@ class RowSorter {
 
   // Returns whether the items' high halves are now equal just where their keys are.
   bool sort(u64* items, i64 n, const u64* keys) {
-    if (n <= kFew) return insert(items, n, keys), false;
+    if (n <= kFew) {
+      insert(items, n, keys);
+      return false;
+    }
     return n < kMany ? by_digits<8>(items, n, keys) : by_digits<11>(items, n, keys);
   }
 
@@ -38,8 +41,10 @@ class RowSorter {
   bool by_digits(u64* items, i64 n, const u64* keys) {
     constexpr u64 kValues = 1 << Bits, kMask = kValues - 1;
     u64 low = ~u64(0), high = 0;
-    for (i64 k = 0; k < n; ++k)
-      low = smaller(low, keys[u32(items[k])]), high = larger(high, keys[u32(items[k])]);
+    for (i64 k = 0; k < n; ++k) {
+      low = smaller(low, keys[u32(items[k])]);
+      high = larger(high, keys[u32(items[k])]);
+    }
     if (low == high) return false;
     const int shift = larger(0, 64 - __builtin_clzll(high - low) - smaller(32, Bits * kDigits));
     u32 starts[kDigits][kValues] = {};
@@ -53,7 +58,8 @@ class RowSorter {
     for (u64 b = 0; b < kValues; ++b)
       FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
         const u32 count = starts[d][b];
-        starts[d][b] = before[d], before[d] += count;
+        starts[d][b] = before[d];
+        before[d] += count;
       }
     FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
       const u64* from = d % 2 ? items : spare;

@@ -77,11 +77,15 @@ class SparsePanel {
       each_present([&](i64 k) { size = larger(size, __builtin_fabs(value<T>(c, k))); });
     c.scale = unit_scale(size);
     if (table_.centre && !zeros) each_present([&](i64 k) { c.origin = k; });
-    each_present([&](i64 k) { sum += value<T>(c, k), ++present; });
+    each_present([&](i64 k) {
+      sum += value<T>(c, k);
+      ++present;
+    });
     const double mean = table_.centre ? sum / present : 0;
     double squares = double(zeros) * mean * mean;
     each_present([&](i64 k) { squares += (value<T>(c, k) - mean) * (value<T>(c, k) - mean); });
-    c.mean = mean, c.inverse_norm = squares > 0 ? 1 / __builtin_sqrt(squares) : 0;
+    c.mean = mean;
+    c.inverse_norm = squares > 0 ? 1 / __builtin_sqrt(squares) : 0;
   }
 
   const SparseTable& table_;

@@ -24,7 +24,10 @@ class SparseScreen {
       const i64 lowest = job_.upper ? i + 1 : 0;
       double* sums = sums_;
       i64 products = 0;
-      each_product<true>(i, lowest, [&](i64 j, double term) { sums[j] += term, ++products; });
+      each_product<true>(i, lowest, [&](i64 j, double term) {
+        sums[j] += term;
+        ++products;
+      });
       // Columns that share no row still correlate, at minus the product of their offsets.
       const double offset = job_.left_offsets[i];
       const double reach = job_.rho - __builtin_fabs(offset) * largest_offset_;
@@ -57,7 +60,8 @@ class SparseScreen {
       if (Fetch) {
         __builtin_prefetch(right.starts + left.places[smaller(k + 2 * kAheadEntries, last)] + 1);
         const i64 end = right.starts[left.places[smaller(k + kAheadEntries, last)] + 1];
-        __builtin_prefetch(right.places + end), __builtin_prefetch(right.values + end);
+        __builtin_prefetch(right.places + end);
+        __builtin_prefetch(right.values + end);
       }
       const i64* row = right.starts + left.places[k];
       const double value = left.values[k];

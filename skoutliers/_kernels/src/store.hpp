@@ -104,7 +104,9 @@ class ChunkWriter {
       Buffer<i32> rows(entries + 1);
       for (i64 r = 0, k = 0; r < rows_; ++r) {
         const Real value = x[r];
-        rows[k] = i32(r), x[k] = value, k += value != 0;
+        rows[k] = i32(r);
+        x[k] = value;
+        k += value != 0;
       }
       return add_sparse(number, x, rows, entries);
     }
@@ -113,9 +115,13 @@ class ChunkWriter {
     Stored column{{used_, origin, 0, 0, 0, rows_, 0, 0, Form::doubles}, chunk_ + used_};
     const Range range = as_small_numbers(x, rows_, origin, small_);
     if (range.whole) {
-      column.low = range.low, column.high = range.high;
+      column.low = range.low;
+      column.high = range.high;
       column.form = larger(-range.low, range.high) < 128 ? Form::bytes : Form::shorts;
-      column.form == Form::bytes ? write_wholes<i8>() : write_wholes<i16>();
+      if (column.form == Form::bytes)
+        write_wholes<i8>();
+      else
+        write_wholes<i16>();
       column.with_wholes([&](auto own) { measure(own, column); });
     } else {
       column.form = sizeof(Real) == 4 ? Form::floats : Form::doubles;
@@ -134,10 +140,14 @@ class ChunkWriter {
       for (i64 k = first; k < smaller(entries, first + kRun); ++k) {
         const double value = x[k];
         append(&value, 1);
-        if (value == value) sum += value, squares += value * value;
+        if (value == value) {
+          sum += value;
+          squares += value * value;
+        }
         header.gaps += value != value;
       }
-      header.sum += sum, header.squares += squares;
+      header.sum += sum;
+      header.squares += squares;
     }
     append(rows, entries);
     store(chunk_ + number * sizeof(Header), header);
@@ -164,7 +174,8 @@ class ChunkWriter {
   template <class Values>
   void measure(Values x, Header& header) const {
     const Sums sums = shared_sums(x, x, rows_);
-    header.gaps = rows_ - i64(sums.n), header.sum = sums.x;
+    header.gaps = rows_ - i64(sums.n);
+    header.sum = sums.x;
     header.squares = header.gaps || header.form <= Form::shorts ? sums.xx : dot(x, x, rows_);
   }
 

@@ -75,9 +75,17 @@ INLINE Sums shared_sums(Reals<Left> a, Reals<Right> b, i64 rows) {
         F64 u = load_doubles(a.values + r + k * kDoubles),
             v = load_doubles(b.values + r + k * kDoubles);
         present += subtract_where_both(u, a.origin, v, b.origin);
-        x[k] += u, y[k] += v, xx[k] += u * u, yy[k] += v * v, xy[k] += u * v;
+        x[k] += u;
+        y[k] += v;
+        xx[k] += u * u;
+        yy[k] += v * v;
+        xy[k] += u * v;
       }
-    s.x += total(x), s.y += total(y), s.xx += total(xx), s.yy += total(yy), s.xy += total(xy);
+    s.x += total(x);
+    s.y += total(y);
+    s.xx += total(xx);
+    s.yy += total(yy);
+    s.xy += total(xy);
   }
   s.n = double(present);
   return s;
@@ -90,13 +98,18 @@ INLINE bool is_constant_beside(Reals<Left> a, Reals<Right> b, i64 rows) {
   i64 r = 0;
   for (; r + kDoubles <= rows; r += kDoubles) {
     const F64 value = load_doubles(a.values + r) + load_doubles(b.values + r) * 0;
-    low = smaller(value, low), high = larger(value, high);
+    low = smaller(value, low);
+    high = larger(value, high);
   }
   double least = __builtin_inf(), most = -least;
-  for (int l = 0; l < kDoubles; ++l) least = smaller(low[l], least), most = larger(high[l], most);
+  for (int l = 0; l < kDoubles; ++l) {
+    least = smaller(low[l], least);
+    most = larger(high[l], most);
+  }
   for (; r < rows; ++r) {
     const double value = a.values[r] + b.values[r] * 0.0;
-    least = smaller(value, least), most = larger(value, most);
+    least = smaller(value, least);
+    most = larger(value, most);
   }
   return least >= most;
 }
@@ -154,15 +167,26 @@ INLINE Sums shared_byte_sums(const i8* a, const i8* b, i64 rows, i64 peak) {
     for (i64 r = first, end = smaller(rows, first + run); r < end; r += kBytes) {
       I8 u = load<I8>(a + r), v = load<I8>(b + r);
       const I8 gap = smaller(u, v) == i8(Wholes<i8>::kGap);
-      u &= ~gap, v &= ~gap, absent += gap;
+      u &= ~gap;
+      v &= ~gap;
+      absent += gap;
       const U32 shifted_u = U32(u + i8(peak)), shifted_v = U32(v + i8(peak));
-      x += dot2(ones, U32(u)), y += dot2(ones, U32(v));
-      xx += dot2(shifted_u, U32(u)), yy += dot2(shifted_v, U32(v)), xy += dot2(shifted_u, U32(v));
+      x += dot2(ones, U32(u));
+      y += dot2(ones, U32(v));
+      xx += dot2(shifted_u, U32(u));
+      yy += dot2(shifted_v, U32(v));
+      xy += dot2(shifted_u, U32(v));
     }
     s.n += all(dot2(ones, U32(absent)));
-    s.x += all(x), s.y += all(y), s.xx += all(xx), s.yy += all(yy), s.xy += all(xy);
+    s.x += all(x);
+    s.y += all(y);
+    s.xx += all(xx);
+    s.yy += all(yy);
+    s.xy += all(xy);
   }
-  s.xx -= double(peak) * s.x, s.yy -= double(peak) * s.y, s.xy -= double(peak) * s.y;
+  s.xx -= double(peak) * s.x;
+  s.yy -= double(peak) * s.y;
+  s.xy -= double(peak) * s.y;
   return s;
 }
 
@@ -180,12 +204,21 @@ INLINE Sums shared_sums(Wholes<Left> a, Wholes<Right> b, i64 rows) {
     for (i64 r = first, end = smaller(rows, first + run); r < end; r += kShorts) {
       I16 u = a.at(r), v = b.at(r);
       const I16 gap = (u == a.kGap) | (v == b.kGap);
-      u &= ~gap, v &= ~gap, absent += gap;
-      x += multiply_halves(u, ones), y += multiply_halves(v, ones);
-      xx += multiply_halves(u, u), yy += multiply_halves(v, v), xy += multiply_halves(u, v);
+      u &= ~gap;
+      v &= ~gap;
+      absent += gap;
+      x += multiply_halves(u, ones);
+      y += multiply_halves(v, ones);
+      xx += multiply_halves(u, u);
+      yy += multiply_halves(v, v);
+      xy += multiply_halves(u, v);
     }
     s.n += total(multiply_halves(absent, ones));
-    s.x += total(x), s.y += total(y), s.xx += total(xx), s.yy += total(yy), s.xy += total(xy);
+    s.x += total(x);
+    s.y += total(y);
+    s.xx += total(xx);
+    s.yy += total(yy);
+    s.xy += total(xy);
   }
   return s;
 }

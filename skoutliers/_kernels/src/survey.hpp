@@ -22,11 +22,14 @@ struct Surveyor {
   static INLINE void see(const char* at, V& all, V& any, V& gaps, V& infinite) {
     const V bits = load<V>(at), none{};
     if constexpr (kGap == 0) {
-      all &= bits, any |= bits;
+      all &= bits;
+      any |= bits;
     } else {
       const V size = bits & kMagnitude, value = size == 0 ? none : bits;  // -0 is 0
-      all = size >= kGap ? all : all & value, any = size >= kGap ? any : any | value;
-      gaps = size >= kGap ? gaps + 1 : gaps, infinite = size == kGap ? size : infinite;
+      all = size >= kGap ? all : all & value;
+      any = size >= kGap ? any : any | value;
+      gaps = size >= kGap ? gaps + 1 : gaps;
+      infinite = size == kGap ? size : infinite;
     }
   }
 
@@ -42,8 +45,12 @@ struct Surveyor {
       Bits all = s->all[k], any = s->any[k], gaps = s->gaps[k], infinite = s->infinite[k];
       FOR_UNROLLED (int r = 0; r < Rows; ++r)
         see(from + r * stride + k * sizeof(Bits), all, any, gaps, infinite);
-      s->all[k] = all, s->any[k] = any;
-      if (kGap) s->gaps[k] = gaps, s->infinite[k] = infinite;
+      s->all[k] = all;
+      s->any[k] = any;
+      if (kGap) {
+        s->gaps[k] = gaps;
+        s->infinite[k] = infinite;
+      }
     }
   }
 
@@ -56,14 +63,21 @@ struct Surveyor {
         __builtin_prefetch(from + r * sizeof(Bits) + 2048);
         see(from + r * sizeof(Bits), alls, anys, counts, infinites);
       }
+      const Lanes vectors[] = {alls, anys, counts, infinites};
       Bits lanes[4][kWidth];
-      store(lanes[0], alls), store(lanes[1], anys), store(lanes[2], counts),
-          store(lanes[3], infinites);
-      FOR_LANES (int l = 0; l < kWidth; ++l)
-        all &= lanes[0][l], any |= lanes[1][l], gaps += lanes[2][l], infinite |= lanes[3][l];
+      std::memcpy(lanes, vectors, sizeof lanes);
+      FOR_LANES (int l = 0; l < kWidth; ++l) {
+        all &= lanes[0][l];
+        any |= lanes[1][l];
+        gaps += lanes[2][l];
+        infinite |= lanes[3][l];
+      }
     }
     for (; r < rows; ++r) see(from + r * stride, all, any, gaps, infinite);
-    s.all[0] = all, s.any[0] = any, s.gaps[0] = gaps, s.infinite[0] = infinite;
+    s.all[0] = all;
+    s.any[0] = any;
+    s.gaps[0] = gaps;
+    s.infinite[0] = infinite;
   }
 
   static bool all_differ(const Seen& s, i64 width) {
@@ -104,7 +118,10 @@ struct Surveyor {
       if (table.column_stride == size && stride != size)
         while (first + width < table.n && columns[width] - columns[0] < kWidest) ++width;
       const i64 span = columns[width - 1] - columns[0] + 1;
-      for (i64 c = 0; c < span; ++c) s.all[c] = kAll, s.any[c] = s.infinite[c] = 0;
+      for (i64 c = 0; c < span; ++c) {
+        s.all[c] = kAll;
+        s.any[c] = s.infinite[c] = 0;
+      }
       for (i64 top = 0; top < table.rows; top += kRows) {
         std::memset(s.gaps, 0, span * size);
         read(from + top * stride, stride, smaller(kRows, table.rows - top), span, s);

@@ -27,7 +27,8 @@ class TallDots {
       const Stored a = left_of(job_, k), b = right_of(job_, k);
       if (!is_tall(a) || !is_tall(b)) continue;
       const u64 code = u64(job_.codes[k]), whole = a.is_whole() && b.is_whole();
-      keys_[k] = ((code >> 32) / kBlock * 2 + whole) << 32 | u32(code), items_[n++] = k;
+      keys_[k] = ((code >> 32) / kBlock * 2 + whole) << 32 | u32(code);
+      items_[n++] = k;
     }
     RowSorter(n).sort(items_, n, keys_);
     for (i64 first = 0, end = 0; first < n; first = end) {
@@ -83,11 +84,17 @@ class TallDots {
       if (!(block.used >> slot & 1)) block.lefts[slot] = block.admit(left_of(job_, k));
       if (!p || key(first + p) != key(first + p - 1))
         block.partners[block.n_partners++].column = block.admit(right_of(job_, k));
-      block.used |= u64(1) << slot, block.partners[block.n_partners - 1].end = p + 1;
-      block.slots[p] = u8(slot), block.totals[p] = 0;
+      block.used |= u64(1) << slot;
+      block.partners[block.n_partners - 1].end = p + 1;
+      block.slots[p] = u8(slot);
+      block.totals[p] = 0;
     }
     if (n < kLeastPairs * (block.n_partners + __builtin_popcountll(block.used))) return;
-    key(first) >> 32 & 1 ? add_slices<i16>(block) : add_slices<double>(block);
+    const bool are_whole = key(first) >> 32 & 1;
+    if (are_whole)
+      add_slices<i16>(block);
+    else
+      add_slices<double>(block);
     for (i64 p = 0; p < n; ++p) products_[u32(items_[first + p])] = block.totals[p];
   }
 
@@ -115,9 +122,10 @@ class TallDots {
   INLINE void add(double, Block& block, i64 p, i64 top, i64 rows) const {
     const double *x[N], *y = slice<double>(kBlock);
     Strands sums[N];
-    FOR_UNROLLED (int k = 0; k < N; ++k)
-      x[k] = slice<double>(block.slots[p + k]),
+    FOR_UNROLLED (int k = 0; k < N; ++k) {
+      x[k] = slice<double>(block.slots[p + k]);
       sums[k] = top % kRun ? block.sums[p + k] : Strands{};
+    }
     for (i64 r = 0; r < rows; r += 16)
       FOR_UNROLLED (int part = 0; part < 2 * kEight; ++part) {
         F64 shared = load<F64>(y + r + part * kDoubles);

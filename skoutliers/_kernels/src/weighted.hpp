@@ -11,7 +11,8 @@ INLINE void accumulate_ranks(double* weights, i64 n_levels) {
   double before = 0;
   for (i64 level = 0; level < n_levels; ++level) {
     const double own = weights[level];
-    weights[level] = 2 * before + own, before += own;
+    weights[level] = 2 * before + own;
+    before += own;
   }
 }
 
@@ -26,18 +27,25 @@ class WeightedChecker {
 
   double correlate(const Stored& a, const Stored& b, double& weight, i64& shared) {
     double *x = scratch_, *y = x + padded_, *w = y + padded_;
-    a.expand(rows_, 0, x), b.expand(rows_, 0, y);
+    a.expand(rows_, 0, x);
+    b.expand(rows_, 0, y);
     shared = 0;
     for (i64 r = 0; r < rows_; ++r) {
       const bool both = x[r] == x[r] && y[r] == y[r];
-      w[r] = both ? weighting_.weights[r] : 0, shared += both;
+      w[r] = both ? weighting_.weights[r] : 0;
+      shared += both;
     }
     for (i64 r = rows_; r < padded_; ++r) w[r] = 0;
     weight = sum_rows(rows_, [=](i64 r) { return load<F64>(w + r); });
     if (!shared) return __builtin_nan("");
-    if (weighting_.ranks) levels_.read(a, b), rank(0, w, x), rank(1, w, y);
+    if (weighting_.ranks) {
+      levels_.read(a, b);
+      rank(0, w, x);
+      rank(1, w, y);
+    }
     const i64 heaviest = find_heaviest(w);
-    centre(x, w, heaviest, weight), centre(y, w, heaviest, weight);
+    centre(x, w, heaviest, weight);
+    centre(y, w, heaviest, weight);
     auto product = [&](const double* u, const double* v) {
       return sum_rows(
           rows_, [=](i64 r) { return load<F64>(u + r) * load<F64>(v + r) * load<F64>(w + r); });
@@ -69,7 +77,8 @@ class WeightedChecker {
     F64 peaks{};
     for (i64 r = 0; r < padded_; r += kDoubles) {
       const F64 value = load<F64>(w + r) > 0 ? load<F64>(x + r) : zero;
-      store(x + r, value), peaks = larger(peaks, larger(value, -value));
+      store(x + r, value);
+      peaks = larger(peaks, larger(value, -value));
     }
     double peak = 0;
     for (int l = 0; l < kDoubles; ++l) peak = larger(peak, peaks[l]);
