@@ -1,7 +1,7 @@
 """The native inner loops, as functions from arrays to arrays.
 
-Only `tiers` imports the compiled extension, and ``src/kernels.hpp`` describes the layouts. Every
-tier gives the same bits, so workers with different CPUs can share a search.
+Only `tiers` imports the compiled extension, and each folder in ``src`` describes its layouts.
+Every tier gives the same bits, so workers with different CPUs can share a search.
 """
 
 from .axes import (
@@ -21,17 +21,6 @@ from .check import (
     correlate_levels,
     store,
 )
-from .codes import (
-    Checked,
-    Each,
-    decode,
-    encode,
-    encode_pairs,
-    fill_quotas,
-    mark_columns,
-    strongest_first,
-    walk_greedily,
-)
 from .columns import (
     DIFFERS,
     INFINITE,
@@ -41,11 +30,11 @@ from .columns import (
     SparseSource,
     Units,
     moments,
+    rank,
+    rank_entries,
     standardise,
     survey,
 )
-from .compression import compress, gather_blocks
-from .dosages import Dosages, pack_dosages, screen_dosages
 from .gaps import (
     GapLists,
     Patterns,
@@ -67,8 +56,40 @@ from .lookups import (
     rotated_depth,
     screen_coded,
 )
-from .products import INT8_LIMIT, Quantised, SparseLines, multiply, quantise, screen, screen_sparse
-from .ranks import rank, rank_entries
-from .sketches import BitFilter, Buckets, Keys, Planes, bucket, list_blocks, scan, sketch
+from .pairs import (
+    Checked,
+    Each,
+    decode,
+    encode,
+    encode_pairs,
+    fill_quotas,
+    mark_columns,
+    strongest_first,
+    walk_greedily,
+)
+from .products import (
+    INT8_LIMIT,
+    Dosages,
+    Quantised,
+    SparseLines,
+    multiply,
+    pack_dosages,
+    quantise,
+    screen,
+    screen_dosages,
+    screen_sparse,
+)
+from .sketches import (
+    BitFilter,
+    Buckets,
+    Keys,
+    Planes,
+    bucket,
+    compress,
+    gather_blocks,
+    list_blocks,
+    scan,
+    sketch,
+)
 from .tiers import has_dot_product, tier_name
 from .weights import Adjustment, OwnFits, adjust, correlate_partial, correlate_weighted, survey_fits

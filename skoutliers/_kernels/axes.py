@@ -1,4 +1,4 @@
-"""Columns as their coordinates on a few axes, in the form that ``src/axes.hpp`` screens."""
+"""Columns as their coordinates on a few axes, in the form that ``src/products/axes.hpp`` screens."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Axes(NamedTuple):
 
 
 class Projected(NamedTuple):
-    """``src/kernels.hpp`` has the layouts."""
+    """``src/products/axes.hpp`` has the layouts."""
 
     heads: np.ndarray
     limits: np.ndarray
@@ -46,7 +46,11 @@ def project(
     (n_rows, n_axes), n = axes.basis.shape, len(source.columns)
     coordinates, bounds = np.empty((n, n_axes), np.float32), np.empty((n, BOUNDS), np.float32)
     whole = np.empty((n, round_up(n_rows, _STEP)), np.int8)
-    error = tier().project(source, axes.basis, spread, seed % 2**32, coordinates, whole, bounds)
+    errors = np.empty(1)
+    tier().project(
+        source, axes.basis, (0, spread, seed % 2**32), coordinates, whole, bounds, errors
+    )
+    error = float(errors[0])
     bounds[:, -1] = thresholds
 
     points = _as_points(coordinates @ axes.leading, thresholds)
@@ -107,7 +111,7 @@ def _pack(rounded: np.ndarray) -> np.ndarray:
 def _limits(
     exact: np.ndarray, lost: np.ndarray, gain: float, error: float, thresholds: np.ndarray
 ) -> list[np.ndarray]:
-    """Each column's tail, allowance and need, in steps, by the bound in ``src/quantise.hpp``.
+    """Each column's tail, allowance and need, in steps, by the bound in ``quantise.hpp``.
 
     The need allows for a usual rounding error in both columns, and the allowance for the rest.
     """
@@ -129,7 +133,7 @@ def screen_projected(left: Projected, right: Projected, upper: bool) -> Proposal
     With ``upper`` each pair of one side comes once, either way round.
     """
     room = len(left.whole) * len(right.whole)
-    found = propose(tier().screen_projected, room, left, right, upper)
+    found = propose(tier().screen_projected, room, left[:-1], right[:-1], upper)
     i, j = found.pairs.T
     i[:], j[:] = left.order.take(i), right.order.take(j)
     return found

@@ -49,7 +49,7 @@ def correlate(
     A code is the left position times 2**32, plus the right one.
     """
     r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate(left, right, n_rows, codes, centre, r, shared)
+    tier().correlate((left, right, n_rows, codes), centre, r, shared)
     return r, shared
 
 
@@ -58,7 +58,7 @@ def correlate_levels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `correlate`, on ranks among the shared rows, for columns that number their levels."""
     r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate_levels(left, right, n_rows, codes, r, shared)
+    tier().correlate_levels((left, right, n_rows, codes), r, shared)
     return r, shared
 
 
@@ -67,7 +67,7 @@ def correlate_bicor(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `correlate`, damped by the median and the deviation of the shared rows."""
     r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate_bicor(left, right, n_rows, codes, r, shared)
+    tier().correlate_bicor((left, right, n_rows, codes), r, shared)
     return r, shared
 
 
@@ -80,5 +80,5 @@ def correlate_kendall(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `correlate_levels`: tau-b, or its standard deviation between independent columns."""
     out, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate_kendall(left, right, n_rows, codes, deviations, out, shared)
+    tier().correlate_kendall((left, right, n_rows, codes), deviations, out, shared)
     return out, shared

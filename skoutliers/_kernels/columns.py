@@ -1,4 +1,4 @@
-"""Kernels that read columns: their survey, their moments, and unit copies of them."""
+"""Kernels that read columns: their survey, their moments, their ranks, and unit copies."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from .tiers import tier
 
 DIFFERS, NOT_ZERO, INFINITE = 1, 2, 4  # what `survey` finds among a column's values
 NO_MOVES = np.empty(0, np.float32)
-_MOMENTS = 5  # numbers for each column
+_MOMENTS = 4  # numbers for each column
+_FLOAT32_ROWS = 1 << 23  # whose doubled ranks it holds exactly
 
 
 class Source(NamedTuple):
@@ -23,7 +24,7 @@ class Source(NamedTuple):
 class SparseSource(NamedTuple):
     """Columns of a CSC matrix, which some kernels read in place."""
 
-    data: np.ndarray  # contiguous, as one row
+    data: np.ndarray
     row_numbers: np.ndarray
     columns: np.ndarray  # the first and the end of each one's entries
     n_rows: int
@@ -60,7 +61,7 @@ def survey(source: Source) -> tuple[np.ndarray, np.ndarray]:
 
 
 def moments(source: Source) -> np.ndarray:
-    """For each column: scale, mean, inverse norm, largest unit value and number of values."""
+    """For each column: scale, mean, inverse norm and number of values."""
     out = np.empty((len(source.columns), _MOMENTS))
     tier().moments(source, out)
     return out
@@ -75,3 +76,19 @@ def standardise(
     measured = np.empty((len(source.columns), _MOMENTS)) if known is None else known.copy()
     tier().standardise(source, measured, known is not None, first, out)
     return Units(out, measured)
+
+
+def rank(source: Source, levels: bool) -> np.ndarray | None:
+    """Twice the average rank of each value, or with ``levels`` the number of its distinct value.
+
+    Gaps become NaN. None if float64 would round one of the values.
+    """
+    wide = len(source.values) > _FLOAT32_ROWS
+    out = np.empty((len(source.columns), len(source.values)), np.float64 if wide else np.float32)
+    return out.T if tier().rank_dense(source, levels, out) else None
+
+
+def rank_entries(source: SparseSource, levels: bool) -> np.ndarray | None:
+    """The same for the stored entries, less what zero would get, so that zeros stay zeros."""
+    out = np.empty(np.diff(source.columns).sum())
+    return out if tier().rank_sparse(source, levels, out) else None

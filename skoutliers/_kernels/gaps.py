@@ -61,7 +61,7 @@ def find_losses(
     moves: np.ndarray = NO_MOVES,
 ) -> Proposal:
     """The pairs in which the query's gaps leave the target less than the ``cutoff``."""
-    return propose(tier().find_losses, _LOSS_ROOM, targets, moves, *queries, rule, cutoff, start)
+    return propose(tier().find_losses, _LOSS_ROOM, targets, moves, queries, rule, cutoff, start)
 
 
 def screen_shared(

@@ -23,7 +23,7 @@ class Rotation(NamedTuple):
 
 
 class Coded(NamedTuple):
-    """See ``src/coding.hpp``."""
+    """See ``src/products/coding.hpp``."""
 
     codes: np.ndarray
     whole: np.ndarray
@@ -65,11 +65,11 @@ def code_columns(source: Source, rotation: Rotation, bits: int, seed: int) -> Co
     codes = np.empty((count_codes(depth, bits) // _RUN_CODES, n), np.uint64)
     whole = aligned((n, round_up(depth, ROW_STEP)), np.int8)
     columns = np.empty((n, _COLUMN_FACTS), np.float32)
-    tier().code_columns(source, *rotation, bits, seed % 2**32, codes, whole, columns)
+    tier().code_columns(source, rotation, bits, seed % 2**32, codes, whole, columns)
     return Coded(codes, whole, columns, depth, bits)
 
 
 def screen_coded(rule: LookupRule, left: Coded, right: Coded, upper: bool) -> Proposal:
     """The pairs whose correlation may reach rho in size. Counts rows multiplied or looked up."""
     room = len(left.whole) * len(right.whole)
-    return propose(tier().screen_coded, room, left, right, *rule, upper)
+    return propose(tier().screen_coded, room, left, right, rule, upper)

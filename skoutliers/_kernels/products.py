@@ -1,4 +1,4 @@
-"""The int8 product, and the exact engine's screens."""
+"""The int8 product, and the screens on bytes, on sparse entries and on packed dosages."""
 
 from typing import NamedTuple
 
@@ -39,18 +39,13 @@ def quantise(source: Source, head: int, spread: float = 0.0, seed: int = 0) -> Q
     padded = round_up(len(source.columns), 32)
     values = aligned((padded // 16, round_up(len(source.values), 4) // 4, 16, 4), np.int8)
     bounds = np.empty((2, BOUNDS, padded), np.float32)
-    tier().quantise(source, head, spread, seed % 2**32, values, bounds)
+    tier().quantise(source, (head, spread, seed % 2**32), values, bounds)
     return Quantised(values, bounds, np.zeros(padded, np.float32), len(source.columns))
 
 
 def screen(left: Quantised, right: Quantised, head: int, rho: float, upper: bool) -> Proposal:
     """Every pair whose correlation may reach ``rho`` in size. Counts multiplications."""
-    room = left.bounds.shape[2] * right.bounds.shape[2]
-    found = propose(tier().screen, room, left, right, head, rho, upper)
-    i, j = found.pairs.T
-    if len(i) and (i.max() >= left.n or j.max() >= right.n):
-        return found._replace(pairs=found.pairs[(i < left.n) & (j < right.n)])
-    return found
+    return propose(tier().screen, left.n * right.n, left, right, head, rho, upper)
 
 
 def screen_sparse(
@@ -58,7 +53,7 @@ def screen_sparse(
 ) -> Proposal:
     """The pairs that reach ``rho`` in size, for a range of the left columns."""
     room = len(by_rows.offsets) + _SPARSE_ROOM
-    return propose(tier().screen_sparse, room, by_columns, by_rows, rho, upper, first, end)
+    return propose(tier().screen_sparse, room, (by_columns, by_rows, rho, upper), first, end)
 
 
 def multiply(
@@ -69,3 +64,29 @@ def multiply(
     With ``upper``, the entries below the diagonal may be left out.
     """
     tier().multiply(left, right, upper, accumulator)
+
+
+class Dosages(NamedTuple):
+    """Columns whose values are 0, 1 or 2 above their least, as genotypes are."""
+
+    bits: np.ndarray
+    fits: np.ndarray  # for each column: whether it is of this kind
+
+    def take(self, columns: np.ndarray) -> "Dosages":
+        return Dosages(self.bits.take(columns, axis=0), self.fits.take(columns))
+
+
+def pack_dosages(source: Source) -> Dosages:
+    n, n_words = len(source.columns), -(-len(source.values) // 64)
+    out = Dosages(np.empty((n, 3 * n_words), np.uint64), np.empty(n, np.uint8))
+    tier().pack_dosages(source, *out)
+    return out
+
+
+def screen_dosages(
+    left: Dosages, right: Dosages, starts: np.ndarray, ends: np.ndarray, rho: float
+) -> Proposal:
+    """Of each left column with its range of right ones: those that may reach ``rho``, centred."""
+    n_pairs = int(np.sum(ends - starts))
+    found = propose(tier().screen_dosages, n_pairs, left, right, starts, ends, rho)
+    return found._replace(compared=n_pairs * left.bits.shape[1] * 8 // 3)

@@ -1,14 +1,15 @@
-"""Kernels that make sketches and compare them."""
+"""Kernels that make sketches, compare them, and compress them for the paper's engine."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .buffers import Proposal, propose
+from .buffers import Proposal, aligned, propose, round_up
 from .columns import Source, SparseSource
-from .tiers import SCAN_ROOM, tier
+from .tiers import tier
 
-_ROOM = 2 * SCAN_ROOM  # candidates that one call may return
+_ROOM = 1 << 21  # candidates that one call may return: twice what one step of a scan can give
+_NO_TUPLES = np.empty((0, 0), np.int32)
 
 
 class Planes(NamedTuple):
@@ -50,7 +51,7 @@ def sketch(source: Source | SparseSource, planes: Planes) -> np.ndarray:
     """One row of words for each column: its probes, then its signs."""
     n_words = planes.n_planes // 64 + (planes.n_probes // 4 + 1 if planes.n_probes else 0)
     out = np.empty((len(source.columns), n_words), np.uint64)
-    kernel = tier().sketch if isinstance(source, Source) else tier().sketch_sparse
+    kernel = tier().sketch_dense if isinstance(source, Source) else tier().sketch_sparse
     kernel(source, planes, out)
     return out
 
@@ -58,7 +59,7 @@ def sketch(source: Source | SparseSource, planes: Planes) -> np.ndarray:
 def bucket(sketches: np.ndarray, n_planes: int, keys: Keys, members: np.ndarray) -> Buckets:
     """Sort ``members`` by key, keeping their order within a bucket."""
     out = Buckets(np.empty_like(members), np.empty(2 ** (keys.bits - 1) + 1, np.int64))
-    tier().bucket(sketches, n_planes, keys, members, *out)
+    tier().bucket((sketches, sketches.shape[1] - n_planes // 64), keys, members, *out)
     return out
 
 
@@ -78,8 +79,10 @@ def scan(
 
     Both sides have the same planes. Only the left one needs probes.
     """
-    tests = (probe_planes, cutoffs, bit_filter, keys)
-    return propose(tier().scan, _ROOM, left, right, *queries, *targets, upper, *tests, start)
+    n_words = left.shape[1] - (len(cutoffs) - 1) // 4 - 1
+    sides = [(words, words.shape[1] - n_words) for words in (left, right)]
+    job = (*sides, *queries, *targets, upper, probe_planes, cutoffs, bit_filter, keys, start)
+    return propose(tier().scan, _ROOM, job)
 
 
 def list_blocks(
@@ -95,5 +98,30 @@ def list_blocks(
     """The pairs in marked pairs of blocks that pass the filter."""
     size = right_blocks.shape[1]
     room = max(size, min(_ROOM, len(marks) * left_blocks.shape[1] * size))
-    blocks = (left_blocks, right_blocks, marks, same)
-    return propose(tier().list_blocks, room, left, right, *blocks, bit_filter, start)
+    blocks = (left, left_blocks), (right, right_blocks)
+    return propose(tier().list_blocks, room, *blocks, marks, same, bit_filter, start)
+
+
+def gather_blocks(
+    sketches: np.ndarray,
+    blocks: np.ndarray,
+    negated: np.ndarray,
+    first_plane: int,
+    n_planes: int,
+    n_factors: int,
+    n_padded: int,
+) -> np.ndarray:
+    """The rows of every block's L and R as words. Planes come in eights, blocks in sixteens."""
+    n_groups = round_up(blocks.shape[1], 32) // 32
+    words = aligned((n_padded // 16, n_groups, n_planes + 2, 16), np.uint32)
+    tier().gather_blocks((sketches, blocks), negated, first_plane, n_factors, words)
+    return words
+
+
+def compress(
+    words: np.ndarray, first: int, count: int, wide: bool, tuples: np.ndarray = _NO_TUPLES
+) -> np.ndarray:
+    """Rows ``first`` to ``first + count`` of a compressed matrix, packed for `multiply`."""
+    out = aligned((len(words), count // 4, 16, 4), np.int32 if wide else np.int8)
+    tier().compress((words, tuples, first, out))
+    return out

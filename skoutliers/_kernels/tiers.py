@@ -3,6 +3,7 @@
 import importlib
 import os
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 try:
@@ -14,8 +15,6 @@ except ImportError as error:
         "`pip install -e .` in the checkout."
     ) from error
 
-SCAN_ROOM: int = _native.SCAN_ROOM  # candidates that one step of a scan may give
-N_RANGES: int = _native.N_RANGES  # that pairs are dealt out to, before each is sorted
 TIERS = ("avx512_vnni", "avx512", "avx2", "neon_dot", "neon", "portable")  # the best first
 _WITH_DOT_PRODUCT = {"avx512_vnni": "avx512", "neon_dot": "neon"}  # and the set that each extends
 
@@ -26,7 +25,7 @@ def _find_tier(wanted: str) -> tuple[str, Any]:
         raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} is not one of {', '.join(TIERS)}.")
     for name in [wanted] if wanted else TIERS:
         if (found := _native.find_tier(name)) is not None:
-            return name, found
+            return name, SimpleNamespace(**found)
     raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} asks for instructions that this CPU lacks.")
 
 

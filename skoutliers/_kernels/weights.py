@@ -20,7 +20,7 @@ class Weighting(NamedTuple):
 
 
 class Adjustment(NamedTuple):
-    """``src/kernels.hpp`` says what each part is."""
+    """``src/check/regression.hpp`` says what each part is."""
 
     weighting: Weighting
     roots: np.ndarray
@@ -53,7 +53,7 @@ class OwnFits(NamedTuple):
 
     remains: np.ndarray  # whether its residual is more than rounding
     ranks: np.ndarray  # of the covariates
-    leverage: np.ndarray  # of its gaps: see ``src/regression.hpp``
+    leverage: np.ndarray  # of its gaps: see ``src/check/regression.hpp``
 
 
 def _padded(lines: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ def correlate_weighted(
     """Like `correlate`, and the weight of the shared rows."""
     r, weight, shared = np.empty(len(codes)), np.empty(len(codes)), np.empty(len(codes), np.int64)
     n_rows = len(weighting.weights)
-    tier().correlate_weighted(left, right, n_rows, codes, weighting, r, weight, shared)
+    tier().correlate_weighted((left, right, n_rows, codes), weighting, r, weight, shared)
     return r, shared, weight
 
 
@@ -101,6 +101,6 @@ def correlate_partial(
     ``epsilons`` has two for each pair. Without them, the correlations are left out.
     """
     out, n_rows = np.empty((len(codes), 4)), len(adjustment.weighting.weights)
-    given = np.empty(0) if epsilons is None else epsilons
-    tier().correlate_partial(left, right, n_rows, codes, adjustment, given, out)
+    given = np.empty((0, 2)) if epsilons is None else epsilons
+    tier().correlate_partial((left, right, n_rows, codes), adjustment, given, out)
     return np.ascontiguousarray(out.T)

@@ -55,7 +55,7 @@ class ByColumn(Ranking):
 
 def _deviation(panel: Panel, weights: np.ndarray | None) -> np.ndarray:
     """The sample standard deviation, which unlike the variance cannot overflow."""
-    scale, _, inverse_norm, _, n_present = _kernels.moments(panel.source()).T
+    scale, _, inverse_norm, n_present = _kernels.moments(panel.source()).T
     with np.errstate(divide="ignore", invalid="ignore"):
         if weights is None:
             return 1 / np.sqrt(n_present - 1) / inverse_norm / scale

@@ -96,6 +96,7 @@ class Panel:
                 values = to_floats(values, self.reading)
             elif not _readable(values):
                 values = values.astype(values.dtype.newbyteorder("="), order="C")
+        columns = np.ascontiguousarray(columns, np.int64)
         return Source(_as_numbers(values), columns, self.reading.centre)
 
     def sparse_source(self) -> SparseSource | None:
@@ -105,7 +106,7 @@ class Panel:
             return None
         ranges = matrix.indptr[self.columns[:, None] + [0, 1]].astype(np.int64)
         own = slice(ranges[0, 0], ranges[-1, 1])
-        data = np.ascontiguousarray(matrix.data[own])[None]
+        data = np.ascontiguousarray(matrix.data[own])
         rows = np.ascontiguousarray(matrix.indices[own], np.int32)
         ranges -= own.start
         return SparseSource(_as_numbers(data), rows, ranges, matrix.shape[0], self.reading.centre)

@@ -38,11 +38,11 @@ def pretend(monkeypatch):
     """That the processor has some tiers. Each stands for itself by its name."""
 
     def choose(present, wanted):
-        native = SimpleNamespace(find_tier=lambda name: name if name in present else None)
+        native = SimpleNamespace(find_tier=lambda name: {"name": name} if name in present else None)
         monkeypatch.setattr(tiers, "_native", native)
         monkeypatch.setattr(tiers, "_find_tier", tiers._find_tier.__wrapped__)
         monkeypatch.setenv("SKOUTLIERS_KERNELS", wanted)
-        return tiers.tier(), tiers.tier_name(), tiers.has_dot_product()
+        return tiers.tier().name, tiers.tier_name(), tiers.has_dot_product()
 
     return choose
 

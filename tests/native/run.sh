@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Builds the kernels without Python, and checks them against naive loops. Each tier prints a hash of
-# its results, which is the same everywhere.
+# Builds the kernels without Python, and runs tests/kernels against that build. Run it from the
+# project's folder, in the tests' environment.
 #   run.sh sanitize   every tier of this CPU, under the address and undefined-behaviour sanitizers
 #   run.sh aarch64    the ARM tiers under qemu-user, on a CPU with the dot product and one without
 #   run.sh windows    the x86-64 tiers, cross-compiled with Clang and run under wine
@@ -30,27 +30,33 @@ make_target() {
   cmake --build "$build" --parallel 2 --target "$1" >/dev/null
 }
 
+test_with() {
+  KERNEL_SERVER="$*" python3 -m pytest -q -n 2 -p tests.native.remote tests/kernels
+}
+
 case "${1:-}" in
   sanitize)
     options=("-DCMAKE_CXX_FLAGS=-fsanitize=address,undefined -fno-sanitize-recover=all"
       -DTIER_OPTIMISATION=-Og)
-    make_target check_kernels
-    "$build/check_kernels"
+    make_target serve
+    test_with "$build/serve"
     ;;
   aarch64)
     options=(-DCMAKE_SYSTEM_NAME=Linux -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++
       -DCMAKE_EXE_LINKER_FLAGS=-static)
-    make_target check_kernels
+    make_target serve
     for cpu in cortex-a53 neoverse-n1; do
       echo "$cpu:"
-      qemu-aarch64 -cpu "$cpu" "$build/check_kernels"
+      test_with qemu-aarch64 -cpu "$cpu" "$build/serve"
     done
     ;;
   windows)
     with_zig Windows x86_64-windows
-    make_target check_kernels
-    WINEDEBUG=-all WINEPREFIX="$build/wine" wine "$build/check_kernels.exe"
-    WINEPREFIX="$build/wine" wineserver --wait
+    make_target serve
+    export WINEDEBUG=-all WINEPREFIX="$build/wine"
+    wine wineboot 2>/dev/null
+    test_with wine "$build/serve.exe"
+    wineserver --wait
     ;;
   aarch64-macos | x86_64-macos | aarch64-windows)
     with_zig Generic "$1"

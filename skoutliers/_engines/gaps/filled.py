@@ -1,8 +1,8 @@
 """Any engine on columns with zeros in their gaps, and a scan for the pairs that this could hide.
 
 Each column of a pair at rho keeps some of that threshold on the rows that its partner has. Their
-filled product is at least the geometric mean of what they keep: ``loss_targets.hpp`` in `_kernels`
-has the formula. So the engine searches at the mean of two cutoffs, and the pairs in which a column
+filled product is at least the geometric mean of what they keep: see "Gaps" in the manual's
+derivations. So the engine searches at the mean of two cutoffs, and the pairs in which a column
 keeps less than its cutoff go to the check as they are.
 """
 

@@ -1,7 +1,7 @@
 // Which tiers this CPU can run. Compiled without any instruction-set flag.
 #include <cstring>
 
-#include "kernels.hpp"
+#include "arguments.hpp"
 
 #if defined(ARM_TIERS) && defined(_WIN32)
 #include <windows.h>
@@ -13,13 +13,13 @@
 
 namespace kernels {
 
-extern const Tier portable, avx2, avx512, avx512_vnni, neon, neon_dot;
+extern const Kernel portable[], avx2[], avx512[], avx512_vnni[], neon[], neon_dot[];
 
 namespace {
 
 struct Choice {
   const char* name;
-  const Tier* tier;
+  const Kernel* tier;
   bool runs;
 };
 
@@ -61,7 +61,7 @@ bool has_dot_product() {
 #elif defined(__APPLE__)
   int value = 0;
   size_t size = sizeof value;
-  return !sysctlbyname("hw.optional.arm.FEAT_DotProd", &value, &size, nullptr, 0) && value;
+  return !sysctlbyname("hw.optional.arm.FEAT_DotProd", value, &size, nullptr, 0) && value;
 #elif defined(__linux__)
   constexpr unsigned long kDotProduct = 1 << 20;  // HWCAP_ASIMDDP
   return getauxval(AT_HWCAP) & kDotProduct;
@@ -73,17 +73,17 @@ bool has_dot_product() {
 
 }  // namespace
 
-const Tier* find_tier(const char* name) {
+const Kernel* find_tier(const char* name) {
   static const Choice choices[] = {
-      {"portable", &portable, true},
+      {"portable", portable, true},
 #ifdef X86_TIERS
-      {"avx2", &avx2, x86_level() >= 1},
-      {"avx512", &avx512, x86_level() >= 2},
-      {"avx512_vnni", &avx512_vnni, x86_level() >= 3},
+      {"avx2", avx2, x86_level() >= 1},
+      {"avx512", avx512, x86_level() >= 2},
+      {"avx512_vnni", avx512_vnni, x86_level() >= 3},
 #endif
 #ifdef ARM_TIERS
-      {"neon", &neon, true},
-      {"neon_dot", &neon_dot, has_dot_product()},
+      {"neon", neon, true},
+      {"neon_dot", neon_dot, has_dot_product()},
 #endif
   };
   for (const Choice& choice : choices)

@@ -1,0 +1,120 @@
+"""Lists of pairs. The code of (i, j) is i * 2**32 + j, so that codes sort by i and then j."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .tiers import tier
+
+_SORTED_AT_ONCE, _DECODED_AT_ONCE = 1 << 16, 1 << 18  # pairs
+_N_RANGES = 256  # of sizes, that pairs are split into before each is sorted
+_N_GROUPS = 6  # of parts, that threads split side by side
+
+Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+
+class Checked(NamedTuple):
+    """Pairs with their float64 correlations, NaN where undefined, and their shared rows."""
+
+    codes: np.ndarray
+    r: np.ndarray
+    shared: np.ndarray  # uint32
+
+    @classmethod
+    def empty(cls, n: int = 0) -> "Checked":
+        return cls(np.empty(n, np.int64), np.empty(n), np.empty(n, np.uint32))
+
+    def take(self, places: np.ndarray) -> "Checked":
+        return Checked(*(field.take(places) for field in self))
+
+    def indices(self, each: Each = map) -> np.ndarray:
+        """The pairs as two columns."""
+        out = np.empty((len(self.codes), 2), np.int64)
+        spans = [slice(k, k + _DECODED_AT_ONCE) for k in range(0, len(out), _DECODED_AT_ONCE)]
+        list(each(lambda span: tier().decode_pairs(self.codes[span], out[span]), spans))
+        return out
+
+
+def encode(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    return i << 32 | j
+
+
+def decode(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return codes >> 32, codes & 0xFFFFFFFF
+
+
+def encode_pairs(
+    pairs: np.ndarray, left: np.ndarray, right: np.ndarray, ordered: bool
+) -> np.ndarray:
+    """From numbers among two arrays of positions. If ``ordered``, the lower one goes left."""
+    codes = np.empty(len(pairs), np.int64)
+    tier().encode_pairs(np.ascontiguousarray(pairs, np.int32), left, right, ordered, codes)
+    return codes
+
+
+def mark_columns(codes: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """Set the positions that the pairs name, in two boolean arrays."""
+    tier().mark_columns(codes, left.view(np.uint8), right.view(np.uint8))
+
+
+def strongest_first(parts: Sequence[Checked], each: Each = map) -> Checked:
+    """All the pairs by falling size, and then by code. ``each`` may map on threads."""
+    total = sum(len(part.codes) for part in parts)
+    out = Checked.empty(total)
+    if not total:
+        return out
+    edges = _partition(parts, out, each if total > _SORTED_AT_ONCE else map)
+    cuts = [0, *(np.flatnonzero(np.diff(edges // _SORTED_AT_ONCE)) + 1).tolist(), _N_RANGES]
+    list(each(partial(tier().sort_pairs, out), [edges[a : b + 1] for a, b in pairwise(cuts)]))
+    return out
+
+
+def _partition(parts: Sequence[Checked], out: Checked, each: Each) -> np.ndarray:
+    """Write the pairs to ranges of falling size, and return the ranges' edges."""
+    parts = [Checked(*(np.require(f, requirements="W") for f in p)) for p in parts if len(p.codes)]
+    groups = [parts[first::_N_GROUPS] for first in range(min(_N_GROUPS, len(parts)))]
+    counts = np.zeros((len(groups), _N_RANGES), np.int64)
+
+    def extremes(group: list[Checked]) -> list[tuple[float, float]]:
+        return [(sizes.max(), sizes.min()) for sizes in (np.abs(part.r) for part in group)]
+
+    def count(number: int) -> None:
+        for part in groups[number]:
+            tier().count_ranges(part, high, low, counts[number])
+
+    def write(number: int) -> None:
+        for part in groups[number]:
+            tier().partition_pairs(part, high, low, places[number], out)
+
+    sizes = np.concatenate(list(each(extremes, groups)))
+    high, low = sizes.max(), sizes.min()
+    list(each(count, range(len(groups))))
+    edges = np.append(0, np.cumsum(counts.sum(axis=0)))
+    places = edges[:-1] + np.cumsum(counts, axis=0) - counts
+    list(each(write, range(len(groups))))
+    return edges
+
+
+def fill_quotas(pairs: Checked, quotas: np.ndarray, both: bool, weakest: np.ndarray) -> Checked:
+    """Of pairs in order, the first ``quotas[c]`` of each left column c, or of ``both`` columns.
+
+    Where a quota is met, ``weakest`` is set to the size of its last pair.
+    """
+    marks = np.empty(len(pairs.codes), np.uint8)
+    tier().fill_quotas(pairs.codes, pairs.r, both, quotas.copy(), weakest, marks)
+    return pairs.take(np.flatnonzero(marks))
+
+
+def walk_greedily(
+    pairs: np.ndarray, ranks: np.ndarray, n_ranks: int, n_protected: int
+) -> np.ndarray:
+    """For each rank: whether no earlier partner is kept, or is among the first ``n_protected``."""
+    kept = np.ones(n_ranks, bool)
+    pairs = np.ascontiguousarray(pairs, np.int64)
+    tier().keep_greedily(
+        pairs, ranks.astype(np.int32, copy=False), n_protected, kept.view(np.uint8)
+    )
+    return kept

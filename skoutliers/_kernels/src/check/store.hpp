@@ -1,0 +1,275 @@
+// Stores columns for the check: contiguous, without loss, in as few bytes as their values allow,
+// and with their own sums. The form depends on a column's values alone, not on its container.
+#pragma once
+
+#include "sums.hpp"
+
+namespace kernels {
+namespace {
+
+enum class Form : i32 { bytes, shorts, floats, doubles, sparse };
+
+constexpr i64 kRowsAnEntry = 16;  // a column with at least so many is stored as sparse
+
+// A chunk starts with one of these for each column.
+struct Header {
+  i64 start;                    // of its values, in bytes from the chunk's start
+  double origin, sum, squares;  // the sums are of the values less the origin
+  i64 gaps, entries;
+  i32 low, high;  // of whole numbers less the origin
+  Form form;
+};
+static_assert(sizeof(Header) == 64);
+
+// Whole numbers are held less their origin, and others as they are. A sparse column has the origin
+// 0, and is its entries as doubles and then their rows.
+struct Stored : Header {
+  const char* data;
+
+  bool is_whole() const { return form <= Form::shorts; }
+  i64 cell_bytes() const { return i64(1) << int(form); }  // unless it is sparse
+  template <class T>
+  const T* as() const {
+    return reinterpret_cast<const T*>(data);
+  }
+  const i32* entry_rows() const { return reinterpret_cast<const i32*>(data + entries * 8); }
+
+  template <class T>
+  INLINE Wholes<T> wholes() const {
+    return {as<T>(), larger(-low, high)};
+  }
+  template <class T>
+  INLINE Reals<T> reals() const {
+    return {as<T>(), origin};
+  }
+
+  template <class Body>
+  INLINE auto with_wholes(Body body) const {
+    return form == Form::bytes ? body(wholes<i8>()) : body(wholes<i16>());
+  }
+
+  template <class Body>
+  INLINE auto with_reals(Body body) const {
+    return form == Form::floats ? body(reals<float>()) : body(reals<double>());
+  }
+
+  // The user's values in every row, then `padding` up to `padded_rows`.
+  void expand(i64 rows, double padding, double* __restrict to) const {
+    if (form == Form::sparse) {
+      std::memset(to, 0, rows * sizeof(double));
+      for (i64 k = 0; k < entries; ++k) to[entry_rows()[k]] = as<double>()[k];
+    } else if (is_whole()) {
+      with_wholes([&, shift = origin](auto x) {
+        for (i64 r = 0; r < rows; ++r)
+          to[r] = x.values[r] == x.kGap ? __builtin_nan("") : x.values[r] + shift;
+      });
+    } else {
+      with_reals([&](auto x) {
+        for (i64 r = 0; r < rows; ++r) to[r] = x.values[r];
+      });
+    }
+    for (i64 r = rows; r < padded_rows(rows); ++r) to[r] = padding;
+  }
+};
+
+// The column at position p is number places[2p + 1] of chunk places[2p].
+struct StoredColumns {
+  static constexpr int kGiven = 2;
+  ByteArrays chunks;
+  In<i32, 2> places;
+};
+
+// Listed pairs of stored columns, by their codes.
+struct ColumnPairs {
+  static constexpr int kGiven = 4;
+  StoredColumns left, right;
+  i64 rows;
+  In<i64> codes;
+  i64 n = codes.shape[0];
+};
+
+INLINE Stored stored_column(const char* chunk, i64 number) {
+  const Header& header = reinterpret_cast<const Header*>(chunk)[number];
+  return {header, chunk + header.start};
+}
+
+INLINE Stored column_on(const StoredColumns& stored, i64 position) {
+  const i32* place = stored.places + 2 * position;
+  return stored_column(stored.chunks[place[0]], place[1]);
+}
+
+INLINE Stored left_of(const ColumnPairs& job, i64 k) {
+  return column_on(job.left, job.codes[k] >> 32);
+}
+INLINE Stored right_of(const ColumnPairs& job, i64 k) {
+  return column_on(job.right, u32(job.codes[k]));
+}
+
+template <class Real>
+class ChunkWriter {
+ public:
+  ChunkWriter(u8* chunk, i64 n, i64 rows, bool centre)
+      : chunk_(reinterpret_cast<char*>(chunk)),
+        rows_(rows),
+        centre_(centre),
+        used_(n * sizeof(Header)),
+        small_(rows) {}
+
+  i64 used() const { return used_; }
+
+  void add_dense(i64 number, Real* x) {
+    i64 entries = 0;
+    for (i64 r = 0; r < rows_; ++r) entries += x[r] != 0;
+    if (entries * kRowsAnEntry <= rows_) {
+      Buffer<i32> rows(entries + 1);
+      for (i64 r = 0, k = 0; r < rows_; ++r) {
+        const Real value = x[r];
+        rows[k] = i32(r);
+        x[k] = value;
+        k += value != 0;
+      }
+      return add_sparse(number, x, rows, entries);
+    }
+    used_ = padded_rows(used_);
+    const Real origin = centre_ ? typical_value(x, rows_) : 0;
+    Stored column{{used_, origin, 0, 0, 0, rows_, 0, 0, Form::doubles}, chunk_ + used_};
+    const Range range = as_small_numbers(x, rows_, origin, small_);
+    if (range.whole) {
+      column.low = range.low;
+      column.high = range.high;
+      column.form = larger(-range.low, range.high) < 128 ? Form::bytes : Form::shorts;
+      if (column.form == Form::bytes)
+        write_wholes<i8>();
+      else
+        write_wholes<i16>();
+      column.with_wholes([&](auto own) { measure(own, column); });
+    } else {
+      column.form = sizeof(Real) == 4 ? Form::floats : Form::doubles;
+      for (i64 r = rows_; r < padded_rows(rows_); ++r) x[r] = origin;
+      append(x, padded_rows(rows_));
+      measure(Reals<Real>{x, origin}, column);
+    }
+    store<Header>(chunk_ + number * sizeof(Header), column);
+  }
+
+  void add_sparse(i64 number, const Real* x, const i32* rows, i64 entries) {
+    used_ = ceil_div(used_, 8) * 8;
+    Header header{used_, 0, 0, 0, 0, entries, 0, 0, Form::sparse};
+    for (i64 first = 0; first < entries; first += kRun) {
+      double sum = 0, squares = 0;
+      for (i64 k = first; k < smaller(entries, first + kRun); ++k) {
+        const double value = x[k];
+        append(&value, 1);
+        if (value == value) {
+          sum += value;
+          squares += value * value;
+        }
+        header.gaps += value != value;
+      }
+      header.sum += sum;
+      header.squares += squares;
+    }
+    append(rows, entries);
+    store(chunk_ + number * sizeof(Header), header);
+  }
+
+ private:
+  template <class T>
+  void append(const T* from, i64 n) {
+    std::memcpy(chunk_ + used_, from, n * sizeof(T));
+    used_ += n * sizeof(T);
+  }
+
+  template <class T>
+  void write_wholes() {
+    T* __restrict to = reinterpret_cast<T*>(chunk_ + used_);
+    const i16* from = small_;
+    const i64 rows = rows_;
+    for (i64 r = 0; r < rows; ++r) to[r] = T(larger(from[r], Wholes<T>::kGap));
+    for (i64 r = rows; r < padded_rows(rows); ++r) to[r] = 0;
+    used_ += padded_rows(rows) * sizeof(T);
+  }
+
+  // Without gaps the squares are added as `dot` adds them, so that copies give exactly 1.
+  template <class Values>
+  void measure(Values x, Header& header) const {
+    const Sums sums = shared_sums(x, x, rows_);
+    header.gaps = rows_ - i64(sums.n);
+    header.sum = sums.x;
+    header.squares = header.gaps || header.form <= Form::shorts ? sums.xx : dot(x, x, rows_);
+  }
+
+  char* const chunk_;
+  const i64 rows_;
+  const bool centre_;
+  i64 used_;
+  Buffer<i16> small_;
+};
+
+// These two return the bytes written, or -1 if a double would round one of the values.
+i64 store_dense(const Table& table, Out<u8> chunk) {
+  i64 used = 0;
+  bool exact = true;
+  with_real(table.type, [&](auto zero) {
+    using Real = decltype(zero);
+    ChunkWriter<Real> writer(chunk, table.n, table.rows, table.centre);
+    each_column<Real>(table, [&](i64 number, Real* x) {
+      exact &= !may_be_rounded<Real>(table.type, x, table.rows);
+      writer.add_dense(number, x);
+    });
+    used = writer.used();
+  });
+  return exact ? used : -1;
+}
+
+i64 store_sparse(const SparseTable& table, Out<u8> chunk) {
+  i64 used = 0;
+  bool exact = true;
+  with_real(table.type, [&](auto zero) {
+    using Real = decltype(zero);
+    ChunkWriter<Real> writer(chunk, table.n, table.rows, table.centre);
+    Buffer<Real> entries(table.rows), dense(padded_rows(table.rows));
+    for (i64 c = 0; c < table.n; ++c) {
+      const i32* rows = table.row_numbers + table.ranges[2 * c];
+      const i64 n = table.ranges[2 * c + 1] - table.ranges[2 * c];
+      read_entries<Real>(table, c, entries);
+      exact &= !may_be_rounded<Real>(table.type, entries, n);
+      if (n * kRowsAnEntry <= table.rows) {
+        writer.add_sparse(c, entries, rows, n);
+        continue;
+      }
+      std::memset(dense, 0, table.rows * sizeof(Real));
+      for (i64 k = 0; k < n; ++k) dense[rows[k]] = entries[k];
+      writer.add_dense(c, dense);
+    }
+    used = writer.used();
+  });
+  return exact ? used : -1;
+}
+
+// Calls body(k, left column, right column) for each listed pair, and fetches ahead of it.
+template <class Body>
+INLINE void each_pair(const ColumnPairs& job, Body body) {
+  constexpr i64 kAheadPairs = 4, kAheadBytes = 512;
+  auto header = [](const StoredColumns& stored, i64 position) {
+    const i32* place = stored.places + 2 * position;
+    return stored.chunks[place[0]] + place[1] * sizeof(Header);
+  };
+  auto first = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] >> 32; };
+  auto second = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] & 0xffffffff; };
+  const bool scattered = job.n && job.left.chunks.bytes + job.right.chunks.bytes > 2 * kCached;
+  for (i64 k = 0; k < job.n; ++k) {
+    if (scattered) {
+      __builtin_prefetch(header(job.left, first(k + 2 * kAheadPairs)));
+      __builtin_prefetch(job.right.places + 2 * second(k + 3 * kAheadPairs));
+      __builtin_prefetch(header(job.right, second(k + 2 * kAheadPairs)));
+      const Stored next = column_on(job.right, second(k + kAheadPairs));
+      const i64 bytes = smaller(kAheadBytes, job.rows * next.cell_bytes());
+      for (i64 byte = 0; byte < bytes; byte += 64) __builtin_prefetch(next.data + byte);
+    }
+    body(k, left_of(job, k), right_of(job, k));
+  }
+}
+
+}  // namespace
+}  // namespace kernels

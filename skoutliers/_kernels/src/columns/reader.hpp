@@ -1,0 +1,210 @@
+// Reads columns of any type and layout as floats or doubles, with NaN for their gaps.
+#pragma once
+
+#include "numbers.hpp"
+
+namespace kernels {
+namespace {
+
+constexpr int kBlockCells = kPanel * kPanel;
+
+// Writes to[c * to_stride + r] = from(r)[c] for cells of four bytes, for the first `width` columns.
+template <class From>
+INLINE void transpose_block(From from, int width, float* to, i64 to_stride) {
+  for (int top = 0; top < kPanel; top += kLanes)
+    for (int left = 0; left < width; left += kLanes) {
+      F32 v[kLanes];
+      FOR_UNROLLED (int r = 0; r < kLanes; ++r) v[r] = load<F32>(from(top + r) + left);
+      transpose(v);
+      FOR_UNROLLED (int c = 0; c < kLanes; ++c)
+        if (left + c < width) store(to + (left + c) * to_stride + top, v[c]);
+    }
+}
+
+// Writes a block's columns `stride` apart.
+INLINE void store_transposed(const float* block, int width, float* to, i64 stride) {
+  transpose_block([=](int r) { return block + r * kPanel; }, width, to, stride);
+}
+
+INLINE void store_transposed(const double* block, int width, double* to, i64 stride) {
+  for (int l = 0; l < width; ++l)
+    FOR_UNROLLED (int r = 0; r < kPanel; ++r) to[l * stride + r] = block[r * kPanel + l];
+}
+
+// Of 16 columns. Lanes past the table's last column repeat it, and so do rows past its last row.
+class ColumnReader {
+ public:
+  ColumnReader() = default;
+  ColumnReader(const Table& table, i64 first)
+      : rows_(table.rows), step_(table.row_stride), type_(table.type), centre_(table.centre) {
+    for (int l = 0; l < kPanel; ++l) {
+      from_[l] = table.data + table.columns[smaller(first + l, table.n - 1)] * table.column_stride;
+      const i64 place = (from_[l] - from_[0]) / size_of(table.type);
+      adjacent_ &= place == l;
+      near_ &= place >= 0 && place < 2 * kPanel;
+      places_[l] = u16(place);
+      wanted_ |= u32(1) << (place & 31);
+      // An address may lie anywhere in its line, so none is more than a line after the last.
+      const char* last = l ? lines_[n_lines_ - 1] : nullptr;
+      if (!l || u64(from_[l] - last) >= 128) {
+        if (l && from_[l - 1] != last) lines_[n_lines_++] = from_[l - 1];
+        lines_[n_lines_++] = from_[l];
+      } else if (from_[l] - last >= 64) {
+        lines_[n_lines_++] = last + 64;
+      }
+    }
+    if (lines_[n_lines_ - 1] != from_[kPanel - 1]) lines_[n_lines_++] = from_[kPanel - 1];
+    if (step_ >= 0 && step_ <= 64) n_lines_ = 0;
+  }
+
+  // Hardware prefetchers do not follow a stride of a whole row.
+  INLINE void prefetch(i64 row) const {
+    const i64 at = smaller(row, rows_ - 1) * step_;
+    for (int k = 0; k < n_lines_; ++k) __builtin_prefetch(lines_[k] + at, 0, 2);
+  }
+
+  // Writes [rows][16], in whole blocks of 16 rows. If the table is centred, each column's first
+  // value is taken off. Then it is multiplied by its scale, if there are any.
+  template <class Real>
+  void read_rows(i64 first, i64 end, Real* to, const double* scales = nullptr) const {
+    with_type(type_, [&](auto zero) { read_rows_of<decltype(zero)>(first, end, to, scales); });
+  }
+
+  // Writes the first `width` columns as they are, `stride` apart, in whole blocks of 16 rows.
+  template <class Real>
+  void read_columns(int width, Real* to, i64 stride) const {
+    with_type(type_, [&](auto zero) { read_columns_of<decltype(zero)>(width, to, stride); });
+  }
+
+ private:
+  template <class T, class Real>
+  void read_rows_of(i64 first, i64 end, Real* __restrict to, const double* scales) const {
+    T origin[kPanel] = {};
+    for (int l = 0; centre_ && l < kPanel; ++l) origin[l] = first_present<T>(l);
+    for (i64 top = first; top < end; top += kPanel, to += kBlockCells) {
+      alignas(64) T block[kBlockCells];
+      read_block(top, block);
+      if (scales) {
+        FOR_LANES (int k = 0; k < kBlockCells; ++k)
+          to[k] = Real(offset(block[k], origin[k % kPanel], scales[k % kPanel]));
+        continue;
+      }
+      for (int k = 0; k < kBlockCells; k += kPanel)
+        FOR_LANES (int l = 0; l < kPanel; ++l)
+          to[k + l] = difference<Real>(block[k + l], origin[l]);
+    }
+  }
+
+  template <class T, class Real>
+  void read_columns_of(int width, Real* to, i64 stride) const {
+    const i64 rows = rows_, step = step_;
+    if (step == sizeof(T) || width < kPanel / 4) {
+      for (int l = 0; l < width; ++l) {
+        const char* cells = from_[l];
+        Real* __restrict column = to + l * stride;
+        if (step == sizeof(T))
+          for (i64 r = 0; r < rows; ++r) column[r] = as_real<Real>(load<T>(cells + r * sizeof(T)));
+        else
+          for (i64 r = 0; r < rows; ++r) column[r] = as_real<Real>(load<T>(cells + r * step));
+      }
+      return;
+    }
+    for (i64 top = 0; top < rows; top += kPanel) {
+      alignas(64) T raw[kBlockCells];
+      alignas(64) Real block[kBlockCells];
+      for (int l = 0; l < width; ++l)  // too many streams for the hardware to follow
+        __builtin_prefetch(to + l * stride + smaller(top + 2 * kPanel, rows), 1);
+      read_block(top, raw);
+      for (int k = 0; k < kBlockCells; ++k) block[k] = as_real<Real>(raw[k]);
+      store_transposed(block, width, to + top, stride);
+    }
+  }
+
+  template <class T>
+  INLINE void read_block(i64 top, T* __restrict block) const {
+    if (sizeof(T) == 4 && step_ == 4 && top + kPanel <= rows_) {
+      auto column = [&](int l) { return reinterpret_cast<const float*>(from_[l]) + top; };
+      return transpose_block(column, kPanel, reinterpret_cast<float*>(block), kPanel);
+    }
+    for (int r = 0; r < kPanel; ++r, block += kPanel) {
+      prefetch(top + r + kRowsAhead);
+      const i64 at = smaller(top + r, rows_ - 1) * step_;
+      if (adjacent_)
+        std::memcpy(block, from_[0] + at, kPanel * sizeof(T));
+      else if (!near_ || !pick(from_[0] + at, block))
+        FOR_UNROLLED (int l = 0; l < kPanel; ++l) block[l] = load<T>(from_[l] + at);
+    }
+  }
+
+  // A column's first value, or else its last gap.
+  template <class T>
+  T first_present(int lane) const {
+    i64 r = 0;
+    while (r + 1 < rows_ && is_gap(load<T>(from_[lane] + r * step_))) ++r;
+    return load<T>(from_[lane] + r * step_);
+  }
+
+  // A row's cells that lie among 32 neighbours, by one permutation. False if there is none for T.
+  template <class T>
+  INLINE bool pick([[maybe_unused]] const char* row, [[maybe_unused]] T* to) const {
+#ifdef __AVX512BW__
+    const __m256i places = load<__m256i>(places_);
+    if constexpr (sizeof(T) == 4) {
+      const __m512i low = _mm512_maskz_loadu_epi32(__mmask16(wanted_), row);
+      const __m512i high = _mm512_maskz_loadu_epi32(__mmask16(wanted_ >> 16), row + 64);
+      store(to, _mm512_permutex2var_epi32(low, _mm512_cvtepu16_epi32(places), high));
+    } else if constexpr (sizeof(T) <= 2) {
+      const __m512i cells = sizeof(T) == 2
+                                ? _mm512_maskz_loadu_epi16(wanted_, row)
+                                : _mm512_cvtepu8_epi16(_mm256_maskz_loadu_epi8(wanted_, row));
+      const __m256i picked =
+          _mm512_castsi512_si256(_mm512_permutexvar_epi16(_mm512_castsi256_si512(places), cells));
+      if constexpr (sizeof(T) == 2)
+        store(to, picked);
+      else
+        store(to, _mm256_cvtepi16_epi8(picked));
+    }
+    return sizeof(T) <= 4;
+#else
+    return false;
+#endif
+  }
+
+  static constexpr i64 kRowsAhead = 24;
+  const char* from_[kPanel];
+  i64 rows_, step_;
+  Type type_;
+  bool centre_;
+  bool adjacent_ = true, near_ = true;
+  u16 places_[kPanel];             // of the columns in a row, from the first
+  u32 wanted_ = 0;                 // the same as bits
+  const char* lines_[2 * kPanel];  // one address in each cache line of the first row
+  int n_lines_ = 0;
+};
+
+// Calls body(column number, its values) for each column. The values have `padded_rows` of room.
+template <class Real, class Body>
+void each_column(const Table& table, Body body) {
+  const i64 stride = padded_rows(table.rows) + kPanel;  // so that columns share no cache set
+  const int most = table.row_stride == size_of(table.type) ? 1 : kPanel;
+  Buffer<Real> values(smaller<i64>(most, table.n) * stride);
+  for (i64 first = 0; first < table.n; first += most) {
+    const int width = int(smaller<i64>(most, table.n - first));
+    ColumnReader(table, first).read_columns<Real>(width, values, stride);
+    for (int l = 0; l < width; ++l) body(first + l, values + l * stride);
+  }
+}
+
+// The stored entries of one sparse column.
+template <class Real>
+void read_entries(const SparseTable& table, i64 column, Real* __restrict to) {
+  const i64 first = table.ranges[2 * column], n = table.ranges[2 * column + 1] - first;
+  with_type(table.type, [&](auto zero) {
+    using T = decltype(zero);
+    for (i64 k = 0; k < n; ++k)
+      to[k] = as_real<Real>(load<T>(table.data + (first + k) * sizeof(T)));
+  });
+}
+
+}  // namespace
+}  // namespace kernels

@@ -1,0 +1,87 @@
+// What a column holds: its gaps, a typical value, and whether its values are small whole numbers.
+#pragma once
+
+#include "reader.hpp"
+
+namespace kernels {
+namespace {
+
+// Lists the rows of the gaps, column after column, and counts them.
+void list_gaps(const Table& table, Out<i32> listed, Out<i64> counts) {
+  REQUIRE(listed.shape[0] == table.n * table.rows && counts.shape[0] == table.n);
+  i32* rows = listed;
+  with_real(table.type, [&](auto zero) {
+    each_column<decltype(zero)>(table, [&](i64 c, auto* x) {
+      const i32* first = rows;
+      for (i64 r = table.rows; r < padded_rows(table.rows); ++r) x[r] = 0;
+      for (i64 top = 0; top < table.rows; top += kRowStep) {
+        alignas(64) u32 gaps[kRowStep];
+        for (int r = 0; r < kRowStep; ++r) gaps[r] = x[top + r] == x[top + r] ? ~0u : 0;
+        u64 bits = 0;
+        FOR_UNROLLED (int r = 0; r < kRowStep; r += kLanes)
+          bits |= u64(clear_signs(load<U32>(gaps + r))) << r;
+        for (; bits; bits &= bits - 1) *rows++ = i32(top + __builtin_ctzll(bits));
+      }
+      counts[c] = rows - first;
+    });
+  });
+}
+
+template <class Real>
+bool may_be_rounded(Type type, const Real* x, i64 n) {
+  if (type != Type::i64 && type != Type::u64) return false;
+  i32 large = 0;
+  for (i64 k = 0; k < n; ++k) large |= __builtin_fabs(x[k]) >= 0x1p53;
+  return large;
+}
+
+// A value of the column near its middle: the median of a few that are present, or else 0.
+template <class Real>
+Real typical_value(const Real* x, i64 rows) {
+  constexpr int kDrawn = 7;
+  Real drawn[kDrawn];
+  int n = 0;
+  for (i64 k = 0, r = 0; k < kDrawn; ++k, ++r) {
+    r = larger(r, k * rows / kDrawn);
+    while (r < rows && x[r] != x[r]) ++r;
+    if (r >= rows) break;
+    drawn[n++] = x[r];
+  }
+  if (n && n % 2 == 0) --n;  // so that a column's negation gets the negated value
+  for (int a = 1; a < n; ++a)
+    for (int b = a; b > 0; --b) {
+      const Real low = smaller(drawn[b - 1], drawn[b]), high = larger(drawn[b - 1], drawn[b]);
+      drawn[b - 1] = low;
+      drawn[b] = high;
+    }
+  return n ? drawn[n / 2] : 0;
+}
+
+constexpr i32 kSmallest = -32768;  // marks a gap among small whole numbers
+
+struct Range {
+  i32 low, high;
+  bool whole;
+};
+
+// Writes x - origin, and is `whole` if that is a whole number of 16 bits in every row.
+template <class Real>
+Range as_small_numbers(const Real* __restrict x, i64 rows, Real origin, i16* __restrict out) {
+  const Real exact = sizeof(Real) == 4 ? Real(0x1p23) : Real(0x1p52), most = -(kSmallest + 1);
+  if (!(origin > -exact && origin < exact && origin == Real(i64(origin)))) return {0, 0, false};
+  i32 low = 0, high = 0, odd = 0;
+  for (i64 first = 0; first < rows && !odd; first += 1024)
+    for (i64 r = first, end = smaller(rows, first + 1024); r < end; ++r) {
+      const bool gap = x[r] != x[r];
+      const Real value = gap ? origin : x[r];
+      const i32 step = i32(smaller(larger(value - origin, -most), most));
+      odd |= origin + Real(step) != value;
+      low = smaller(low, step);
+      high = larger(high, step);
+      out[r] = i16(gap ? kSmallest : step);
+    }
+  return {low, high, !odd};
+}
+
+}  // namespace
+}  // namespace kernels

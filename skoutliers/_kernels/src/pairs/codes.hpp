@@ -1,0 +1,88 @@
+// Between positions and codes, and the selections that walk through a list of pairs.
+#pragma once
+
+#include "common/simd.hpp"
+
+namespace kernels {
+namespace {
+
+// Calls body(k, key_of(k)) for each k below n. The keys of a batch come first: a load may have to
+// wait until the addresses of all stores before it are known, and those depend on the keys.
+template <class KeyOf, class Body>
+INLINE void each_key(i64 n, KeyOf key_of, Body body) {
+  constexpr i64 kBatch = 256;
+  for (i64 first = 0; first < n; first += kBatch) {
+    const i64 size = smaller(kBatch, n - first);
+    decltype(key_of(0)) keys[kBatch];
+    for (i64 k = 0; k < size; ++k) keys[k] = key_of(first + k);
+    for (i64 k = 0; k < size; ++k) body(first + k, keys[k]);
+  }
+}
+
+// From numbers among two sets of columns. If `ordered`, the lower position goes left.
+void encode_pairs(In<i32, 2> pairs, In<i64> left, In<i64> right, bool ordered, Out<i64> codes) {
+  const i64 n = codes.shape[0];
+  REQUIRE(pairs.shape[0] == n && pairs.shape[1] == 2);
+  for (i64 k = 0; k < n; ++k) {
+    const i64 i = left[pairs[2 * k]], j = right[pairs[2 * k + 1]];
+    codes[k] = ordered ? smaller(i, j) << 32 | larger(i, j) : i << 32 | j;
+  }
+}
+
+void decode_pairs(In<i64> codes, Out<i64, 2> pairs) {
+  const i64 n = codes.shape[0];
+  REQUIRE(pairs.shape[0] == n && pairs.shape[1] == 2);
+  for (i64 k = 0; k < n; ++k) {
+    pairs[2 * k] = codes[k] >> 32;
+    pairs[2 * k + 1] = u32(codes[k]);
+  }
+}
+
+void mark_columns(In<i64> codes, Out<u8> left, Out<u8> right) {
+  const i64 n = codes.shape[0];
+  for (i64 k = 0; k < n; ++k) {
+    left[codes[k] >> 32] = 1;
+    right[u32(codes[k])] = 1;
+  }
+}
+
+// Goes through pairs from the strongest, and marks those for which one of their columns still has
+// room. A column that runs out of room gets that pair's size as its `weakest`.
+void fill_quotas(In<i64> codes, In<double> r, bool both, Out<i64> room, Out<double> weakest,
+                 Out<u8> marks) {
+  const i64 n = codes.shape[0];
+  REQUIRE(r.shape[0] == n && marks.shape[0] == n && weakest.shape[0] == room.shape[0]);
+  for (i64 k = 0; k < n; ++k) {
+    auto take = [&](i64 column) {
+      if (room[column] == 1) weakest[column] = __builtin_fabs(r[k]);
+      return room[column]-- > 0;
+    };
+    marks[k] = take(codes[k] >> 32) | (both && take(u32(codes[k])));
+  }
+}
+
+// Walks columns by their ranks, and clears `kept` for the later partners of each that is kept or
+// among the first `n_protected`.
+void keep_greedily(In<i64, 2> pairs, In<i32> ranks, i64 n_protected, Out<u8> kept) {
+  REQUIRE(pairs.shape[1] == 2);
+  const i64 n = pairs.shape[0], n_ranks = kept.shape[0];
+  Buffer<i64> ends(n_ranks + 1);
+  Buffer<i32> partners(n);
+  std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
+  struct Ranks {
+    i32 earlier, later;
+  };
+  auto ranks_of = [=](i64 k) {
+    const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
+    return Ranks{smaller(a, b), larger(a, b)};
+  };
+  each_key(n, ranks_of, [&](i64, Ranks pair) { ++ends[pair.earlier + 1]; });
+  for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
+  each_key(n, ranks_of, [&](i64, Ranks pair) { partners[ends[pair.earlier]++] = pair.later; });
+  for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
+    if (kept[rank] || rank < n_protected)
+      for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;
+}
+
+}  // namespace
+}  // namespace kernels

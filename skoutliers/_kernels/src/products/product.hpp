@@ -1,0 +1,171 @@
+// The int8 product.
+//
+// The instructions multiply unsigned by signed bytes into 16 bits. So values lie in [-63, 63], the
+// left side is shifted up to be positive, and the shift times the right side's sum is taken off.
+#pragma once
+
+#include "common/simd.hpp"
+
+namespace kernels {
+namespace {
+
+// Small integers as [n / 16][depth / 4][16 columns][4 values]; n is a multiple of 32.
+struct Packed {
+  static constexpr int kGiven = 1;
+  In<i8, 4> data;
+  i64 n = data.shape[0] * kPanel, depth = data.shape[1] * 4;
+};
+
+constexpr int kRows = kRegisters / 4, kColumns = 2 * kLanes;  // of a tile in registers
+
+using Tile = U32[kRows][2];
+using ShortTile = U16[kRows][2];
+
+INLINE const i8* column_at(const Packed& m, i64 column) {
+  return m.data + column / kPanel * kPanel * m.depth + column % kPanel * 4;
+}
+
+#if defined(__AVX512VNNI__) || (defined(NEON_TIER) && defined(__ARM_FEATURE_DOTPROD))
+constexpr bool kDot4 = true;
+#else
+constexpr bool kDot4 = false;
+#endif
+
+// One step is four values deep. Calls add(r, v, left, right) for each register of the tile.
+template <class Add>
+INLINE void step(const u32* left, const i8* const* right, i64 k, Add add) {
+  const U32 b[2] = {load<U32>(right[0] + k * 64), load<U32>(right[1] + k * 64)};
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) add(r, v, U32{} + left[k * kRows + r], b[v]);
+}
+
+// Adds steps in 16 bits, which may wrap around, and moves both sides past them. A
+// row's products go before its sums, which then take fewer turns from the multipliers.
+template <int Steps>
+INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2]) {
+  FOR_UNROLLED (int k = 0; k < Steps; ++k) {
+    const U32 b[2] = {load<U32>(right[0] + k * 64), load<U32>(right[1] + k * 64)};
+    FOR_UNROLLED (int r = 0; r < kRows; ++r) {
+      const U32 a = U32{} + left[k * kRows + r];
+      U16 products[2] = {U16(dot2(a, b[0])), U16(dot2(a, b[1]))};
+      FOR_UNROLLED (int v = 0; v < 2; ++v) pin(products[v]);
+      FOR_UNROLLED (int v = 0; v < 2; ++v) pin(sums[r][v] += products[v]);
+    }
+  }
+  left += Steps * kRows;
+  right[0] += Steps * 64;
+  right[1] += Steps * 64;
+}
+
+INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2], i64 steps) {
+  for (; steps >= 4; steps -= 4) add_in_shorts<4>(sums, left, right);
+  for (; steps; --steps) add_in_shorts<1>(sums, left, right);
+}
+
+INLINE void widen_into(Tile& tile, const ShortTile& sums) {
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) tile[r][v] += add_halves(I16(sums[r][v]));
+}
+
+template <class Vector>
+INLINE void clear(Vector (&tile)[kRows][2]) {
+  FOR_UNROLLED (int r = 0; r < kRows; ++r) tile[r][0] = tile[r][1] = Vector{};
+}
+
+// Adds depths [first, end). Without a four-byte dot product, `run` steps are added in 16 bits
+// before they are widened, which saves up to a third of the instructions. Any values allow a run
+// of 2.
+__attribute__((noinline)) void accumulate(Tile& tile, const u32* left, const Packed& right,
+                                          i64 column, i64 first, i64 end, i64 run = 2) {
+  const i8* from[2] = {column_at(right, column) + first * kPanel,
+                       column_at(right, column + kLanes) + first * kPanel};
+  left += first / 4 * kRows;
+  i64 steps = (end - first) / 4;
+  for (; !kDot4 && run > 2 && steps > 0; steps -= run) {
+    ShortTile part;
+    clear(part);
+    add_in_shorts(part, left, from, smaller(run, steps));
+    widen_into(tile, part);
+  }
+  Tile sums;
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) sums[r][v] = tile[r][v];
+  i64 k = 0;
+  for (; !kDot4 && k + 2 <= steps; k += 2) {
+    const U32 second[2] = {load<U32>(from[0] + k * 64 + 64), load<U32>(from[1] + k * 64 + 64)};
+    step(left, from, k, [&](int r, int v, U32 a, U32 b) {
+      pin(sums[r][v] +=
+          add_halves(dot2(a, b) + dot2(U32{} + left[(k + 1) * kRows + r], second[v])));
+    });
+  }
+  for (; k < steps; ++k)
+    step(left, from, k,
+         [&](int r, int v, U32 a, U32 b) { pin(sums[r][v] = add_dot4(sums[r][v], a, b)); });
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) tile[r][v] = sums[r][v];
+}
+
+// Copies kRows columns, [depth / 4][kRows] words, with the shift added to every value.
+INLINE void shift_rows(const Packed& left, i64 row, u8 shift, u32* to) {
+  using Bytes = u8 __attribute__((vector_size(kRows * 4)));
+  const i8* from = column_at(left, row);
+  for (i64 k = 0; k < left.depth / 4; ++k) {
+    Bytes bytes;
+    std::memcpy(&bytes, from + k * 64, sizeof bytes);
+    bytes += shift;
+    std::memcpy(to + k * kRows, &bytes, sizeof bytes);
+  }
+}
+
+// Calls body(shifted rows, row, column) for each tile. A tile's right side, which is the larger,
+// stays in the nearest cache while a band of left rows goes by.
+template <class Body>
+INLINE void each_tile(const Packed& left, const Packed& right, bool upper, u8 shift, Body body) {
+  const i64 steps = left.depth / 4;
+  const i64 band = smaller(left.n, larger<i64>(32, kCached / 2 / left.depth / 32 * 32));
+  Buffer<u32> shifted(steps * band);
+  for (i64 top = 0; top < left.n; top += band) {
+    const i64 end = smaller(top + band, left.n);
+    for (i64 row = top; row < end; row += kRows)
+      shift_rows(left, row, shift, shifted + (row - top) * steps);
+    for (i64 column = upper ? top : 0; column < right.n; column += kColumns)
+      for (i64 row = top; row < (upper ? smaller(end, column + kColumns) : end); row += kRows)
+        body(shifted + (row - top) * steps, row, column);
+  }
+}
+
+int peak_of(const Packed& m) {
+  u8 peak = 1;
+  for (const i8 *x = m.data, *end = x + m.n * m.depth; x < end; ++x)
+    peak = larger(peak, u8(*x < 0 ? -*x : *x));
+  return peak;
+}
+
+// With `upper`, it skips the tiles that lie below the diagonal.
+void multiply(Packed left, Packed right, bool upper, Out<i32, 2> accumulator) {
+  REQUIRE(left.depth == right.depth && accumulator.shape[0] == left.n &&
+          accumulator.shape[1] == right.n);
+  const int shift = peak_of(left);
+  const i64 run = smaller(64, 32767 / (4 * shift * peak_of(right)));
+  Buffer<U32> excess(right.n / kLanes);
+  for (i64 column = 0; column < right.n; column += kLanes) {
+    U32 sum{};
+    for (i64 k = 0; k < right.depth / 4; ++k)
+      sum = add_dot4(sum, U32{} + 0x01010101u * u32(shift),
+                     load<U32>(column_at(right, column) + k * 64));
+    excess[column / kLanes] = sum;
+  }
+  each_tile(left, right, upper, u8(shift), [&](const u32* rows, i64 row, i64 column) {
+    Tile tile;
+    clear(tile);
+    accumulate(tile, rows, right, column, 0, right.depth, run);
+    FOR_UNROLLED (int r = 0; r < kRows; ++r)
+      FOR_UNROLLED (int v = 0; v < 2; ++v) {
+        i32* at = accumulator + (row + r) * right.n + column + v * kLanes;
+        store(at, load<U32>(at) + tile[r][v] - excess[column / kLanes + v]);
+      }
+  });
+}
+
+}  // namespace
+}  // namespace kernels

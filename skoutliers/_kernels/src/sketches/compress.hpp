@@ -1,0 +1,114 @@
+// Compression on packed bits. A word holds one sign of up to 32 members of a block, so a signed sum
+// over the block is its size less twice a popcount. Lanes are blocks.
+#pragma once
+
+#include "listing.hpp"
+
+namespace kernels {
+namespace {
+
+// Writes [panels][groups][planes + 2][16]: the planes, the members' random signs, and their number.
+// Plane h is the product of the `factors` sketch bits first_plane + h + k * planes.
+void gather_blocks(const Blocks& blocks, In<u8, 2> negated, i64 first_plane, i64 factors,
+                   Out<u32, 4> words) {
+  const i64 panels = words.shape[0], groups = words.shape[1], height = words.shape[2],
+            planes = height - 2;
+  REQUIRE(panels * kPanel >= blocks.n && groups == ceil_div(blocks.size, 32));
+  REQUIRE(negated.shape[0] == blocks.n && negated.shape[1] == blocks.size);
+  std::memset(words, 0, panels * groups * height * kPanel * sizeof(u32));
+  for (i64 first = 0; first < blocks.n; first += kLanes)
+    for (i64 member = 0; member < blocks.size; ++member) {
+      u32* to = words + (first / kPanel * groups + member / 32) * height * kPanel + first % kPanel;
+      const int position = int(member % 32);
+      const char* signs[kLanes] = {};
+      for (int l = 0; l < kLanes && first + l < blocks.n; ++l) {
+        const i64 at = (first + l) * blocks.size + member;
+        if (blocks.members[at] < 0) continue;
+        signs[l] = reinterpret_cast<const char*>(signs_of(blocks.sketches, blocks.members[at]));
+        to[planes * kPanel + l] |= u32(negated[at] & 1) << position;
+        ++to[(planes + 1) * kPanel + l];
+      }
+      for (i64 h = 0; h < planes; h += 8) {
+        u32 lanes[kLanes] = {};
+        for (int l = 0; l < kLanes; ++l)
+          for (i64 k = 0; k < factors && signs[l]; ++k)
+            lanes[l] ^= u8(signs[l][(first_plane + h + k * planes) / 8]);
+        const U32 bits = load<U32>(lanes);
+        FOR_UNROLLED (int b = 0; b < 8; ++b) {
+          u32* at = to + (h + b) * kPanel;
+          store(at, load<U32>(at) | (bits >> b & 1) << position);
+        }
+      }
+    }
+}
+
+// `count` entries of the compressed matrix, from `first`, for every block. In a Cartesian sample,
+// entry e joins the planes e / side and side + e % side.
+struct Compression {
+  static constexpr int kGiven = 4;
+  In<u32, 4> words;   // from `gather_blocks`
+  In<i32, 2> tuples;  // if there are any, the sample is uniform: entry e joins the planes tuples[e]
+  i64 first;
+  Out<void, 4> out;  // i8 or i32, packed for `multiply`
+  i64 panels = words.shape[0], groups = words.shape[1], planes = words.shape[2] - 2;
+  i64 side = planes / 2, power = tuples.shape[1], count = out.shape[1] * 4;
+};
+
+// join(words of a group, its signs, e, four words) gives the products of entries e to e + 3.
+template <class Join>
+INLINE void aggregate(const Compression& job, Join join) {
+  const i64 height = (job.planes + 2) * kPanel, groups = job.groups, count = job.count;
+  const i64 signs = job.planes * kPanel;
+  const bool wide = job.out.type == Type::i32;
+  void* out = job.out;
+  for (i64 panel = 0; panel < job.panels; ++panel)
+    for (int part = 0; part < kPanel; part += kLanes) {
+      const u32* words = job.words + panel * groups * height + part;
+      U32 size{};
+      for (i64 g = 0; g < groups; ++g) size += load<U32>(words + g * height + signs + kPanel);
+      for (i64 e = 0; e < count; e += 4) {
+        U32 sum[4] = {size, size, size, size};
+        for (i64 g = 0; g < groups; ++g) {
+          U32 products[4];
+          join(words + g * height, load<U32>(words + g * height + signs), e, products);
+          FOR_UNROLLED (int k = 0; k < 4; ++k) sum[k] -= 2 * count_bits(products[k]);
+        }
+        const i64 at = (panel * count + e) * kPanel + part * 4;
+        if (wide) {
+          for (int k = 0; k < 4 * kLanes; ++k) static_cast<u32*>(out)[at + k] = sum[k % 4][k / 4];
+        } else {
+          store(static_cast<i8*>(out) + at,
+                (sum[0] & 255) | (sum[1] & 255) << 8 | (sum[2] & 255) << 16 | sum[3] << 24);
+        }
+      }
+    }
+}
+
+void compress(const Compression& job) {
+  REQUIRE(job.out.shape[0] == job.panels &&
+          (job.out.type == Type::i8 || job.out.type == Type::i32));
+  if (job.tuples) {
+    const i64 power = job.power;
+    const i32* tuples = job.tuples;
+    return aggregate(job, [=](const u32* words, U32 signs, i64 e, U32* products) {
+      FOR_UNROLLED (int k = 0; k < 4; ++k) products[k] = signs;
+      for (i64 f = 0; f < power; ++f)
+        FOR_UNROLLED (int k = 0; k < 4; ++k)
+          products[k] ^= load<U32>(words + tuples[(e + k) * power + f] * kPanel);
+    });
+  }
+  Buffer<i64> offsets(job.count / 2);  // of the rows of L and R, so that the loop never divides
+  i64* rows = offsets;
+  for (i64 e = 0; e < job.count; e += 4) {
+    rows[e / 2] = (job.first + e) / job.side * kPanel;
+    rows[e / 2 + 1] = (job.side + (job.first + e) % job.side) * kPanel;
+  }
+  aggregate(job, [=](const u32* words, U32 signs, i64 e, U32* products) {
+    const U32 left = signs ^ load<U32>(words + rows[e >> 1]);
+    FOR_UNROLLED (int k = 0; k < 4; ++k)
+      products[k] = left ^ load<U32>(words + rows[(e >> 1) + 1] + k * kPanel);
+  });
+}
+
+}  // namespace
+}  // namespace kernels
