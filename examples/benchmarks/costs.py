@@ -5,6 +5,7 @@ times to the counts that the model multiplies them by.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import fields
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from skoutliers import _kernels, find_outlier_pairs
 from skoutliers._engines.gaps.filled import list_most_gaps_first
 from skoutliers._measures import COSINE, PEARSON
-from skoutliers._planning.costs import current_rates, share_of_far_planes
+from skoutliers._planning.costs import MeasuredRates, current_rates, share_of_far_planes
 from skoutliers._sketches.hyperplanes import Sketcher, n_transforms, transform_size
 from skoutliers._tables.panel import Panel
 
@@ -27,6 +28,10 @@ def _noise(n_rows: int, n_columns: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((n_rows, n_columns), np.float32)
 
 
+def _dosages(n_rows: int, n_columns: int) -> np.ndarray:
+    return np.digitize(_noise(n_rows, n_columns), [0, 1]).astype(np.float32)
+
+
 def _seconds(function: Callable[..., object], *arguments: object) -> float:
     return float(np.median([timer(function, *arguments)() for _ in range(5)]))
 
@@ -34,6 +39,16 @@ def _seconds(function: Callable[..., object], *arguments: object) -> float:
 def _reading() -> Iterator[Case]:
     for X in (_noise(200, 20_000), _noise(2000, 4000)):
         yield {"read": X.size}, _seconds(_kernels.standardise, Panel.whole(X, PEARSON).source())
+
+
+def _preparing() -> Iterator[Case]:
+    """These rates are multiples of that of reading."""
+    source = Panel.whole(_noise(1000, 4000), PEARSON).source()
+    reading = 1e9 * _seconds(_kernels.standardise, source)
+    rotation = _kernels.draw_rotation(1000, np.random.default_rng(0))
+    yield {"quantise_in_reads": reading}, _seconds(_kernels.quantise, source, 1000)
+    yield {"code_in_reads": reading}, _seconds(_kernels.code_columns, source, rotation, 2, 0)
+    yield {"store_in_reads": reading}, _seconds(_kernels.store, source)
 
 
 def _sketching() -> Iterator[Case]:
@@ -114,6 +129,16 @@ def _multiplying_sparse() -> Iterator[Case]:
         yield counts, report.seconds["listing"]
 
 
+def _counting_dosages() -> Iterator[Case]:
+    d, n = 640, 1000
+    packed = _kernels.pack_dosages(Panel.whole(_dosages(d, n), PEARSON).source())
+    runs = np.zeros(n, np.int64), np.full(n, n)
+    yield (
+        {"dosage_word": n * n * d / 64},
+        _seconds(_kernels.screen_dosages, packed, packed, *runs, 0.9),
+    )
+
+
 def _checking() -> Iterator[Case]:
     for d in (32, 256, 2048):
         report = find_outlier_pairs(_noise(d, 1500), rho=2 / d**0.5, n_jobs=1).report
@@ -121,11 +146,14 @@ def _checking() -> Iterator[Case]:
 
 
 def _checking_gaps() -> Iterator[Case]:
-    for method, name in [("pearson", "check_gapped_byte"), ("spearman", "rerank_many_byte")]:
-        X = with_gaps(_noise(1000, 400), 0.1)
+    for make, method, cell_bytes, name in [
+        (_noise, "pearson", 4, "check_gapped_byte"),
+        (_noise, "spearman", 2, "rerank_many_byte"),
+        (_dosages, "spearman", 1, "rerank_byte"),
+    ]:
+        X = with_gaps(make(1000, 400), 0.1)
         report = find_outlier_pairs(X, rho=0.01, method=method, n_jobs=1).report
-        n_bytes = report.n_candidates * len(X) * (4 if method == "pearson" else 2)
-        yield {name: n_bytes}, report.seconds["check"]
+        yield {name: report.n_candidates * len(X) * cell_bytes}, report.seconds["check"]
 
 
 def _losing() -> Iterator[Case]:
@@ -154,12 +182,14 @@ def _masking() -> Iterator[Case]:
 
 STEPS = (
     _reading,
+    _preparing,
     _sketching,
     _drawing_rows,
     _scanning,
     _multiplying,
     _looking_up,
     _multiplying_sparse,
+    _counting_dosages,
     _checking,
     _checking_gaps,
     _losing,
@@ -180,7 +210,10 @@ def fit_constants(cases: list[Case]) -> dict[str, float]:
 def costs() -> None:
     print(f"Kernels: {_kernels.tier_name()}")
     header("Step", "Constant", "In the model, ns", "Measured, ns")
+    unmeasured = {field.name for field in fields(MeasuredRates)}
     with threadpool_limits(1):
         for step in STEPS:
             for name, measured in fit_constants(list(step())).items():
                 row(step.__name__.strip("_"), name, getattr(current_rates(), name), measured)
+                unmeasured.discard(name)
+    assert not unmeasured, f"No step measures {unmeasured}."

@@ -1,7 +1,7 @@
-"""The cost model's constants: nanoseconds on one thread.
+"""The cost model's rates: nanoseconds on one thread, or with "_in_" a multiple of another rate.
 
-Only their ratios matter, and they only ever affect speed. The benchmark suite ``costs`` measures
-them, and the suite ``sweep`` shows how well they choose.
+Only their ratios matter, and they only ever affect speed. The benchmark suite ``sweep`` shows how
+well they choose.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,9 @@ from .. import _kernels
 
 
 @dataclass(frozen=True)
-class Rates:
+class MeasuredRates:
+    """Rounded from the benchmark suite ``costs``, which measures every one of them."""
+
     # These depend on the instruction set.
     read: float  # one cell, standardised
     rotate: float  # one entry of a Walsh-Hadamard transform
@@ -23,55 +25,29 @@ class Rates:
     probe: float  # one probe of one query against a block of targets
     check_byte: float  # one stored byte of one pair in the check
 
-    # Sketches.
+    # The hashing engine.
     read_to_sketch: float = 2.5  # one cell
     draw_plane: float = 0.5  # one row of a table of signs, taken as a plane
     pack_plane: float = 0.25  # one sign, packed into the sketch
     choose_probe: float = 5.0  # one probe of one column
-
-    # The hashing engine.
     query: float = 20.0  # one query against a block of targets, apart from its probes
     far_probe: float = 0.7  # more, for a probe whose plane is not in the first-level cache
-    slice_plane_in_probes: float = 1 / 30  # one plane of one target, transposed
-    fetch_near: float = 60.0  # one column in one table, while the sketches fit the cache
-    fetch_far: float = 110.0  # the same, from all over memory
-    fetch_probe: float = 1 / 3  # each of that column's probes
     follow: float = 45.0  # one pair that passes the probes
-    filter_word: float = 1.2  # one word of its filter
-    sizing: float = 5e6  # planning this engine
 
-    # The exact engine.
+    # Products.
     quantise_in_reads: float = 1.0  # one cell, rounded to int8
+    code_in_reads: float = 2.5  # one cell, rotated, coded and rounded
     int8_pair: float = 0.6  # holding one int8 product against the threshold
     float32_pair: float = 2.5  # the same for a float32 one
-    project_in_reads: float = 1.0  # one cell, prepared for the axes, apart from its product
-    pack_axis: float = 12.0  # one coordinate of one column, rounded and packed
-    fit_axes: float = 2.0  # fitting the axes, for each row and the square of their number
-    head_pair: float = 0.15  # holding one product of heads against the threshold
-    refine_pair: float = 20.0  # one pair that the heads do not rule out, apart from its rows
-    refine_in_int8: float = 2.5  # each of those rows
-    code_in_reads: float = 2.5  # one cell, rotated, coded and rounded
-    table_in_look_ups: float = 200.0  # one code of a right column, in a tile's tables
-    look_up_pair: float = 0.15  # holding one sum of entries against the threshold
-    marked_pair: float = 3.0  # one pair that the codes do not rule out, apart from its rows
-    marked_in_int8: float = 1.6  # each of those rows
+    look_up_pair: float = 0.15  # the same for a sum of look-ups
     sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
-    sparse_visit: float = 30.0  # one stored entry, against one block of other columns
     dosage_word: float = 4.5  # 64 rows of one pair of packed dosages
-
-    # The Cartesian engine.
-    detect_in_int8: float = 0.7  # one multiplication of small entries
-    detect_entry: float = 10.0  # one entry of the product, weighed and marked
-    list_pair: float = 8.0  # one pair of two marked blocks
 
     # Gaps.
     loss_row: float = 0.012  # one gap of one query against one target that is at risk
-    loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
-    loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query
     masked_pair: float = 3.0  # holding one product against the threshold on its shared rows
     masked_row: float = 0.15  # one row of one column's sums for one pattern of gaps
-    masked_in_reads: float = 4.0  # one cell, prepared for the masked product
 
     # The check.
     check_pair: float = 120.0  # one pair, apart from its rows
@@ -79,6 +55,47 @@ class Rates:
     check_gapped_byte: float = 0.22  # one stored byte of a pair with gaps
     rerank_byte: float = 0.5  # the same, ranked again, with few levels
     rerank_many_byte: float = 5.0  # the same, with more levels than a byte holds
+
+
+@dataclass(frozen=True)
+class Rates(MeasuredRates):
+    """Adds the rates of steps that cannot be timed alone. No benchmark measures these.
+
+    They are estimates, set by hand on an AVX2 processor. Each group names the benchmark in which a
+    poor one would show.
+    """
+
+    # The hashing engine: suites `headline` and `scaling`.
+    slice_plane_in_probes: float = 1 / 30  # one plane of one target, transposed
+    fetch_near: float = 60.0  # one column in one table, while the sketches fit the cache
+    fetch_far: float = 110.0  # the same, from all over memory
+    fetch_probe: float = 1 / 3  # each of that column's probes
+    filter_word: float = 1.2  # one word of the filter, for a pair that passes the probes
+    sizing: float = 5e6  # planning this engine
+
+    # Principal axes: Fashion-MNIST in suite `cliffs`.
+    project_in_reads: float = 1.0  # one cell, prepared for the axes, apart from its product
+    pack_axis: float = 12.0  # one coordinate of one column, rounded and packed
+    fit_axes: float = 2.0  # fitting the axes, for each row and the square of their number
+    head_pair: float = 0.15  # holding one product of heads against the threshold
+    refine_pair: float = 20.0  # one pair that the heads do not rule out, apart from its rows
+    refine_in_int8: float = 2.5  # each of those rows
+
+    # Look-ups and the sparse product: the top k of noise, and GCIDE, in suite `cliffs`.
+    table_in_look_ups: float = 200.0  # one code of a right column, in a tile's tables
+    marked_pair: float = 3.0  # one pair that the codes do not rule out, apart from its rows
+    marked_in_int8: float = 1.6  # each of those rows
+    sparse_visit: float = 30.0  # one stored entry, against one block of other columns
+
+    # The Cartesian engine: its row in suite `headline`.
+    detect_in_int8: float = 0.7  # one multiplication of small entries
+    detect_entry: float = 10.0  # one entry of the product, weighed and marked
+    list_pair: float = 8.0  # one pair of two marked blocks
+
+    # Gaps: suite `gaps`.
+    loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
+    loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query
+    masked_in_reads: float = 4.0  # one cell, prepared for the masked product
 
 
 _NEAR_PLANES = 400
