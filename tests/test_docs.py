@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import pkgutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import skoutliers
+from skoutliers._engines import plans
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = {
@@ -19,11 +21,24 @@ EXAMPLES = {
     "grid_search": "Least work: {'gamma': 0.",
     "paper_figure": "n^1.582",
     "dask_cluster": "Found 25 pairs; 25 were planted.",
+    "paper_steps": "Blocks 0 and 2 are marked, and hold the pair 7, 2.",
+    "search_stages": "12,497,500 pairs, ",
 }
+SCRIPTS = sorted(ROOT.glob("examples/*.py"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FENCED = re.compile(r"^[ >]*(`{3,}|~{3,})(.*)\n((?:.*\n)*?)[ >]*\1", re.MULTILINE)
+DIRECTIVES = ("{eval-rst}", "{toctree}")  # no code: .ci/run builds them with Sphinx
+CI_PATTERN = "^python3 -m venv .*pytest"  # of the README's line that .ci/run runs
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def read(path):
+    return (ROOT / path).read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_example(script, tmp_path):
     run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0 and "skoutliers" not in run.stderr, run.stderr
@@ -36,19 +51,74 @@ def test_docstrings():
     assert sum(r.failed for r in results) == 0 and sum(r.attempted for r in results) > 30
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
+@each_page
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = page.read_text(encoding="utf-8")
-    assert "```python" not in text  # only pycon blocks are run
-    test = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, str(page), 0)
+    text = read(page).replace("```", "")
+    test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
 
 
+def commands_of_ci():
+    assert f"grep -m 1 '{CI_PATTERN}' README.md" in read(".ci/run")
+    commands = re.search(CI_PATTERN + ".*", read("README.md"), re.MULTILINE)[0].split(" && ")
+    return commands + [command.replace('".[test]"', ".") for command in commands]  # a part of it
+
+
+def is_checked(command):
+    match command.partition("#")[0].split():
+        case [".venv/bin/python", "examples/benchmarks/run.py" as script, *suites]:
+            known = re.findall(r'^    "([\w-]+)": ', read(script), re.MULTILINE)
+            return set(suites) <= {"all", *known}
+        case [".venv/bin/python", script]:
+            return ROOT / script in SCRIPTS
+        case words:
+            return " ".join(words) in commands_of_ci()
+
+
+def is_tested(kind, code):
+    if kind == "pycon":
+        return code.startswith(">>> ") and "\n\n" not in code and "+SKIP" not in code
+    if kind == "sh":
+        return all(map(is_checked, re.split(" && |\n", code.strip())))
+    return kind in DIRECTIVES
+
+
+def untested_blocks(text):
+    return [code for _, kind, code in FENCED.findall(text) if not is_tested(kind, code)]
+
+
+@each_page
+def test_every_block_is_tested(page):
+    assert untested_blocks(read(page)) == []
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        "```\nx = 1\n```",
+        "```py\nx = 1\n```",
+        "~~~text\nx = 1\n~~~",
+        "  ```python\n  x = 1\n  ```",
+        "```pycon\nx = 1\n```",
+        "```pycon\n>>> 1 / 0  # doctest: +SKIP\n```",
+        "```sh\npython3 -m venv .venv && make\n```",
+        "```sh\n.venv/bin/python examples/absent.py\n```",
+        "```sh\n.venv/bin/python examples/benchmarks/run.py absent\n```",
+    ],
+)
+def test_an_untested_block_is_noticed(block):
+    assert len(untested_blocks(f"Text.\n\n{block}\n")) == 1
+
+
+def test_the_manual_names_every_plan():
+    kinds = plans.COMPLETE_COLUMNS + plans.COLUMNS_WITH_GAPS + plans.IN_A_WINDOW
+    text = read("docs/algorithm.md")
+    assert [kind.name for kind in kinds if f'| `"{kind.name}"` |' not in text] == []
+
+
 def test_the_reference_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    text = read("docs/api.md")
     for module in ("", ".datasets", ".plotting", ".problems", ".selection", ".theory"):
         assert [
             n for n in importlib.import_module(f"skoutliers{module}").__all__ if n not in text
