@@ -1,0 +1,1 @@
+"""What each family of kernels computes, in plain NumPy. Nothing here imports the package."""
