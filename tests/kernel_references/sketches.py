@@ -18,14 +18,12 @@ def hadamard(size):
 
 def projections(units, diagonals, n_planes):
     """A row for each column. Its signs are the sketch."""
-    size, diagonals = diagonals.shape[1], iter(diagonals)
-
-    def rotate(values):
-        return hadamard(size) @ (next(diagonals)[:, None] * values)
-
-    padded = np.pad(units, [(0, -len(units) % size), (0, 0)])
-    mixed = sum(rotate(rotate(part)) for part in np.split(padded, len(padded) // size))
-    return np.vstack([mixed := rotate(mixed) for _ in range(0, n_planes, size)])[:n_planes].T
+    size = diagonals.shape[1]
+    slices = np.pad(units.T, [(0, 0), (0, -len(units) % size)]).reshape(units.shape[1], -1, size)
+    mixing, batches = np.split(diagonals, [2 * slices.shape[1]])
+    slices = np.tensordot(slices * mixing[::2], hadamard(size), 1)
+    mixed = (slices * mixing[1::2]).sum(axis=1) @ hadamard(size)
+    return np.hstack([mixed := mixed * signs @ hadamard(size) for signs in batches])[:, :n_planes]
 
 
 def probes(projected, strong, n_probes):

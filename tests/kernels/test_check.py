@@ -1,23 +1,29 @@
-"""Each tier against SciPy, for every form in which a column can be stored."""
+"""Each tier against the reference, for every form in which a column can be stored."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from kernel_inputs import source
+from kernel_inputs import checks, source, sparse_source
+from kernel_references import check as reference
+from kernel_references.columns import ranks
 from oracle import clustered, exact_correlation
-from scipy import stats
 
 from skoutliers import _kernels
 
 pytestmark = pytest.mark.usefixtures("tier")
 
 
-def all_pairs(X):
+def all_pairs(X, read=source, centre=True):
     n = X.shape[1]
     places = np.stack([np.zeros(n), np.arange(n)], axis=1).astype(np.int32)
-    stored = _kernels.StoredColumns([_kernels.store(source(X))], places)
+    stored = _kernels.StoredColumns([_kernels.store(read(X, centre))], places)
     i, j = np.indices((n, n)).reshape(2, -1)
     return (stored, stored, len(X), _kernels.encode(i, j)), zip(i, j, strict=True)
+
+
+def assert_measure(found, expected, tolerance=1e-14):
+    np.testing.assert_allclose(found[0], expected[0], 0, tolerance)
+    np.testing.assert_array_equal(found[1], expected[1])
 
 
 def every_form(n_rows, gaps):
@@ -33,20 +39,129 @@ def every_form(n_rows, gaps):
 
 @pytest.mark.parametrize("gaps", [0, 0.3])
 @pytest.mark.parametrize("n_rows", [45, 4203])
-@pytest.mark.parametrize("rerank", [False, True])
-def test_shared_rows(rerank, n_rows, gaps):
+@pytest.mark.parametrize("centre", [True, False])
+@checks("store_dense", "store_sparse", "correlate")
+def test_pearson_and_cosine(centre, n_rows, gaps):
     X = every_form(n_rows, gaps)
-    if rerank:
-        arguments, pairs = all_pairs(_kernels.rank(source(X), levels=True))
-        r, shared = _kernels.correlate_levels(*arguments)
-    else:
-        arguments, pairs = all_pairs(X)
-        r, shared = _kernels.correlate(*arguments, True)
-    for k, (i, j) in enumerate(pairs):
-        both = X[:, [i, j]][~np.isnan(X[:, i] + X[:, j])]
-        both = stats.rankdata(both, axis=0) if rerank else both - both[0]
-        expected = np.corrcoef(both.T)[0, 1] if np.ptp(both, axis=0).all() else np.nan
-        assert shared[k] == len(both) and r[k] == pytest.approx(expected, abs=1e-14, nan_ok=True)
+    expected = reference.on_shared_rows(reference.pearson if centre else reference.cosine, X)
+    for read in (source, sparse_source):
+        assert_measure(_kernels.correlate(*all_pairs(X, read, centre)[0], centre), expected)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "i8", "f4"])
+@pytest.mark.parametrize("shape", [(3, 1), (61, 17)])
+def test_narrow_types_are_stored_without_loss(dtype, shape):
+    X = (20 * clustered(*shape, seed=0)).clip(0, 255).astype(dtype)
+    expected = reference.on_shared_rows(reference.pearson, X.astype(float))
+    for read in (source, sparse_source):
+        assert_measure(_kernels.correlate(*all_pairs(X, read)[0], True), expected)
+
+
+@pytest.mark.parametrize("read", [source, sparse_source])
+def test_integers_that_float64_would_round_are_not_stored(read):
+    assert _kernels.store(read(np.array([[0], [1], [2**53 + 1]]))) is None
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [45, 4203])
+@checks("correlate_levels")
+def test_spearman(n_rows, gaps):
+    X = every_form(n_rows, gaps)
+    found = _kernels.correlate_levels(*all_pairs(ranks(X, levels=True))[0])
+    assert_measure(found, reference.on_shared_rows(reference.spearman, X))
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [61, 130])
+@pytest.mark.parametrize("deviations", [False, True])
+@checks("correlate_kendall")
+def test_kendall(deviations, n_rows, gaps):
+    X = every_form(n_rows, gaps)
+    X = np.hstack([X, X[:, 2:4] % 3, X[:, 2:4] % 8])  # few levels are counted in a table
+    found = _kernels.correlate_kendall(*all_pairs(ranks(X, levels=True))[0], deviations)
+    measure = reference.kendall_deviation if deviations else reference.kendall
+    assert_measure(found, reference.on_shared_rows(measure, X))
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [45, 1030])
+@checks("correlate_bicor")
+def test_bicor(n_rows, gaps):
+    X = every_form(n_rows, gaps)
+    X[3, 4] = 1e6
+    expected = reference.on_shared_rows(reference.bicor, X)
+    for read in (source, sparse_source):
+        assert_measure(_kernels.correlate_bicor(*all_pairs(X, read)[0]), expected)
+
+
+def adjustment(weights, covariates, ranked=False):
+    vectors, exact = reference.basis(weights, covariates).T, np.zeros(covariates.shape[1])
+    noise = np.zeros((len(vectors), len(exact)))
+    return _kernels.Adjustment.of(
+        weights, vectors, noise, covariates, exact, centre=True, ranks=ranked
+    )
+
+
+def with_covariates(n_rows, gaps):
+    """Column 4 lacks one batch, so that the rank falls. The covariates explain column 5."""
+    rng, X = np.random.default_rng(1), every_form(n_rows, gaps)
+    covariates = np.column_stack([rng.standard_normal((n_rows, 2)), np.arange(n_rows) % 5 == 0])
+    X[::5, 4] = np.nan
+    X[:, 5] = 0 * X[:, 5] + covariates @ [1, -2, 3]
+    return X, rng.uniform(0.01, 1, n_rows), covariates
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [61, 130])
+@pytest.mark.parametrize("ranked", [False, True])
+@checks("correlate_weighted")
+def test_weighted(ranked, n_rows, gaps):
+    X, weights, covariates = with_covariates(n_rows, gaps)
+    (left, right, _, codes), _ = all_pairs(ranks(X, levels=True) if ranked else X)
+    weighting = adjustment(weights, covariates, ranked).weighting
+    *found, totals = _kernels.correlate_weighted(left, right, codes, weighting)
+    measure = reference.spearman if ranked else reference.pearson
+    assert_measure(found, reference.on_shared_rows(measure, X, weights))
+    present = ~np.isnan(X)
+    np.testing.assert_allclose(totals, (present.T * weights @ present).ravel(), 1e-14)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [61, 130])
+@checks("correlate_partial")
+def test_partial(n_rows, gaps):
+    X, weights, covariates = with_covariates(n_rows, gaps)
+    (left, right, _, codes), _ = all_pairs(X)
+    fit, epsilons = adjustment(weights, covariates), np.zeros((len(codes), 2))
+    r, shared, *facts = _kernels.correlate_partial(left, right, codes, fit, epsilons)
+    expected = reference.on_shared_rows(reference.partial, X, weights, covariates)
+    assert_measure((np.column_stack([r, *facts]), shared), expected, 1e-12)
+    r, *without = _kernels.correlate_partial(left, right, codes, fit, None)
+    assert np.isnan(r).all() and np.array_equal(without, [shared, *facts])
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [61, 130])
+@pytest.mark.parametrize("ranked", [False, True])
+@pytest.mark.parametrize("dtype, tolerance", [("f4", 1e-6), ("f8", 1e-12)])
+@checks("adjust", "survey_fits")
+def test_each_column_is_fitted_on_its_own_rows(dtype, tolerance, ranked, n_rows, gaps):
+    X, weights, covariates = with_covariates(n_rows, gaps)
+    own, fit = source(ranks(X, True) if ranked else X), adjustment(weights, covariates, ranked)
+    residuals = _kernels.adjust(own, fit, dtype)
+    fits = _kernels.survey_fits(own, fit, np.zeros(X.shape[1]))
+    assert (np.isnan(residuals) == np.isnan(X)).all()
+    for x, found, remains, rank, leverage in zip(X.T, residuals.T, *fits, strict=True):
+        rows = ~np.isnan(x)
+        design = weights[rows], covariates[rows]
+        values = reference.ranks(x[rows], weights[rows]) if ranked else x[rows]
+        expected = reference.residual(values, *design)
+        assert remains == expected.any() and rank == reference.basis(*design).shape[1] - 1
+        if remains:
+            unit = found[rows] / np.linalg.norm(found[rows])
+            np.testing.assert_allclose(unit, expected / np.linalg.norm(expected), 0, tolerance)
+        least = reference.leverage(~rows, weights, covariates)
+        assert least - 1e-12 <= leverage <= 1.05 * least + 1e-12
 
 
 @pytest.mark.parametrize("peak", [1, 8, 15, 16, 127])
@@ -54,13 +169,8 @@ def test_long_columns_of_extreme_bytes_do_not_overflow(peak):
     X = np.full((20_000, 4), float(peak)) * [1, 1, -1, 1]
     X[np.arange(7) * len(X) // 7] = 0  # the rows that give a column its origin
     X[5::3, :2], X[7::5, 2:], X[1:2800, 3], X[-1, 0] = -peak, 0, np.nan, np.nan
-    arguments, pairs = all_pairs(X)
-    r, shared = _kernels.correlate(*arguments, True)
-    for k, (i, j) in enumerate(pairs):
-        both = X[:, [i, j]][~np.isnan(X[:, i] + X[:, j])]
-        assert shared[k] == len(both) and r[k] == pytest.approx(
-            np.corrcoef(both.T)[0, 1], abs=1e-11
-        )
+    found = _kernels.correlate(*all_pairs(X)[0], True)
+    assert_measure(found, reference.on_shared_rows(reference.pearson, X), 1e-11)
 
 
 def test_shared_rows_far_from_the_middle_or_constant():
@@ -71,42 +181,6 @@ def test_shared_rows_far_from_the_middle_or_constant():
     arguments, pairs = all_pairs(X)
     expected = [exact_correlation(X[:, i].tolist(), X[:, j].tolist()) for i, j in pairs]
     np.testing.assert_allclose(_kernels.correlate(*arguments, True)[0], expected, 0, 1e-13)
-
-
-@pytest.mark.parametrize("dtype", ["i1", "i8", "f2", "f4", "f8"])
-@pytest.mark.parametrize("n_rows", [5, 3000, 12_000])
-def test_ranks(dtype, n_rows):
-    X = (clustered(n_rows, 19, 0) * np.geomspace(0.5, 20, 19)).astype(dtype)
-    if dtype[0] == "f":
-        X[::4, ::3] = np.nan
-    for levels, method in [(False, "average"), (True, "dense")]:
-        expected = stats.rankdata(X.astype(float), method, axis=0, nan_policy="omit")
-        found = _kernels.rank(source(X), levels)
-        np.testing.assert_array_equal(found, expected - 1 if levels else 2 * expected)
-
-
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
-@pytest.mark.parametrize("n_rows", [1, 48, 49, 96, 97, 20_000])
-def test_ranks_of_crowded_and_far_values(dtype, n_rows):
-    rng, limits = np.random.default_rng(0), np.finfo(dtype)
-    z = rng.standard_normal(n_rows)
-    ends = [0.0, -0.0, limits.max, limits.min, limits.smallest_subnormal, -limits.tiny, 0.5]
-    columns = [
-        np.maximum(z, 0),
-        z.round(1),
-        np.sign(z) + z * 1e-5,
-        z + 1e4,
-        -np.exp(15 * z),
-        np.where(z > 0, rng.choice(ends, n_rows), z),
-        np.where(z > -2, np.nan, z),
-        np.where(np.arange(n_rows) % 3, z, z * 1e-6 + 0.3),  # what a strided sample overlooks
-        np.full(n_rows, 0.5),
-        np.full(n_rows, np.nan),
-    ]
-    X = np.column_stack(columns).clip(limits.min, limits.max).astype(dtype)
-    frame = pd.DataFrame(X.astype(float))
-    np.testing.assert_array_equal(_kernels.rank(source(X), False), 2 * frame.rank())
-    np.testing.assert_array_equal(_kernels.rank(source(X), True), frame.rank(method="dense") - 1)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -121,14 +195,3 @@ def test_tall_pairs_get_the_same_bits_together_as_alone(dtype, n_rows):
     np.testing.assert_allclose(together, expected, 0, 1e-13)
     alone = [_kernels.correlate(*stored, code, True)[0][0] for code in codes[::7, None].copy()]
     assert together[::7].tolist() == alone
-
-
-def test_pairs_are_ordered_by_size_and_then_by_code():
-    rng = np.random.default_rng(0)
-    r = np.append(rng.uniform(-1, 1, 3000).round(2), 0.5 + rng.random(500) * 1e-14)
-    pairs = _kernels.Checked(rng.permutation(3500) << 25, r, np.arange(3500, dtype=np.uint32))
-    found = _kernels.strongest_first(
-        [pairs.take(part) for part in np.split(np.arange(3500), [0, *range(9, 3500, 400)])]
-    )
-    for own, expected in zip(found, pairs.take(np.lexsort((pairs.codes, -abs(r)))), strict=True):
-        assert np.array_equal(own, expected)

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kernel_inputs import as_set, source
+from kernel_inputs import assert_screened, checks, source
+from kernel_references import gaps as reference
+from kernel_references.check import damped
 from oracle import clustered, filled_units
 
 from skoutliers import _kernels
@@ -58,12 +59,10 @@ def test_a_pair_keeps_the_cutoff_or_is_listed(seed, n_rows, share, tails, method
 @pytest.mark.usefixtures("tier")
 @pytest.mark.parametrize("tails", ["normal", "spiky", "genotypes"])
 @pytest.mark.parametrize("n_rows, share", [(70, 0.1), (403, 0.15), (900, 0.5)])
+@checks("find_losses")
 def test_the_scan_lists_the_losses_and_no_others(n_rows, share, tails):
     X = awkward(0, n_rows, 700 if share < 0.5 else 200, share, tails)
-    Z, gaps = filled_units(X), np.isnan(X) * 1.0
-    shared = (1 - gaps).T @ (1 - gaps)
-    centring = (Z.T @ gaps) ** 2 / shared
-    keeps = 0.8 * (1 - (Z**2).T @ gaps - centring) - centring
+    keeps = reference.kept(X, 0.8)
     for cutoff in (0.7, 0.4):
         found = losses(X, _kernels.SharedRows(0.8, 0, True, 10), cutoff)
         assert found[keeps < cutoff].all() and (keeps[found] < cutoff + 0.002).all()
@@ -92,22 +91,24 @@ def test_no_dropped_rows_move_a_damped_column_beyond_its_bound(seed, n_rows, tai
     X, bicor, k = awkward(seed, n_rows, 12, 0.1, tails), MEASURES["bicor"], int(1 + share * n_rows)
     for x, bound in zip(X.T, bicor.moves(Panel.whole(X, bicor), k), strict=True):
         x = np.sort(x[~np.isnan(x)])
-        before, sizes = reference.biweighted(x), np.argsort(np.abs(x - np.median(x)))
+        before, sizes = damped(x), np.argsort(np.abs(x - np.median(x)))
         for kept in (slice(k, None), slice(-k), sizes[k:], sizes[:-k]):
             if bound < 1:
-                after = reference.biweighted(x[kept])
+                after = damped(x[kept])
                 scale = before[kept] @ after / max(after @ after, 1e-300)
                 moved = np.linalg.norm(before[kept] - scale * after) / np.linalg.norm(before)
                 assert moved <= bound
 
 
 @pytest.mark.usefixtures("tier")
-@pytest.mark.parametrize("n_rows", [33, 1100])
-def test_the_masked_product_keeps_every_pair_and_few_others(n_rows):
-    X = awkward(0, n_rows, 75, 0.7, "normal")
-    r = np.abs(pd.DataFrame(X).corr(min_periods=5).to_numpy())
+@pytest.mark.parametrize(
+    "n_rows, n_columns, share", [(33, 75, 0.7), (1100, 75, 0.7), (61, 530, 0.1)]
+)
+@checks("gap_bits", "screen_shared")
+def test_the_masked_product_keeps_every_pair_and_few_others(n_rows, n_columns, share):
+    X = awkward(0, n_rows, n_columns, share, "normal")
     units = _kernels.standardise(source(X))
     side, rule = (units, _kernels.find_patterns(units)), _kernels.SharedRows(0.7, 0, True, 5)
     found = _kernels.screen_shared(side, side, units.padded.T @ units.padded, rule, 1e-4, True)
-    assert as_set(np.argwhere(np.triu(r >= 0.7, 1))) <= as_set(found.pairs)
-    assert all(i < j and r[i, j] > 0.68 for i, j in found.pairs)
+    assert np.array_equal(side[1].bits[side[1].which], reference.gap_bits(X))
+    assert_screened(found.pairs, reference.shared_sizes(X, 5), 0.7, 0.02)

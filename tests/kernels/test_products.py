@@ -1,41 +1,74 @@
-"""Each tier against plain NumPy, on sizes that fill no tile evenly."""
+"""Each tier against the reference, on sizes that fill no tile evenly."""
 
 import numpy as np
 import pytest
-from kernel_inputs import as_set, source
-from oracle import binomial_bound, clustered, units
+from kernel_inputs import (
+    HARD_CASES,
+    as_set,
+    assert_screened,
+    checks,
+    hard_columns,
+    hard_units,
+    source,
+)
+from kernel_references import products as reference
+from kernel_references.columns import units
+from kernel_references.gaps import shared_sizes
+from oracle import binomial_bound, clustered
+from scipy import sparse
 
 from skoutliers import _kernels
+from skoutliers._kernels import tiers
 from skoutliers.datasets import make_outlier_correlations
 
 pytestmark = pytest.mark.usefixtures("tier")
 
 
-def pack(matrix):
-    packed = matrix.reshape(len(matrix) // 16, 16, -1, 4).transpose(0, 2, 1, 3)
-    return np.ascontiguousarray(packed, np.int8)
-
-
 @pytest.mark.parametrize("peak", [1, 8, 22, 45, 63])
 @pytest.mark.parametrize("shape", [(32, 32, 4), (96, 288, 1532)])
+@checks("multiply")
 def test_multiply_is_exact_at_the_extremes(peak, shape):
     rng, (m, n, depth) = np.random.default_rng(0), shape
     a, b = rng.integers(-peak, peak + 1, (m, depth)), rng.integers(-peak, peak + 1, (n, depth))
     a[0], a[1], b[0], b[1] = peak, -peak, peak, -peak
     total = np.full((m, n), 5, np.int32)
-    _kernels.multiply(pack(a), pack(b), total)
-    assert (total == a @ b.T + 5).all()
+    a, b = reference.pack(a), reference.pack(b)
+    _kernels.multiply(a, b, total)
+    assert (total == reference.multiply(a, b) + 5).all()
 
 
 @pytest.mark.parametrize("n_rows, head", [(3, 4), (61, 24), (61, 64), (4203, 1000)])
+@checks("quantise", "screen")
 def test_screen_keeps_every_pair_and_few_others(n_rows, head):
     X = clustered(n_rows, 75, seed=0)
     X[0, :5] *= 50
-    r = np.abs(units(X).T @ units(X))
+    r = reference.sizes(X)
     columns = _kernels.quantise(source(X), head)
     found = as_set(_kernels.screen(columns, columns, head, 0.7, True).pairs)
     assert found >= as_set(np.argwhere(np.triu(r >= 0.7, 1)))
     assert all(i < j and (r[i, j] > 0.6 or i < 5) for i, j in found)
+
+
+@pytest.mark.parametrize("dtype, shape", [("u1", (3, 1)), ("i8", (33, 17)), ("f4", (10, 331))])
+def test_screen_takes_other_types_and_two_sides(dtype, shape):
+    X = (20 * clustered(*shape, seed=0) + 100).astype(dtype)
+    left, right = (_kernels.quantise(source(side), 4) for side in (X, X[:, ::2]))
+    found = _kernels.screen(left, right, 4, 0.7, False)
+    assert_screened(found.pairs, reference.sizes(X)[:, ::2], 0.7, 0.1, upper=False)
+
+
+@pytest.mark.parametrize("kind, n_rows", HARD_CASES)
+@pytest.mark.parametrize("centre", [True, False])
+def test_hard_columns_are_rounded_to_the_nearest_step_and_screened(centre, kind, n_rows):
+    X = hard_columns(kind, n_rows)
+    Z, n = hard_units(kind, n_rows, centre), X.shape[1]
+    columns = _kernels.quantise(source(X, centre), 24)
+    steps = reference.unpack(columns.values)[:n, :n_rows].T
+    assert np.abs(steps - Z / columns.bounds[1, 0, :n]).max() < 0.501
+    assert np.abs(steps).max(axis=0).min() > 15
+    sizes = np.abs(Z.T @ Z)
+    rho = np.sort(sizes[np.triu_indices(n, 1)])[-n // 2] - 1e-12  # so that a pair is on the edge
+    assert_screened(_kernels.screen(columns, columns, 24, rho, True).pairs, sizes, rho, 0.2)
 
 
 def test_screen_is_exact_where_sums_of_16_bits_are_fullest():
@@ -43,7 +76,7 @@ def test_screen_is_exact_where_sums_of_16_bits_are_fullest():
     X[:, 1::2] *= -1
     X[64:, 20:] *= 1e-3
     columns = _kernels.quantise(source(X, centre=False), 100)
-    r = np.abs(units(X, False).T @ units(X, False))
+    r = reference.sizes(X, False)
     found = as_set(_kernels.screen(columns, columns, 100, 1.0, True).pairs)
     assert found == as_set(np.argwhere(np.triu(r > 0.99, 1)))
 
@@ -65,9 +98,10 @@ def random_axes(Z, n_axes, gain):
 
 @pytest.mark.parametrize("n_rows, n_axes", [(20, 16), (333, 8), (700, 192)])
 @pytest.mark.parametrize("gain", [40, _kernels.MOST_GAIN])  # the larger one clips coordinates
+@checks("project", "screen_projected")
 def test_axes_keep_every_pair_at_its_own_threshold(n_rows, n_axes, gain):
     X = clustered(n_rows, 1100, seed=0, n_factors=12)
-    r = np.abs(units(X).T @ units(X))
+    r = reference.sizes(X)
     np.fill_diagonal(r, 0)
     thresholds = np.sort(r, axis=1)[:, -5]  # so that a pair of every column is on the edge
     columns = _kernels.project(source(X), random_axes(units(X), n_axes, gain), thresholds)
@@ -78,12 +112,78 @@ def test_axes_keep_every_pair_at_its_own_threshold(n_rows, n_axes, gain):
     assert margins[tuple(pairs.T)].min() > -0.05
 
 
+@pytest.mark.parametrize("shape", [(61, 1100), (300, 37)])
+def test_coordinates_are_within_their_stated_error(shape):
+    X, (n_rows, n) = clustered(*shape, seed=0), shape
+    basis = random_axes(units(X), 24, 100).basis
+    coordinates, bounds = np.empty((n, 24), np.float32), np.empty((n, 5), np.float32)
+    whole, error = np.empty((n, _kernels.round_up(n_rows, 64)), np.int8), np.empty(1)
+    tiers.tier().project(source(X), basis, (0, 0.0, 0), coordinates, whole, bounds, error)
+    distances = np.linalg.norm(coordinates - reference.project(X, basis), axis=1)
+    assert distances.max() <= error[0] < 1e-3
+    assert np.abs(whole[:, :n_rows] - units(X).T / bounds[:, :1]).max() < 0.501
+
+
 @pytest.mark.parametrize("rho", [0.1, 0.7, 0.99])
 def test_the_bound_holds_for_the_partner_that_rounding_harms_most(rho):
     Z = units(np.random.default_rng(0).standard_normal((64, 32)))
     left = _kernels.quantise(source(Z, centre=False), 64)
-    rounded = left.values.transpose(1, 3, 0, 2).reshape(64, 32) * left.bounds[1, 0]
+    rounded = reference.unpack(left.values).T * left.bounds[1, 0]
     lost = Z - rounded
     partners = rho * Z + (1 - rho**2) ** 0.5 * units(lost - Z * (lost * Z).sum(axis=0), False)
     right = _kernels.quantise(source(partners, centre=False), 64)
     assert as_set(_kernels.screen(left, right, 64, rho, False).pairs) >= {(k, k) for k in range(32)}
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (61, 1100), (270, 37)])
+@pytest.mark.parametrize("bits", [1, 2, 3])
+@checks("code_columns", "screen_coded")
+def test_look_ups_keep_every_pair_and_few_others(bits, shape):
+    X, rng = clustered(*shape, seed=0), np.random.default_rng(0)
+    rotation, sizes = _kernels.draw_rotation(len(X), rng), reference.sizes(X)
+    left = _kernels.code_columns(source(X), rotation, bits, 1)
+    right = _kernels.code_columns(source(X[:, ::2]), rotation, bits, 2)
+    steps = reference.rotate(X, *rotation).T / left.columns[:, :1]
+    assert np.abs(left.whole[:, : left.depth] - steps).max() < 1.001  # rounded up or down
+    rule = _kernels.LookupRule(0.7, 5, 3, _kernels.draw_dithers(len(X), bits, rng))
+    assert_screened(_kernels.screen_coded(rule, left, left, True).pairs, sizes, 0.7, 0.1)
+    found = _kernels.screen_coded(rule, left, right, False)
+    assert_screened(found.pairs, sizes[:, ::2], 0.7, 0.1, upper=False)
+
+
+@pytest.mark.parametrize("least", [-9, 0, 1.8])  # from full columns to nearly empty ones
+@pytest.mark.parametrize("centre", [True, False])
+@pytest.mark.parametrize("upper", [True, False])
+@checks("screen_sparse")
+def test_the_sparse_product_keeps_the_pairs_and_no_others(upper, centre, least):
+    X = np.maximum(clustered(70, 131, seed=0) - least, 0)
+    X = X[:, X.any(axis=0)]
+    X[:, 0], X[:, 1] = np.arange(70) % 2, 1 - np.arange(70) % 2  # no shared entry, and r = -1
+    means = X.mean(axis=0) * centre
+    lengths = np.linalg.norm(X - means, axis=0)
+    offsets = means * len(X) ** 0.5 / lengths
+    sides = [
+        _kernels.SparseLines(side.indptr.astype(np.int64), side.indices, side.data, offsets)
+        for side in (kind(np.float32(X / lengths)) for kind in (sparse.csc_array, sparse.csr_array))
+    ]
+    spans = [(0, 9), (9, X.shape[1])]
+    pairs = np.vstack([_kernels.screen_sparse(*sides, 0.7, upper, *span).pairs for span in spans])
+    assert_screened(pairs, reference.sizes(X, centre), 0.7, 1e-5, upper)
+
+
+@pytest.mark.parametrize("n_rows", [13, 64, 70, 333])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@checks("pack_dosages", "screen_dosages")
+def test_dosages_keep_the_pairs_of_a_band_and_columns_of_other_kinds(dtype, n_rows):
+    X = np.digitize(clustered(n_rows, 37, seed=0, n_factors=2), [-0.5, 0.5]).astype(dtype)
+    X += np.arange(37) % 3 - 1
+    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    X[-1, 5], X[0, 20] = 9, 0.5
+    packed, fits = _kernels.pack_dosages(source(X)), reference.are_dosages(X)
+    assert np.array_equal(packed.fits, fits) and fits.sum() == 35
+    assert np.array_equal(packed.bits[fits], reference.dosage_bits(X).reshape(37, -1)[fits])
+    places = np.arange(37)
+    starts, ends = places + 1, np.minimum(places + 12, 37)
+    sizes = np.where(fits[:, None] & fits, shared_sizes(X, 2), 1) * (places < ends[:, None])
+    found = _kernels.screen_dosages(packed, packed, starts, ends, 0.6)
+    assert_screened(found.pairs, sizes, 0.6, 1e-9)

@@ -1,12 +1,22 @@
-"""Each tier against plain NumPy, on sizes that fill no vector or tile evenly."""
+"""Each tier against the reference, on sizes that fill no vector or tile evenly."""
 
 from functools import cache
 
 import numpy as np
 import pytest
-from kernel_inputs import as_set
-from oracle import clustered, units
-from scipy import linalg, sparse
+from kernel_inputs import (
+    HARD_CASES,
+    as_set,
+    checks,
+    hard_columns,
+    hard_units,
+    source,
+    sparse_source,
+)
+from kernel_references import products
+from kernel_references import sketches as reference
+from kernel_references.columns import units
+from oracle import clustered
 
 from skoutliers import _kernels
 from skoutliers._kernels import BitFilter, Buckets, Keys
@@ -17,46 +27,44 @@ from skoutliers._tables.panel import Panel
 pytestmark = pytest.mark.usefixtures("tier")
 
 
-def bits_of(words):
-    return np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=1, bitorder="little")
+def assert_signs(words, Z, planes):
+    """Except where rounding could decide. Returns the projections."""
+    expected = reference.projections(Z, planes.diagonals, planes.n_planes)
+    signs = reference.unpack(words[:, -planes.n_planes // 64 :])
+    clear = np.abs(expected) > (1e-3 * expected.std() if len(Z) > 8192 else 1e-6)
+    assert (signs == np.sign(expected))[clear].all() and clear.mean() > 0.9
+    return expected
 
 
-def passes(bits, tests):
-    ok = True
-    for words, allowed in [tests[::2], tests[1::2]]:
-        signs = 1.0 - 2 * bits[:, : 64 * words]
-        ok &= (64 * words - np.abs(signs @ signs.T)) / 2 <= allowed
-    return ok
-
-
-def projections(X, planes):
-    size, diagonals = planes.diagonals.shape[1], iter(planes.diagonals)
-    hadamard = linalg.hadamard(size, np.float64)
-
-    def rotate(values):
-        return hadamard @ (next(diagonals)[:, None] * values)
-
-    Z = np.pad(units(X), [(0, -len(X) % size), (0, 0)])
-    mixed = sum(rotate(rotate(part)) for part in np.split(Z, len(Z) // size))
-    return np.vstack([mixed := rotate(mixed) for _ in range(0, planes.n_planes, size)])
+def probes_of(words, n_probes):
+    return words[:, : n_probes // 4].copy().view(np.uint16) // 8
 
 
 @pytest.mark.parametrize("shape", [(5, 3), (300, 37), (2100, 17)])
-@pytest.mark.parametrize("kind", [np.asarray, sparse.csc_array])
-def test_sketch_holds_the_signs_and_the_strong_planes(shape, kind):
+@checks("sketch_dense", "sketch_sparse")
+def test_sketch_holds_the_signs_and_the_strong_planes(shape):
     X = np.maximum(clustered(*shape, seed=0), -0.5) + 0.5
     X[0] = 9
-    sketcher = Sketcher(len(X), 704, seed=1, n_probes=48, probe_planes=256, strong=1.3)
-    words, planes = sketcher.sketch(Panel.whole(kind(X), PEARSON)), sketcher.planes
-    expected = projections(X, planes)[:704].T
-    clear = np.abs(expected) > 1e-6
-    assert (bits_of(words[:, 13:]) == (expected < 0))[clear].all()
-    for row, values in zip(words, expected[:, :256], strict=True):
-        probes = row[:12].view(np.uint16) // 8
-        for side, strong in enumerate([values < -planes.strong, values > planes.strong]):
-            wanted = [*np.flatnonzero(strong), *[256 + side] * 24][:24]
-            assert probes[side::2].tolist() == wanted
-        assert row[12] == (probes < 256).sum()
+    planes = Sketcher(len(X), 704, seed=1, n_probes=48, probe_planes=256, strong=1.3).planes
+    for read in (source, sparse_source):
+        words = _kernels.sketch(read(X), planes)
+        projections = assert_signs(words, units(X), planes)
+        probes = np.array([reference.probes(row[:256], planes.strong, 48) for row in projections])
+        assert np.array_equal(probes_of(words, 48), probes)
+        assert np.array_equal(words[:, 12], (probes < 256).sum(axis=1))
+
+
+@pytest.mark.parametrize("kind, n_rows", HARD_CASES)
+@pytest.mark.parametrize("centre", [True, False])
+def test_hard_columns_are_sketched(centre, kind, n_rows):
+    X, Z = hard_columns(kind, n_rows), hard_units(kind, n_rows, centre)
+    # The shortest transform, for which the reference is quickest.
+    shape = 2 * -(-n_rows // 256) + 1, 256
+    diagonals = np.random.default_rng(0).choice(np.float32([-1, 1]) / 16, shape)
+    planes = _kernels.Planes(256, diagonals, np.arange(0), 0, 0, 0.0)
+    assert_signs(_kernels.sketch(source(X, centre), planes), Z, planes)
+    if X.dtype != np.float16:  # which SciPy's matrices lack
+        assert_signs(_kernels.sketch(sparse_source(X, centre), planes), Z, planes)
 
 
 @pytest.mark.parametrize(
@@ -66,19 +74,26 @@ def test_tall_columns_have_the_same_signs_in_one_pass_or_in_two(odd_cell, order)
     """The second group takes two if a gap or a far first value spoils its sums."""
     X = np.asarray(clustered(8200, 71, seed=0) + 3, np.float32, order)
     X[0, 70] = odd_cell
-    sketcher = Sketcher(len(X), 256, seed=1)
-    words = sketcher.sketch(Panel.whole(X, PEARSON))
-    filled = np.where(np.isnan(X), np.nanmean(X, axis=0, dtype=np.float64), X)
-    expected = projections(filled, sketcher.planes)[:256].T
-    clear = np.abs(expected) > 1e-3 * expected.std()
-    assert (bits_of(words[:, -4:]) == (expected < 0))[clear].all()
+    planes = Sketcher(len(X), 256, seed=1).planes
+    assert_signs(_kernels.sketch(source(X), planes), units(X), planes)
 
 
 def test_a_table_of_signs_is_its_own_sketch():
     X = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), (77, 21))
     sketcher = Sketcher(77, 192, seed=0, signs=True)
-    expected = X[sketcher.planes.rows].T * sketcher.planes.diagonals.ravel() < 0
-    assert (bits_of(sketcher.sketch(Panel.whole(X, COSINE))) == expected).all()
+    expected = X[sketcher.planes.rows].T * sketcher.planes.diagonals.ravel()
+    assert (reference.unpack(sketcher.sketch(Panel.whole(X, COSINE))) == expected).all()
+
+
+@pytest.mark.parametrize("keys", [Keys(0, 1, 0), Keys(59, 3, 1), Keys(7, 11, 10)])
+@checks("bucket")
+def test_buckets_keep_the_order_of_their_members(keys):
+    rng = np.random.default_rng(0)
+    words = rng.integers(2**64, size=(613, 5), dtype=np.uint64)
+    members = rng.permutation(613)[:401].astype(np.int32)
+    own = reference.keys(reference.unpack(words[:, 3:]), *keys)
+    expected = reference.bucket(own, members, 2 ** (keys.bits - 1))
+    assert all(map(np.array_equal, _kernels.bucket(words, 128, keys, members), expected))
 
 
 @cache
@@ -87,47 +102,60 @@ def counted_probes(n_probes, planes):
     n, tests = 2231, BitFilter(4, 8, 90, 150)
     X = clustered(40, n, seed=0, n_factors=60)
     words = Sketcher(40, 640, 0, False, n_probes, planes, 0.6).sketch(Panel.whole(X, PEARSON))
-    bits = bits_of(words[:, n_probes // 4 + 1 :])
+    signs = reference.unpack(words[:, n_probes // 4 + 1 :])
     cutoffs = (np.arange(n_probes + 1) // 6).astype(np.int32)
-    chosen = np.zeros((n, planes + 2))
-    np.put_along_axis(chosen, words[:, : n_probes // 4].copy().view(np.uint16) // 8, 1, axis=1)
-    signs, real = 1.0 - 2 * bits[:, :planes], chosen[:, :planes].sum(axis=1).astype(int)
-    mismatches = (real[:, None] - np.abs((chosen[:, :planes] * signs) @ signs.T)) / 2
-    return words, cutoffs, tests, (mismatches <= cutoffs[real, None]) & passes(bits, tests)
+    probed = reference.pass_probes(signs[:, :planes], probes_of(words, n_probes), cutoffs)
+    return words, cutoffs, tests, probed & reference.pass_filter(signs, *tests)
 
 
-@pytest.mark.parametrize("n_probes, planes", [(16, 256), (96, 512), (272, 512)])
+@pytest.mark.parametrize("n_probes, planes", [(16, 256), (48, 256), (96, 512), (272, 512)])
 @pytest.mark.parametrize("key_bits", [0, 3])
+@checks("scan")
 def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
     words, cutoffs, tests, expected = counted_probes(n_probes, planes)
-    n, bits = len(words), bits_of(words[:, n_probes // 4 + 1 :])
+    n, signs = len(words), reference.unpack(words[:, n_probes // 4 + 1 :])
     members, keys = np.arange(n, dtype=np.int32), Keys(planes + 59, key_bits, 2 * bool(key_bits))
     buckets = Buckets(members, np.array([0, n]))
     if key_bits:
-        buckets = _kernels.bucket(words, bits.shape[1], keys, members)
-        for table in range(3):
-            key = 1.0 - 2 * bits[:, planes + 59 + 3 * table :][:, :3]
-            expected = expected & ((np.abs(key @ key.T) == 3) == (table == 2))
+        buckets = _kernels.bucket(words, signs.shape[1], keys, members)
+        expected = expected & reference.meet_first(signs, *keys)
     for upper, targets in [(True, words), (False, words[:, n_probes // 4 + 1 :].copy())]:
         found = _kernels.scan(
             words, targets, buckets, buckets, upper, planes, cutoffs, tests, keys, 0
         )
-        wanted = np.argwhere(np.triu(expected, 1) if upper else expected)
-        assert len(found.pairs) == len(wanted) > 100 and as_set(found.pairs) == as_set(wanted)
+        wanted = np.flatnonzero(np.triu(expected, 1) if upper else expected)
+        assert len(wanted) > 100 and np.array_equal(np.sort(found.pairs @ [n, 1]), wanted)
 
 
+@checks("list_blocks")
 def test_listing_filters_the_marked_blocks():
     words = Sketcher(30, 768, 0).sketch(Panel.whole(clustered(30, 58, 0, 3), PEARSON))
     blocks = np.append(np.random.default_rng(0).permutation(58), [-1] * 5).astype(np.int32)
     blocks, tests = blocks.reshape(9, 7), BitFilter(4, 12, 80, 200)
     marks = np.array([[0, 3], [2, 2], [5, 8], [8, 8]], np.int32)
-    ok = passes(bits_of(words), tests)
-    expected = {
-        (i, j)
-        for a, b in marks
-        for k, i in enumerate(blocks[a])
-        for j in blocks[b][k + 1 if a == b else 0 :]
-        if min(i, j) >= 0 and ok[i, j]
-    }
+    passed = reference.pass_filter(reference.unpack(words), *tests)
+    expected = {pair for pair in reference.list_blocks(blocks, marks) if passed[pair]}
     found = _kernels.list_blocks(words, words, blocks, blocks, marks, True, tests, 0)
     assert as_set(found.pairs) == expected != set() and found.compared == 49 + 21 + 14 + 1
+
+
+@pytest.mark.parametrize("size, wide", [(3, False), (37, False), (3, True), (150, True)])
+@pytest.mark.parametrize("power", [None, 2, 3])  # of a uniform sample, or else it is Cartesian
+@pytest.mark.parametrize("n_factors", [1, 3])
+@checks("gather_blocks", "compress")
+def test_compression_adds_up_the_signed_products_of_a_block(n_factors, power, size, wide):
+    rng, n = np.random.default_rng(0), 19 * size - 1
+    sketches = rng.integers(2**64, size=(n, 2), dtype=np.uint64)
+    blocks = np.append(rng.permutation(n), -1).astype(np.int32).reshape(19, size)
+    negated = rng.integers(2, size=blocks.shape, dtype=np.uint8)
+    sketches[blocks[0]], negated[0] = 0, 0  # the largest sum that a block can have
+    words = _kernels.gather_blocks(sketches, blocks, negated, 8, 40, n_factors, 32)
+    if power:
+        tuples = rng.integers(40, size=(388, power), dtype=np.int32)
+        found = _kernels.compress(words, 12, 388, wide, tuples)
+    else:
+        tuples = reference.cartesian_tuples(20)[12:]
+        found = _kernels.compress(words, 12, 388, wide)
+    gathered = reference.gather_blocks(reference.unpack(sketches), blocks, 8, 40, n_factors)
+    expected = np.pad(reference.compress(gathered, negated, tuples), [(0, 32 - 19), (0, 0)])
+    assert np.array_equal(products.unpack(found), expected)

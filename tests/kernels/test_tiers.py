@@ -1,9 +1,13 @@
+import re
+from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from kernel_inputs import hard_columns, source
 from oracle import assert_pairs, brute_force, clustered
 
-from skoutliers import find_outlier_pairs
+from skoutliers import _kernels, find_outlier_pairs
 from skoutliers._kernels import tiers
 from skoutliers._measures import PEARSON
 from skoutliers._sketches.hyperplanes import Sketcher
@@ -31,6 +35,36 @@ def test_tiers_give_the_portable_bits(tier, monkeypatch):
     monkeypatch.setenv("SKOUTLIERS_KERNELS", "portable")
     portable = results()
     assert own[0] != portable[0] and own[1:] == portable[1:]
+
+
+@pytest.mark.parametrize("tier", [*X86[1:], *ARM[1:]], indirect=True)
+@pytest.mark.parametrize("kind, n_rows", [("mixed scales", 77), ("gaps", 270), ("offset", 8219)])
+def test_tiers_prepare_columns_to_the_portable_bits(tier, monkeypatch, kind, n_rows):
+    own, rng = source(hard_columns(kind, n_rows)), np.random.default_rng(0)
+    basis = np.linalg.qr(rng.standard_normal((n_rows, 24)))[0].astype(np.float32, order="C")
+    axes = _kernels.Axes(basis, np.eye(24, _kernels.BOX_AXES), 100)
+    rotation = _kernels.draw_rotation(n_rows, rng)
+
+    def results():
+        arrays = [
+            *_kernels.standardise(own),
+            *_kernels.quantise(own, 24),
+            *_kernels.quantise(own, 24, 0.5, 1),
+            *_kernels.project(own, axes, np.full(len(own.columns), 0.7)),
+            *(part for bits in (1, 2, 3) for part in _kernels.code_columns(own, rotation, bits, 1)),
+            _kernels.sketch(own, Sketcher(n_rows, 256, 0).planes),
+        ]
+        return [np.asarray(array).tobytes() for array in arrays]
+
+    found = results()
+    monkeypatch.setenv("SKOUTLIERS_KERNELS", "portable")
+    assert found == results()
+
+
+def test_every_kernel_is_held_to_its_reference():
+    tests = "".join(path.read_text("utf-8") for path in Path(__file__).parent.glob("test_*.py"))
+    named = " ".join(re.findall(r"^@checks\(([^)]*)\)", tests, re.MULTILINE))
+    assert set(re.findall(r"\w+", named)) == set(vars(tiers.tier()))
 
 
 @pytest.fixture

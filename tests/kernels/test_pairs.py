@@ -1,0 +1,74 @@
+"""Each tier against the reference, on lists that fill no batch evenly."""
+
+import numpy as np
+import pytest
+from kernel_inputs import checks
+from kernel_references import pairs as reference
+
+from skoutliers import _kernels
+
+pytestmark = pytest.mark.usefixtures("tier")
+
+N_COLUMNS = 90
+
+
+def draw(n_pairs):
+    """Pairs of different columns, and the same as checked ones, from the strongest."""
+    rng = np.random.default_rng(0)
+    left = rng.integers(N_COLUMNS, size=n_pairs)
+    pairs = np.column_stack([left, (left + rng.integers(1, N_COLUMNS, n_pairs)) % N_COLUMNS])
+    r = np.linspace(1, 0.5, n_pairs) * rng.choice([-1, 1], n_pairs)
+    return pairs, _kernels.Checked(reference.encode(pairs), r, np.arange(n_pairs, dtype=np.uint32))
+
+
+@pytest.mark.parametrize("n_pairs", [1, 777])
+@pytest.mark.parametrize("ordered", [False, True])
+@checks("encode_pairs", "decode_pairs")
+def test_codes_hold_both_positions(ordered, n_pairs):
+    numbers, checked = draw(n_pairs)
+    left, right = np.random.default_rng(1).integers(2**31, size=(2, N_COLUMNS))
+    pairs = np.column_stack([left[numbers[:, 0]], right[numbers[:, 1]]])
+    pairs = np.sort(pairs, axis=1) if ordered else pairs
+    codes = _kernels.encode_pairs(numbers, left, right, ordered)
+    assert np.array_equal(codes, reference.encode(pairs))
+    assert np.array_equal(checked._replace(codes=codes).indices(), pairs)
+
+
+@pytest.mark.parametrize("n_pairs", [0, 1, 77])
+@checks("mark_columns")
+def test_the_named_columns_are_marked(n_pairs):
+    (pairs, checked), marks = draw(n_pairs), np.zeros((2, N_COLUMNS), bool)
+    _kernels.mark_columns(checked.codes, *marks)
+    assert np.array_equal(marks, reference.mark_columns(pairs, N_COLUMNS))
+
+
+@pytest.mark.parametrize("n_pairs", [0, 1, 333])
+@pytest.mark.parametrize("both", [False, True])
+@checks("fill_quotas")
+def test_each_column_gets_its_first_pairs(both, n_pairs):
+    pairs, checked = draw(n_pairs)
+    quotas, weakest = np.arange(N_COLUMNS) % 7, np.full(N_COLUMNS, np.nan)
+    found = _kernels.fill_quotas(checked, quotas, both, weakest)
+    kept, expected = reference.fill_quotas(pairs, checked.r, quotas, both)
+    assert np.array_equal(found.shared, np.flatnonzero(kept))
+    np.testing.assert_array_equal(weakest, expected)
+
+
+@pytest.mark.parametrize("n_pairs", [0, 77, 600])
+@pytest.mark.parametrize("n_protected", [0, 20])
+@checks("keep_greedily")
+def test_a_kept_column_drops_its_later_partners(n_protected, n_pairs):
+    pairs, ranks = draw(n_pairs)[0], np.random.default_rng(1).permutation(N_COLUMNS)
+    found = _kernels.walk_greedily(pairs, ranks, N_COLUMNS, n_protected)
+    assert np.array_equal(found, reference.keep_greedily(pairs, ranks, n_protected))
+
+
+@pytest.mark.parametrize("n_tied, n_close", [(1, 0), (0, 500), (3000, 500), (70_000, 500)])
+@checks("count_ranges", "partition_pairs", "sort_pairs")
+def test_pairs_are_ordered_by_size_and_then_by_code(n_tied, n_close):
+    rng, n = np.random.default_rng(0), n_tied + n_close
+    r = np.append(rng.uniform(-1, 1, n_tied).round(2), 0.5 + rng.random(n_close) * 1e-14)
+    pairs = _kernels.Checked(rng.permutation(n) << 25, r, np.arange(n, dtype=np.uint32))
+    parts = np.split(np.arange(n), [0, *range(9, n, n // 9 + 1)])
+    found = _kernels.strongest_first([pairs.take(part) for part in parts])
+    assert all(map(np.array_equal, found, pairs.take(reference.strongest_first(pairs.codes, r))))
