@@ -6,7 +6,7 @@ import shlex
 import struct
 import subprocess
 import threading
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
 from types import SimpleNamespace
 
@@ -41,7 +41,8 @@ def describe(given, memories):
 class Server:
     def __init__(self, tier):
         command = [*shlex.split(os.environ["KERNEL_SERVER"]), tier]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "pipesize": 1 << 20}
+        self.process = subprocess.Popen(command, **pipes)
         self.names = self.process.stdout.readline().decode().split()
         self.lock = threading.Lock()
 
@@ -69,6 +70,7 @@ class Server:
         return result[0] if count == 1 else result
 
 
+@cache  # or each test that is skipped would start a server
 def find_tier(name):
     server = Server(name)
     return {kernel: partial(server.call, kernel) for kernel in server.names} or None

@@ -31,7 +31,7 @@ make_target() {
 }
 
 test_with() {
-  KERNEL_SERVER="$*" python3 -m pytest -q -n 2 -p tests.native.remote tests/kernels
+  KERNEL_SERVER="$*" python3 -m pytest -q -p tests.native.remote tests/kernels
 }
 
 case "${1:-}" in
