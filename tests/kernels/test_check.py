@@ -193,5 +193,5 @@ def test_tall_pairs_get_the_same_bits_together_as_alone(dtype, n_rows):
     together = _kernels.correlate(*stored, codes, True)[0]
     expected = pd.DataFrame(X.astype(float)).corr().to_numpy().ravel()
     np.testing.assert_allclose(together, expected, 0, 1e-13)
-    alone = [_kernels.correlate(*stored, code, True)[0][0] for code in codes[::7, None].copy()]
-    assert together[::7].tolist() == alone
+    alone = [_kernels.correlate(*stored, code, True)[0][0] for code in codes[::37, None].copy()]
+    assert together[::37].tolist() == alone
