@@ -61,7 +61,7 @@ bool has_dot_product() {
 #elif defined(__APPLE__)
   int value = 0;
   size_t size = sizeof value;
-  return !sysctlbyname("hw.optional.arm.FEAT_DotProd", value, &size, nullptr, 0) && value;
+  return !sysctlbyname("hw.optional.arm.FEAT_DotProd", &value, &size, nullptr, 0) && value;
 #elif defined(__linux__)
   constexpr unsigned long kDotProduct = 1 << 20;  // HWCAP_ASIMDDP
   return getauxval(AT_HWCAP) & kDotProduct;
