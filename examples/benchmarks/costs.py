@@ -135,7 +135,7 @@ def _counting_dosages() -> Iterator[Case]:
     runs = np.zeros(n, np.int64), np.full(n, n)
     yield (
         {"dosage_word": n * n * d / 64},
-        _seconds(_kernels.screen_dosages, packed, packed, *runs, 0.9),
+        _seconds(_kernels.screen_dosages, packed, packed, d, *runs, 0.9),
     )
 
 
@@ -146,14 +146,24 @@ def _checking() -> Iterator[Case]:
 
 
 def _checking_gaps() -> Iterator[Case]:
-    for make, method, cell_bytes, name in [
-        (_noise, "pearson", 4, "check_gapped_byte"),
-        (_noise, "spearman", 2, "rerank_many_byte"),
-        (_dosages, "spearman", 1, "rerank_byte"),
+    noise = _noise(1000, 400)
+    for X, method, cell_bytes, name in [
+        (noise, "pearson", 4, "check_gapped_byte"),
+        (noise, "spearman", 2, "rerank_many_byte"),
+        (noise.round().clip(-2, 2), "spearman", 1, "rerank_byte"),
     ]:
-        X = with_gaps(make(1000, 400), 0.1)
-        report = find_outlier_pairs(X, rho=0.01, method=method, n_jobs=1).report
-        yield {name: report.n_candidates * len(X) * cell_bytes}, report.seconds["check"]
+        yield {name: len(X) * cell_bytes}, _checking_a_pair(with_gaps(X, 0.1), method)
+
+
+def _shifting() -> Iterator[Case]:
+    for share in (0.005, 0.05):
+        counts = {"shift_row": 1000, "shift_gap": 1000 * 2000 * share}
+        yield counts, _checking_a_pair(with_gaps(_noise(1000, 400), share), "spearman")
+
+
+def _checking_a_pair(X: np.ndarray, method: str) -> float:
+    report = find_outlier_pairs(X, rho=0.01, method=method, n_jobs=1).report
+    return report.seconds["check"] / report.n_candidates
 
 
 def _losing() -> Iterator[Case]:
@@ -192,6 +202,7 @@ STEPS = (
     _counting_dosages,
     _checking,
     _checking_gaps,
+    _shifting,
     _losing,
     _masking,
 )

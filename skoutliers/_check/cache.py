@@ -12,8 +12,8 @@ from .._runners.calls import Call, Handle, Runner
 _CHUNK_BYTES = 2 << 20  # of the table, read for one chunk
 _TRIAL_COLUMNS = 48  # stored to see how small the columns become
 _TRIAL_STEP = (5**0.5 - 1) / 2  # of the width: spreads them evenly, in step with no pattern
-_HEADER_BYTES = 64  # a chunk begins with one for each column, led by where its values start
-_PADDING_BYTES = 9 * 64  # that aligning a column and rounding up its rows can add
+_HEADER_BYTES = 64  # a chunk begins with one for each column, led by how far on its values start
+_PADDING_BYTES = 9 * 64  # that aligning a column and rounding up its rows and bits can add
 
 
 def _index(
@@ -28,6 +28,7 @@ def _index(
 def _measure(chunk: np.ndarray, n_columns: int) -> np.ndarray:
     """The bytes that each column takes of its chunk."""
     starts = chunk[: n_columns * _HEADER_BYTES].view(np.int64)[:: _HEADER_BYTES // 8]
+    starts = starts + np.arange(n_columns) * _HEADER_BYTES
     return np.diff(starts, append=len(chunk)) + _HEADER_BYTES
 
 

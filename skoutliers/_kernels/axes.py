@@ -1,4 +1,4 @@
-"""Columns as their coordinates on a few axes, in the form that ``src/products/axes.hpp`` screens."""
+"""Columns as their coordinates on a few axes, and the screen on them."""
 
 from typing import NamedTuple
 

@@ -10,6 +10,7 @@ from .tiers import tier
 
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
 BOUNDS = 5  # for each column and stage
+_PLANE_ROWS = 512  # packed dosages are padded to a multiple of so many
 _SPARSE_ROOM = 1 << 20  # candidates after which a call stops
 
 
@@ -77,16 +78,16 @@ class Dosages(NamedTuple):
 
 
 def pack_dosages(source: Source) -> Dosages:
-    n, n_words = len(source.columns), -(-len(source.values) // 64)
+    n, n_words = len(source.columns), round_up(len(source.values), _PLANE_ROWS) // 64
     out = Dosages(np.empty((n, 3 * n_words), np.uint64), np.empty(n, np.uint8))
     tier().pack_dosages(source, *out)
     return out
 
 
 def screen_dosages(
-    left: Dosages, right: Dosages, starts: np.ndarray, ends: np.ndarray, rho: float
+    left: Dosages, right: Dosages, n_rows: int, starts: np.ndarray, ends: np.ndarray, rho: float
 ) -> Proposal:
     """Of each left column with its range of right ones: those that may reach ``rho``, centred."""
     n_pairs = int(np.sum(ends - starts))
-    found = propose(tier().screen_dosages, n_pairs, left, right, starts, ends, rho)
+    found = propose(tier().screen_dosages, n_pairs, left, right, n_rows, starts, ends, rho)
     return found._replace(compared=n_pairs * left.bits.shape[1] * 8 // 3)

@@ -39,6 +39,20 @@ class Drawn(NamedTuple):
     dosages: float  # the share of them whose values are 0, 1 or 2 above their least
     moves: np.ndarray = _kernels.NO_MOVES  # against the other side's gaps: see `Measure.moves`
 
+    @property
+    def three_levels(self) -> float:
+        """The share of them that have at most three distinct values."""
+        some = np.where(self.gaps, np.nan, self.values)[
+            :, :: -(-len(self.chosen) // _TRIAL_COLUMNS)
+        ]
+        return float(np.mean(np.sum(np.diff(np.sort(some, axis=0), axis=0) > 0, axis=0) < 3))
+
+    @property
+    def untied(self) -> float:
+        """If they are doubled ranks: the share of them that have no tie."""
+        n = np.count_nonzero(~self.gaps, axis=0)
+        return float(np.mean(np.abs(n * (n * n - 1) / 3 * self.unit**2 - 1) < 1e-12))
+
 
 class Hidden(NamedTuple):
     """For each target and query: what the query's gaps hide of the target."""

@@ -42,7 +42,7 @@ class MeasuredRates:
     look_up_pair: float = 0.15  # the same for a sum of look-ups
     sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
-    dosage_word: float = 4.5  # 64 rows of one pair of packed dosages
+    dosage_word: float = 2.0  # 64 rows of one pair of packed dosages
 
     # Gaps.
     loss_row: float = 0.012  # one gap of one query against one target that is at risk
@@ -53,8 +53,10 @@ class MeasuredRates:
     check_pair: float = 120.0  # one pair, apart from its rows
     store_in_reads: float = 1.0  # one cell, stored
     check_gapped_byte: float = 0.22  # one stored byte of a pair with gaps
-    rerank_byte: float = 0.5  # the same, ranked again, with few levels
+    rerank_byte: float = 1.0  # the same, ranked again, with few levels
     rerank_many_byte: float = 5.0  # the same, with more levels than a byte holds
+    shift_row: float = 1.0  # one row of a pair without ties, whose ranks are shifted
+    shift_gap: float = 0.02  # more, for each of its gaps
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Rates(MeasuredRates):
 
     # The hashing engine: suites `headline` and `scaling`.
     slice_plane_in_probes: float = 1 / 30  # one plane of one target, transposed
-    fetch_near: float = 60.0  # one column in one table, while the sketches fit the cache
+    fetch_near: float = 40.0  # one column in one table, while the sketches fit the cache
     fetch_far: float = 110.0  # the same, from all over memory
     fetch_probe: float = 1 / 3  # each of that column's probes
     filter_word: float = 1.2  # one word of the filter, for a pair that passes the probes
@@ -83,14 +85,15 @@ class Rates(MeasuredRates):
 
     # Look-ups and the sparse product: the top k of noise, and GCIDE, in suite `cliffs`.
     table_in_look_ups: float = 200.0  # one code of a right column, in a tile's tables
-    marked_pair: float = 3.0  # one pair that the codes do not rule out, apart from its rows
+    marked_pair: float = 5.0  # one pair that the codes do not rule out, apart from its rows
     marked_in_int8: float = 1.6  # each of those rows
     sparse_visit: float = 30.0  # one stored entry, against one block of other columns
 
     # The Cartesian engine: its row in suite `headline`.
+    compress: float = 0.6  # one entry of one block's compressed column, packed and shifted
     detect_in_int8: float = 0.7  # one multiplication of small entries
-    detect_entry: float = 10.0  # one entry of the product, weighed and marked
-    list_pair: float = 8.0  # one pair of two marked blocks
+    detect_entry: float = 4.0  # one entry of the product, weighed and marked
+    list_pair: float = 6.0  # one pair of two marked blocks
 
     # Gaps: suite `gaps`.
     loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out

@@ -1,6 +1,7 @@
 """What a plan may know of a search, and the costs that all engines share."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,8 @@ from .costs import Rates, current_rates
 
 KEPT_BYTES = 400 << 20  # of prepared panels; beyond this, each tile prepares its own
 _KERNEL_COLUMNS = 16  # that a product reads, however few there are
-_BYTE_LEVELS = 1.5  # bytes a cell, below which a stored column has few levels
+_BYTE_LEVELS = 1.75  # bytes a cell, below which a stored column has few levels
+_MOST_SHIFTED_GAPS = 128  # of a pair whose ranks are shifted, and not counted again
 
 
 @dataclass(frozen=True)
@@ -70,17 +72,37 @@ class Shape:
     def check_cost(self, n_candidates: ArrayLike) -> np.ndarray:
         """Of so many pairs, and of storing their columns."""
         sides, rates, count = self.sides, self.rates, np.asarray(n_candidates)
-        stored = (self.background.left.stored_bytes + self.background.right.stored_bytes) / 2
-        byte = rates.check_byte
-        if sides.gaps:
-            rerank = rates.rerank_byte if stored < _BYTE_LEVELS else rates.rerank_many_byte
-            byte = rerank if sides.left.measure.drift else rates.check_gapped_byte
-        row = max(stored * byte, sides.gaps * sides.left.measure.refitting_cost)
-        if stored >= _BYTE_LEVELS or self.density is not None:
-            row = max(row, sides.left.measure.checking_cost)
-        elif sides.left.measure.checking_cost:
-            row = max(row, rates.rerank_byte)
-        sweeps = 1 + sides.n_cells * stored // CACHE_BYTES * 2
+        sweeps = 1 + sides.n_cells * self._stored_bytes // CACHE_BYTES * 2
         passes = np.minimum(2 * count / sides.n_columns, sweeps)
         reading = passes * self.read_cost() * rates.store_in_reads * min(1, 4 * (self.density or 1))
-        return count * (rates.check_pair + sides.n_rows * row) + reading
+        return count * (rates.check_pair + sides.n_rows * self._row_cost) + reading
+
+    @property
+    def _stored_bytes(self) -> float:
+        return (self.background.left.stored_bytes + self.background.right.stored_bytes) / 2
+
+    @cached_property
+    def _row_cost(self) -> float:
+        """Of one row of one pair in the check."""
+        sides, rates, measure = self.sides, self.rates, self.sides.left.measure
+        left, right, stored = self.background.left, self.background.right, self._stored_bytes
+        has_few_levels = stored < _BYTE_LEVELS
+        if not sides.gaps:
+            row = stored * rates.check_byte
+        elif not measure.drift:
+            row = stored * rates.check_gapped_byte
+        else:
+            row = stored * (rates.rerank_byte if has_few_levels else rates.rerank_many_byte)
+            n_gaps = (left.gaps.mean() + right.gaps.mean()) * sides.n_rows
+            if n_gaps < _MOST_SHIFTED_GAPS:
+                shifting = rates.shift_row + n_gaps * rates.shift_gap
+                row += left.untied * right.untied * (shifting - row)
+        if measure.checking_cost:
+            is_quick = has_few_levels and self.density is None
+            row = max(row, rates.rerank_byte if is_quick else measure.checking_cost)
+        by_levels = measure.checking_cost or (sides.gaps and measure.drift)
+        packed = (
+            left.three_levels * right.three_levels if by_levels else left.dosages * right.dosages
+        )
+        row += packed * (rates.dosage_word / 64 - row)
+        return float(max(row, sides.gaps * measure.refitting_cost))

@@ -44,12 +44,12 @@ def units(X, centre=True):
 
 
 def ranks(X, levels):
-    """Twice each value's average rank from 1, or the number of its distinct value from 0."""
+    """Twice each value's average rank from 1, or the number of its distinct value from 1."""
     out = np.full(X.shape, np.nan)
     for x, ranked in zip(X.T, out.T, strict=True):
         present = np.isfinite(x)
         _, level, ties = np.unique(x[present], return_inverse=True, return_counts=True)
-        ranked[present] = level if levels else (2 * np.cumsum(ties) - ties + 1)[level]
+        ranked[present] = level + 1 if levels else (2 * np.cumsum(ties) - ties + 1)[level]
     return out
 
 

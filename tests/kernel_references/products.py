@@ -51,7 +51,7 @@ def are_dosages(X):
 
 
 def dosage_bits(X):
-    """[column][word][3]: for every 64 rows, which are present, at least 1, and 2."""
-    steps = np.pad(X - np.nanmin(X, axis=0), [(0, -len(X) % 64), (0, 0)], constant_values=np.nan)
+    """[column][3][word]: the rows that are present, at least 1, and 2."""
+    steps = np.pad(X - np.nanmin(X, axis=0), [(0, -len(X) % 512), (0, 0)], constant_values=np.nan)
     planes = [np.packbits(least <= steps.T, axis=1, bitorder="little") for least in range(3)]
-    return np.stack([plane.copy().view(np.uint64) for plane in planes], axis=2)
+    return np.stack([plane.copy().view(np.uint64) for plane in planes], axis=1)

@@ -48,6 +48,30 @@ def test_pearson_and_cosine(centre, n_rows, gaps):
         assert_measure(_kernels.correlate(*all_pairs(X, read, centre)[0], centre), expected)
 
 
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("n_rows", [45, 128, 4203])
+def test_dosages_are_counted_on_bits(n_rows, gaps):
+    """At several offsets, with two levels and with three, and beside a column with four."""
+    levels = np.digitize(clustered(n_rows, 8, 0), [-0.3, 0.8, 1.3])
+    X = np.minimum(levels, [2, 2, 2, 2, 2, 1, 1, 3]) + np.array([0, -1, -2, 7, 0, 0, -1, 0])
+    X = np.where(np.random.default_rng(0).random(X.shape) < gaps, np.nan, X)
+    X[n_rows // 2 :, : 2 * bool(gaps)] = np.nan
+    for centre, measure in [(True, reference.pearson), (False, reference.cosine)]:
+        found = _kernels.correlate(*all_pairs(X, source, centre)[0], centre)
+        assert_measure(found, reference.on_shared_rows(measure, X))
+    found = _kernels.correlate_levels(*all_pairs(ranks(X, levels=True))[0])
+    assert_measure(found, reference.on_shared_rows(reference.spearman, X))
+
+
+@pytest.mark.parametrize("n_rows, n_gaps", [(9, 4), (64, 5), (300, 64), (300, 65), (16_383, 3)])
+def test_ranks_without_ties_are_shifted(n_rows, n_gaps):
+    X, rng = clustered(n_rows, 6, 0), np.random.default_rng(0)
+    for column in X.T[1:]:
+        column[rng.choice(n_rows, n_gaps, replace=False)] = np.nan
+    found = _kernels.correlate_levels(*all_pairs(ranks(X, levels=True))[0])
+    assert_measure(found, reference.on_shared_rows(reference.spearman, X))
+
+
 @pytest.mark.parametrize("dtype", ["u1", "i2", "i8", "f4"])
 @pytest.mark.parametrize("shape", [(3, 1), (61, 17)])
 def test_narrow_types_are_stored_without_loss(dtype, shape):

@@ -171,7 +171,7 @@ def test_the_sparse_product_keeps_the_pairs_and_no_others(upper, centre, least):
     assert_screened(pairs, reference.sizes(X, centre), 0.7, 1e-5, upper)
 
 
-@pytest.mark.parametrize("n_rows", [13, 64, 70, 333])
+@pytest.mark.parametrize("n_rows", [13, 64, 70, 1333])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @checks("pack_dosages", "screen_dosages")
 def test_dosages_keep_the_pairs_of_a_band_and_columns_of_other_kinds(dtype, n_rows):
@@ -185,5 +185,5 @@ def test_dosages_keep_the_pairs_of_a_band_and_columns_of_other_kinds(dtype, n_ro
     places = np.arange(37)
     starts, ends = places + 1, np.minimum(places + 12, 37)
     sizes = np.where(fits[:, None] & fits, shared_sizes(X, 2), 1) * (places < ends[:, None])
-    found = _kernels.screen_dosages(packed, packed, starts, ends, 0.6)
+    found = _kernels.screen_dosages(packed, packed, n_rows, starts, ends, 0.6)
     assert_screened(found.pairs, sizes, 0.6, 1e-9)

@@ -84,7 +84,7 @@ class DosageBand:
             starts, ends = band.starts[owners], band.ends[owners]
             columns = left[owners], right[starts[0] : ends[-1]]
             runs = starts - starts[0], ends - starts[0]
-            calls.append(Call(_compare, *packed, *columns, *runs, self.rho))
+            calls.append(Call(_compare, *packed, context.sides.n_rows, *columns, *runs, self.rho))
         yield from run_band(context, calls)
 
 
@@ -99,12 +99,13 @@ def _join(*parts: Dosages) -> Dosages:
 def _compare(
     left: Dosages,
     right: Dosages,
+    n_rows: int,
     own: np.ndarray,
     partners: np.ndarray,
     starts: np.ndarray,
     ends: np.ndarray,
     rho: float,
 ) -> Proposal:
-    found = _kernels.screen_dosages(left.take(own), right.take(partners), starts, ends, rho)
+    found = _kernels.screen_dosages(left.take(own), right.take(partners), n_rows, starts, ends, rho)
     i, j = found.pairs.T
     return found._replace(pairs=np.stack([own[i], partners[j]], axis=1))

@@ -9,7 +9,7 @@ from ..gaps.sizing import plan_masked
 from .runs import DosageBand, ListedBand
 from .tiles import Tiled, TiledBand, block_width
 
-_MOST_DOSAGE_ROWS = 1 << 30  # so that the sums of a pair fit 64 bits
+_MOST_DOSAGE_ROWS = 1 << 25  # so that float64 holds the products of their sums exactly
 _SMALL_TILES = 1.5  # times the cost of a pair in a large one
 
 

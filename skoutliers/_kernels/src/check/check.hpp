@@ -9,6 +9,7 @@
 #include "bicor.hpp"
 #include "correlate.hpp"
 #include "kendall.hpp"
+#include "listed.hpp"
 #include "regression.hpp"
 #include "rerank.hpp"
 #include "store.hpp"
@@ -16,8 +17,10 @@
 #include "tall_dots.hpp"
 #include "weighted.hpp"
 
-#define CHECK_KERNELS                                                                             \
-  KERNEL(store_dense)                                                                             \
-  KERNEL(store_sparse) KERNEL(correlate) KERNEL(correlate_levels) KERNEL(correlate_kendall)       \
-      KERNEL(correlate_bicor) KERNEL(correlate_weighted) KERNEL(correlate_partial) KERNEL(adjust) \
-          KERNEL(survey_fits)
+#define CHECK_KERNELS                                                          \
+  KERNEL(store_dense)                                                          \
+  KERNEL(store_sparse)                                                         \
+  KERNEL(correlate)                                                            \
+  KERNEL(correlate_levels)                                                     \
+  KERNEL(correlate_kendall) KERNEL(correlate_bicor) KERNEL(correlate_weighted) \
+      KERNEL(correlate_partial) KERNEL(adjust) KERNEL(survey_fits)

@@ -2,7 +2,7 @@
 // of a double, the pair is centred and scaled on its own shared rows instead.
 #pragma once
 
-#include "store.hpp"
+#include "listed.hpp"
 #include "tall_dots.hpp"
 
 namespace kernels {
@@ -62,20 +62,24 @@ class Checker {
   Checker(i64 rows, bool centre)
       : rows_(rows), padded_(padded_rows(rows)), centre_(centre), scratch_(5 * padded_) {}
 
-  // The usual pair in few steps: both columns dense and complete, and either of one form or with
-  // their `dot` known. NaN stands for an unknown product, and for a pair that needs `correlate`.
-  INLINE double correlate_usual(const Stored& a, const Stored& b, double product) const {
-    if (product != product) {
-      if (a.form != b.form || a.form == Form::sparse || a.gaps | b.gaps) return product;
-      product = dot_of_one_form(a, b);
-    }
-    const double x = centre_ ? a.sum : 0, y = centre_ ? b.sum : 0, n = centre_ ? double(rows_) : 1;
-    const double xx = n * a.squares - x * x, yy = n * b.squares - y * y;
-    if (!is_safe(xx, n, a.squares) || !is_safe(yy, n, b.squares)) return __builtin_nan("");
-    return cosine(n * product - x * y, xx, yy);
+  // The usual pair has two dense and complete columns of one form. NaN for any other.
+  INLINE double usual_product(const Stored& a, const Stored& b) {
+    if (a.form != b.form || a.form == Form::sparse || a.gaps | b.gaps) return __builtin_nan("");
+    return dot_of_one_form(a, b);
   }
 
-  INLINE double correlate(const Stored& a, const Stored& b, i64& shared) {
+  // From the product and the sums of two complete columns. NaN if they need `correlate`. It has no
+  // branch, so that a loop over pairs takes a vector of them at a time.
+  INLINE double from_product(double xy, double x, double x_squares, double y,
+                             double y_squares) const {
+    const double n = centre_ ? double(rows_) : 1, centre = centre_;
+    const double xx = n * x_squares - centre * x * x, yy = n * y_squares - centre * y * y;
+    const double r = (n * xy - centre * x * y) / __builtin_sqrt(xx * yy);
+    const bool safe = is_safe(xx, n, x_squares) & is_safe(yy, n, y_squares);
+    return safe ? smaller(1.0, larger(-1.0, r)) : __builtin_nan("");
+  }
+
+  __attribute__((noinline)) double correlate(const Stored& a, const Stored& b, i64& shared) {
     const Sums s = sums(a, b);
     shared = i64(s.n);
     if (s.all_zero) return __builtin_nan("");
@@ -96,8 +100,9 @@ class Checker {
 
  private:
   INLINE bool is_safe(double centred, double n, double squares) const {
-    return squares > kLeastSquares && squares < kMostSquares &&
-           centred * (rows_ > kShortRows ? kMostCancelled : kMostCancelledIfShort) > n * squares;
+    const double most_cancelled = rows_ > kShortRows ? kMostCancelled : kMostCancelledIfShort;
+    return (squares > kLeastSquares) & (squares < kMostSquares) &
+           (centred * most_cancelled > n * squares);
   }
 
   // Whether `own` is surely without variance on the rows that it shares with `other`.
@@ -112,16 +117,41 @@ class Checker {
     });
   }
 
-  INLINE double dot_of_one_form(const Stored& a, const Stored& b) const {
+  INLINE double dot_of_one_form(const Stored& a, const Stored& b) {
+    if (a.is_dosages() && b.is_dosages()) return dosage_sums(a, b).xy;
     switch (a.form) {
       case Form::bytes: return dot(a.wholes<i8>(), b.wholes<i8>(), rows_);
       case Form::shorts: return dot(a.wholes<i16>(), b.wholes<i16>(), rows_);
-      case Form::floats: return dot(a.reals<float>(), b.reals<float>(), rows_);
+      case Form::floats: return dot_of_floats(a.reals<float>(), b.reals<float>());
       default: return dot(a.reals<double>(), b.reals<double>(), rows_);
     }
   }
 
+  // Pairs come in runs with one left column, so a short one is widened once for its run.
+  INLINE double dot_of_floats(Reals<float> a, Reals<float> b) {
+    if (rows_ > kShortRows) return dot(a, b, rows_);
+    double* x = widened_;
+    if (a.values != widened_from_)
+      for (i64 r = 0; r < ceil_div(rows_, 16) * 16; r += kDoubles) store(x + r, a.at(r));
+    widened_from_ = a.values;
+    return sum_rows(rows_, [=](i64 r) { return load<F64>(x + r) * b.at(r); });
+  }
+
+  INLINE Sums dosage_sums(const Stored& a, const Stored& b) const {
+    const auto [rows] = DosageCounts(a.dosages(rows_), b.dosages(rows_), rows_);
+    const i64 n = rows[0][0], x = rows[1][0] + rows[2][0], y = rows[0][1] + rows[0][2];
+    const i64 xx = x + 2 * rows[2][0], yy = y + 2 * rows[0][2];
+    const i64 xy = rows[1][1] + rows[1][2] + rows[2][1] + rows[2][2], s = a.low, t = b.low;
+    return {double(n),
+            double(x + s * n),
+            double(y + t * n),
+            double(xx + s * (2 * x + s * n)),
+            double(yy + t * (2 * y + t * n)),
+            double(xy + s * y + t * (x + s * n))};
+  }
+
   INLINE Sums sums(const Stored& a, const Stored& b) {
+    if (a.is_dosages() && b.is_dosages()) return dosage_sums(a, b);
     if (b.form == Form::sparse) return sparse_sums(a, b);
     if (a.form == Form::sparse) {
       const Sums s = sparse_sums(b, a);
@@ -211,6 +241,8 @@ class Checker {
   const bool centre_;
   Buffer<double> scratch_;
   Stored scattered_{};
+  alignas(64) double widened_[kShortRows];
+  const float* widened_from_ = nullptr;
 };
 
 void correlate(const ColumnPairs& job, bool centre, Out<double> r, Out<i64> shared) {
@@ -218,12 +250,26 @@ void correlate(const ColumnPairs& job, bool centre, Out<double> r, Out<i64> shar
   for (i64 k = 0; k < job.n; ++k) r[k] = __builtin_nan("");
   if (job.rows * 8 >= kTallBytes) TallDots(job, r).run();
   Checker checker(job.rows, centre);
-  each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
-    r[k] = checker.correlate_usual(a, b, r[k]);
-    shared[k] = job.rows;
-    if (r[k] == r[k]) return;
-    // Copies of their own, so that those above need no place in memory.
-    r[k] = checker.correlate(left_of(job, k), right_of(job, k), shared[k]);
+  each_batch(job, [&](const PairBatch& batch) {
+    double* __restrict own = r + batch.first;
+    double sums[4][PairBatch::kMost];
+    for (i64 k = 0; k < batch.n; ++k) {
+      const Stored a = column_of(batch.left[k]), b = column_of(batch.right[k]);
+      if (!(a.gaps | b.gaps)) batch.fetch_ahead(k);
+      if (own[k] != own[k]) own[k] = checker.usual_product(a, b);
+      sums[0][k] = a.sum;
+      sums[1][k] = a.squares;
+      sums[2][k] = b.sum;
+      sums[3][k] = b.squares;
+    }
+    for (i64 k = 0, n = batch.n; k < n; ++k)
+      own[k] = checker.from_product(own[k], sums[0][k], sums[1][k], sums[2][k], sums[3][k]);
+    for (i64 k = 0; k < batch.n; ++k) {
+      i64& rows = shared[batch.first + k] = job.rows;
+      if (own[k] == own[k]) continue;
+      batch.fetch_ahead(k);
+      own[k] = checker.correlate(column_of(batch.left[k]), column_of(batch.right[k]), rows);
+    }
   });
 }
 

@@ -28,6 +28,12 @@ INLINE i64 count_cell(const i8* a, i8 first, const i8* b, i8 second, i64 padded)
 
 // Writes cells[a's level * b's levels + b's level], for the shared rows.
 void count_cells(const Stored& a, const Stored& b, i64 rows, i64* cells) {
+  if (a.is_dosages() && b.is_dosages()) {
+    const DosageCounts counts(a.dosages(rows), b.dosages(rows), rows);
+    for (int i = 0; i <= a.high - a.low; ++i)
+      for (int j = 0; j <= b.high - b.low; ++j) *cells++ = counts.cell(i, j);
+    return;
+  }
   for (i32 i = a.low; i <= a.high; ++i)
     for (i32 j = b.low; j <= b.high; ++j) {
       const i64 padding = i || j ? 0 : padded_rows(rows) - rows;
@@ -88,6 +94,76 @@ double rerank_few(const Stored& a, const Stored& b, i64 rows, i64& shared) {
   return cosine(xy, xx, yy);
 }
 
+// Without ties a level is a rank, and each dropped row lowers the ranks above it by one. For few
+// gaps that is far quicker than counting levels.
+class RankShifter {
+ public:
+  static constexpr i64 kMostGaps = 128;
+
+  explicit RankShifter(i64 rows) : rows_(rows), padded_(padded_rows(rows)), ranks_(4 * padded_) {}
+
+  INLINE bool suits(const Stored& a, const Stored& b) const {
+    return a.gaps + b.gaps <= kMostGaps && has_no_tie(a) && has_no_tie(b);
+  }
+
+  INLINE double correlate(const Stored& a, const Stored& b, i64& shared) {
+    i16 *x = ranks_, *y = x + padded_, *u = y + padded_, *v = u + padded_;
+    widen(a, x);
+    widen(b, y);
+    shift(x, y, u);
+    shift(y, x, v);
+    const i64 peak = 2 * rows_;
+    const Sums s = shared_sums(Wholes<i16>{u, peak}, Wholes<i16>{v, peak}, padded_);
+    shared = i64(s.n);
+    // As for doubled ranks less their mean. Every step is exact.
+    const double x_mean = 2 * s.x / s.n, y_mean = 2 * s.y / s.n;
+    return cosine(4 * s.xy - 2 * s.x * y_mean, 4 * s.xx - 2 * s.x * x_mean,
+                  4 * s.yy - 2 * s.y * y_mean);
+  }
+
+ private:
+  static constexpr i16 kGap = Wholes<i16>::kGap;
+
+  INLINE bool has_no_tie(const Stored& column) const {
+    return column.is_whole() && column.high - column.low + 1 == rows_ - column.gaps &&
+           rows_ < 1 << 14;
+  }
+
+  // The padding becomes gaps.
+  INLINE void widen(const Stored& column, i16* to) const {
+    I16 row{};
+    for (int l = 0; l < kShorts; ++l) row[l] = i16(l);
+    column.with_wholes([&](auto own) {
+      for (i64 r = 0; r < padded_; r += kShorts, row += kShorts)
+        store(to + r, (own.at(r) == own.kGap) | (row >= i16(rows_)) ? I16{} + kGap : own.at(r));
+    });
+  }
+
+  INLINE void shift(const i16* own, const i16* partner, i16* to) const {
+    i16 dropped[kMostGaps];
+    i64 n = 0;
+    for (i64 r = 0; r < padded_; r += 2 * kShorts) {
+      auto lost = [&](i64 at) {
+        return (load<I16>(partner + at) == kGap) & (load<I16>(own + at) != kGap);
+      };
+      for (u64 bits = negative_shorts(lost(r), lost(r + kShorts)); bits; bits &= bits - 1)
+        dropped[n++] = own[r + __builtin_ctzll(bits)];
+    }
+    constexpr int kTogether = kRowStep / kShorts;
+    for (i64 r = 0; r < padded_; r += kRowStep) {
+      I16 before[kTogether], after[kTogether];
+      FOR_UNROLLED (int v = 0; v < kTogether; ++v)
+        before[v] = after[v] = load<I16>(own + r + v * kShorts);
+      for (i64 k = 0; k < n; ++k)
+        FOR_UNROLLED (int v = 0; v < kTogether; ++v) after[v] += before[v] > dropped[k];
+      FOR_UNROLLED (int v = 0; v < kTogether; ++v) store(to + r + v * kShorts, after[v]);
+    }
+  }
+
+  const i64 rows_, padded_;
+  Buffer<i16> ranks_;
+};
+
 // Two columns as the numbers of their levels, 0 outside the shared rows, and the levels' counts.
 class SharedLevels {
  public:
@@ -129,11 +205,16 @@ void correlate_levels(const ColumnPairs& job, Out<double> r, Out<i64> shared) {
   REQUIRE(r.shape[0] == job.n && shared.shape[0] == job.n);
   const i64 rows = job.rows;
   SharedLevels pair(rows);
+  RankShifter shifter(rows);
   Buffer<double> x(rows + 3), y(rows + 3);
   x[0] = y[0] = 0;
   each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
     if (has_few_levels(a, b)) {
       r[k] = rerank_few(a, b, rows, shared[k]);
+      return;
+    }
+    if (shifter.suits(a, b)) {
+      r[k] = shifter.correlate(a, b, shared[k]);
       return;
     }
     shared[k] = pair.read(a, b);

@@ -2,6 +2,7 @@
 // and with their own sums. The form depends on a column's values alone, not on its container.
 #pragma once
 
+#include "common/dosages.hpp"
 #include "sums.hpp"
 
 namespace kernels {
@@ -13,7 +14,7 @@ constexpr i64 kRowsAnEntry = 16;  // a column with at least so many is stored as
 
 // A chunk starts with one of these for each column.
 struct Header {
-  i64 start;                    // of its values, in bytes from the chunk's start
+  i64 start;                    // of its values, in bytes from this header
   double origin, sum, squares;  // the sums are of the values less the origin
   i64 gaps, entries;
   i32 low, high;  // of whole numbers less the origin
@@ -22,11 +23,13 @@ struct Header {
 static_assert(sizeof(Header) == 64);
 
 // Whole numbers are held less their origin, and others as they are. A sparse column has the origin
-// 0, and is its entries as doubles and then their rows.
+// 0, and is its entries as doubles and then their rows. Dosages follow their bytes as packed bits.
 struct Stored : Header {
   const char* data;
 
   bool is_whole() const { return form <= Form::shorts; }
+  bool is_dosages() const { return form == Form::bytes && high - low < kDosageLevels; }
+  const char* dosages(i64 rows) const { return data + padded_rows(rows); }
   i64 cell_bytes() const { return i64(1) << int(form); }  // unless it is sparse
   template <class T>
   const T* as() const {
@@ -72,39 +75,6 @@ struct Stored : Header {
   }
 };
 
-// The column at position p is number places[2p + 1] of chunk places[2p].
-struct StoredColumns {
-  static constexpr int kGiven = 2;
-  ByteArrays chunks;
-  In<i32, 2> places;
-};
-
-// Listed pairs of stored columns, by their codes.
-struct ColumnPairs {
-  static constexpr int kGiven = 4;
-  StoredColumns left, right;
-  i64 rows;
-  In<i64> codes;
-  i64 n = codes.shape[0];
-};
-
-INLINE Stored stored_column(const char* chunk, i64 number) {
-  const Header& header = reinterpret_cast<const Header*>(chunk)[number];
-  return {header, chunk + header.start};
-}
-
-INLINE Stored column_on(const StoredColumns& stored, i64 position) {
-  const i32* place = stored.places + 2 * position;
-  return stored_column(stored.chunks[place[0]], place[1]);
-}
-
-INLINE Stored left_of(const ColumnPairs& job, i64 k) {
-  return column_on(job.left, job.codes[k] >> 32);
-}
-INLINE Stored right_of(const ColumnPairs& job, i64 k) {
-  return column_on(job.right, u32(job.codes[k]));
-}
-
 template <class Real>
 class ChunkWriter {
  public:
@@ -132,7 +102,8 @@ class ChunkWriter {
     }
     used_ = padded_rows(used_);
     const Real origin = centre_ ? typical_value(x, rows_) : 0;
-    Stored column{{used_, origin, 0, 0, 0, rows_, 0, 0, Form::doubles}, chunk_ + used_};
+    Stored column{{start_from(number), origin, 0, 0, 0, rows_, 0, 0, Form::doubles},
+                  chunk_ + used_};
     const Range range = as_small_numbers(x, rows_, origin, small_);
     if (range.whole) {
       column.low = range.low;
@@ -143,6 +114,7 @@ class ChunkWriter {
       else
         write_wholes<i16>();
       column.with_wholes([&](auto own) { measure(own, column); });
+      if (column.is_dosages()) write_dosages(column);
     } else {
       column.form = sizeof(Real) == 4 ? Form::floats : Form::doubles;
       for (i64 r = rows_; r < padded_rows(rows_); ++r) x[r] = origin;
@@ -154,7 +126,7 @@ class ChunkWriter {
 
   void add_sparse(i64 number, const Real* x, const i32* rows, i64 entries) {
     used_ = ceil_div(used_, 8) * 8;
-    Header header{used_, 0, 0, 0, 0, entries, 0, 0, Form::sparse};
+    Header header{start_from(number), 0, 0, 0, 0, entries, 0, 0, Form::sparse};
     for (i64 first = 0; first < entries; first += kRun) {
       double sum = 0, squares = 0;
       for (i64 k = first; k < smaller(entries, first + kRun); ++k) {
@@ -174,6 +146,24 @@ class ChunkWriter {
   }
 
  private:
+  i64 start_from(i64 number) const { return used_ - number * i64(sizeof(Header)); }
+
+  void write_dosages(const Stored& column) {
+    const i64 stride = plane_bytes(rows_);
+    std::memset(chunk_ + used_, 0, kDosageLevels * stride);
+    for (i64 top = 0; top < rows_; top += 2 * kShorts) {
+      const u64 inside = ~u64(0) >> larger<i64>(0, top + 64 - rows_);
+      const i8* from = column.as<i8>() + top;  // a gap is below every level
+      FOR_UNROLLED (int level = 0; level < kDosageLevels; ++level) {
+        const i16 below = i16(column.low + level - 1);
+        const u64 bits = inside & negative_shorts(below - load_shorts(from),
+                                                  below - load_shorts(from + kShorts));
+        std::memcpy(chunk_ + used_ + level * stride + top / 8, &bits, 2 * kShorts / 8);
+      }
+    }
+    used_ += kDosageLevels * stride;
+  }
+
   template <class T>
   void append(const T* from, i64 n) {
     std::memcpy(chunk_ + used_, from, n * sizeof(T));
@@ -245,30 +235,6 @@ i64 store_sparse(const SparseTable& table, Out<u8> chunk) {
     used = writer.used();
   });
   return exact ? used : -1;
-}
-
-// Calls body(k, left column, right column) for each listed pair, and fetches ahead of it.
-template <class Body>
-INLINE void each_pair(const ColumnPairs& job, Body body) {
-  constexpr i64 kAheadPairs = 4, kAheadBytes = 512;
-  auto header = [](const StoredColumns& stored, i64 position) {
-    const i32* place = stored.places + 2 * position;
-    return stored.chunks[place[0]] + place[1] * sizeof(Header);
-  };
-  auto first = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] >> 32; };
-  auto second = [&](i64 k) { return job.codes[smaller(k, job.n - 1)] & 0xffffffff; };
-  const bool scattered = job.n && job.left.chunks.bytes + job.right.chunks.bytes > 2 * kCached;
-  for (i64 k = 0; k < job.n; ++k) {
-    if (scattered) {
-      __builtin_prefetch(header(job.left, first(k + 2 * kAheadPairs)));
-      __builtin_prefetch(job.right.places + 2 * second(k + 3 * kAheadPairs));
-      __builtin_prefetch(header(job.right, second(k + 2 * kAheadPairs)));
-      const Stored next = column_on(job.right, second(k + kAheadPairs));
-      const i64 bytes = smaller(kAheadBytes, job.rows * next.cell_bytes());
-      for (i64 byte = 0; byte < bytes; byte += 64) __builtin_prefetch(next.data + byte);
-    }
-    body(k, left_of(job, k), right_of(job, k));
-  }
 }
 
 }  // namespace

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "common/sort.hpp"
-#include "store.hpp"
+#include "listed.hpp"
 
 namespace kernels {
 namespace {

@@ -7,7 +7,7 @@
 namespace kernels {
 namespace {
 
-// Gives each value twice its average rank from 1, or the number of its level from 0. Gaps stay NaN.
+// Gives each value twice its average rank from 1, or the number of its level from 1. Gaps stay NaN.
 template <class Real>
 class Ranker {
  public:
@@ -37,7 +37,7 @@ class Ranker {
     for (i32 slot = 1; slot < n_slots; ++slot) {
       const u32* own = counts + 4 * slot;
       const i64 ties = i64(own[0]) + own[1] + own[2] + own[3];
-      table[slot] = Out(levels_ ? level : 2 * before + ties + 1);
+      table[slot] = Out(levels_ ? level + 1 : 2 * before + ties + 1);
       before += ties;
       level += ties > 0;
     }
@@ -65,7 +65,7 @@ class Ranker {
       const u64 key = key_at(first);
       end = first + 1;
       while (end < present && key_at(end) == key) ++end;
-      const Out value = Out(levels_ ? level : first + end + 1);
+      const Out value = Out(levels_ ? level + 1 : first + end + 1);
       out[u32(items[first])] = value;
       FOR_LANES (i64 k = first + 1; k < end; ++k) out[u32(items[k])] = value;
     }
@@ -117,10 +117,10 @@ bool rank_sparse(const SparseTable& table, bool levels, Out<double> ranks) {
       for (i64 k = 0; k < n; ++k)
         if (x[k] < 0) {
           ++negatives;
-          negative_levels = larger(negative_levels, out[k] + 1);
+          negative_levels = larger(negative_levels, out[k]);
         }
       const double zeros = double(table.rows - n);
-      const double of_zero = levels ? negative_levels : 2 * negatives + zeros + 1;
+      const double of_zero = levels ? negative_levels + 1 : 2 * negatives + zeros + 1;
       const double above_zero = levels ? 1 : 2 * zeros;
       for (i64 k = 0; k < n; ++k) out[k] += (x[k] > 0 ? above_zero : 0) - of_zero;
       out += n;

@@ -86,6 +86,17 @@ INLINE F64 smaller(F64 a, F64 b) { return _mm256_min_pd(a, b); }
 INLINE F64 larger(F64 a, F64 b) { return _mm256_max_pd(a, b); }
 #endif
 
+INLINE F32 root(F32 x) {
+#if defined(__AVX512BW__)
+  return _mm512_sqrt_ps(x);
+#elif defined(__AVX2__)
+  return _mm256_sqrt_ps(x);
+#else
+  return F32{__builtin_sqrtf(x[0]), __builtin_sqrtf(x[1]), __builtin_sqrtf(x[2]),
+             __builtin_sqrtf(x[3])};
+#endif
+}
+
 INLINE i64 ceil_div(i64 a, i64 b) { return (a + b - 1) / b; }
 
 INLINE i64 padded_rows(i64 rows) { return ceil_div(rows, kRowStep) * kRowStep; }
@@ -349,25 +360,36 @@ INLINE void pin([[maybe_unused]] Vector& v) {
 #endif
 }
 
+// The set bits in each byte, which must be below 16.
+INLINE U32 count_nibbles(U32 v) {
+#ifdef __AVX2__
+  const __m128i counts = _mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4);
+#endif
+#if defined(__AVX512BW__)
+  return U32(_mm512_shuffle_epi8(_mm512_broadcast_i32x4(counts), __m512i(v)));
+#elif defined(__AVX2__)
+  return U32(_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(counts), __m256i(v)));
+#elif defined(NEON_TIER)
+  return U32(vcntq_u8(uint8x16_t(v)));
+#else
+  v -= (v >> 1) & 0x05050505u;
+  return (v + (v >> 2 & 0x03030303u)) - (v & 0x0c0c0c0cu);
+#endif
+}
+
 INLINE U32 count_bits(U32 v) {
 #ifdef NEON_TIER
   v = U32(vcntq_u8(uint8x16_t(v)));
-#elif defined(__AVX2__)
-  const __m128i counts = _mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4);
-  auto of_nibbles = [=](U32 x) {
-#ifdef __AVX512BW__
-    return U32(_mm512_shuffle_epi8(_mm512_broadcast_i32x4(counts), __m512i(x & 0x0f0f0f0fu)));
 #else
-    return U32(_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(counts), __m256i(x & 0x0f0f0f0fu)));
-#endif
-  };
-  v = of_nibbles(v) + of_nibbles(v >> 4);
-#else
-  v -= (v >> 1) & 0x55555555u;
-  v = (v & 0x33333333u) + ((v >> 2) & 0x33333333u);
-  v = (v + (v >> 4)) & 0x0f0f0f0fu;
+  v = count_nibbles(v & 0x0f0f0f0fu) + count_nibbles(v >> 4 & 0x0f0f0f0fu);
 #endif
   return add_dot4(U32{}, v, U32{} + 0x01010101u);
+}
+
+INLINE u32 add_lanes(U32 lanes) {
+  u32 sum = 0;
+  FOR_LANES (int l = 0; l < kLanes; ++l) sum += lanes[l];
+  return sum;
 }
 
 }  // namespace

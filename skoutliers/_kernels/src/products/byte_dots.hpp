@@ -9,12 +9,6 @@ namespace {
 constexpr u8 kShift = 64;     // makes a left side's bytes positive
 constexpr int kTogether = 4;  // pairs of one left column, that share its loads
 
-INLINE u32 add_lanes(U32 lanes) {
-  u32 sum = 0;
-  FOR_LANES (int l = 0; l < kLanes; ++l) sum += lanes[l];
-  return sum;
-}
-
 // Writes `first` plus the place of each set bit, and up to two entries more. Returns how many.
 INLINE i64 list_bits(u64 bits, i64 first, i32* to) {
   const i64 count = __builtin_popcountll(bits);

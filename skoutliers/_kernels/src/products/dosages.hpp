@@ -1,10 +1,8 @@
 // Columns whose values are 0, 1 or 2 above their least, as genotypes are, compared on packed bits.
-//
-// For every 64 rows a column has three words: present, at least 1, and 2. Counting the bits of
-// their combinations gives the exact sums of a pair on its shared rows.
 #pragma once
 
 #include "columns/values.hpp"
+#include "common/dosages.hpp"
 
 namespace kernels {
 namespace {
@@ -29,8 +27,9 @@ bool pack_column(Real* x, i64 rows, u64* bits) {
   // Beside a whole number of this size, a difference of 1 or 2 is not the result of rounding.
   const Real origin = least[0];
   if (!(origin > -0x1p20f && origin < 0x1p20f && origin == Real(i32(origin)))) return false;
+  const i64 stride = plane_bytes(rows) / 8;
   bool fits = true;
-  for (i64 top = 0; top < rows; top += kRowStep, bits += 3) {
+  for (i64 top = 0; top < rows; top += kRowStep, ++bits) {
     alignas(64) u32 differs[4][kRowStep];
     FOR_LANES (int k = 0; k < kRowStep; ++k) {
       const Real value = x[top + k];
@@ -44,49 +43,87 @@ bool pack_column(Real* x, i64 rows, u64* bits) {
       FOR_UNROLLED (int k = 0; k < kRowStep; k += kLanes)
         is[level] |= u64(clear_signs(load<U32>(differs[level] + k))) << k;
     bits[0] = is[3];
-    bits[1] = is[1] | is[2];
-    bits[2] = is[2];
-    fits &= is[3] == (is[0] | bits[1]);
+    bits[stride] = is[1] | is[2];
+    bits[2 * stride] = is[2];
+    fits &= is[3] == (is[0] | is[1] | is[2]);
   }
   return fits;
 }
 
 void pack_dosages(const Table& table, Out<u64, 2> bits, Out<u8> fits) {
-  const i64 words = 3 * ceil_div(table.rows, 64);
+  const i64 words = kDosageLevels * plane_bytes(table.rows) / 8;
   REQUIRE(bits.shape[0] == table.n && bits.shape[1] == words && fits.shape[0] == table.n);
+  std::memset(bits, 0, table.n * words * sizeof(u64));
   with_real(table.type, [&](auto zero) {
     each_column<decltype(zero)>(
         table, [&](i64 c, auto* x) { fits[c] = pack_column(x, table.rows, bits + c * words); });
   });
 }
 
-INLINE bool may_reach(const u64* a, const u64* b, i64 words, double rho) {
-  auto count = [](u64 word) { return __builtin_popcountll(word); };
-  i64 n = 0, a1 = 0, a2 = 0, b1 = 0, b2 = 0, products = 0;
-  for (const u64* end = a + words; a < end; a += 3, b += 3) {
-    n += count(a[0] & b[0]);
-    a1 += count(a[1] & b[0]);
-    a2 += count(a[2] & b[0]);
-    b1 += count(b[1] & a[0]);
-    b2 += count(b[2] & a[0]);
-    products += count(a[1] & b[1]) + count((a[1] & b[2]) ^ (a[2] & b[1])) + 3 * count(a[2] & b[2]);
+// A bit for each lane whose pair may reach rho.
+INLINE u32 may_reach(const DosageLanes& counts, double rho) {
+  const auto& rows = counts.rows;
+  const U32 x = rows[1][0] + rows[2][0], y = rows[0][1] + rows[0][2];
+  const U32 sums[] = {rows[0][0],
+                      x,
+                      y,
+                      x + 2 * rows[2][0],
+                      y + 2 * rows[0][2],
+                      rows[1][1] + rows[1][2] + rows[2][1] + rows[2][2]};
+  i32 lanes[6][kLanes];
+  std::memcpy(lanes, sums, sizeof sums);
+  float margins[kLanes];
+  FOR_LANES (int l = 0; l < kLanes; ++l) {
+    const double n = lanes[0][l], x = lanes[1][l], y = lanes[2][l];
+    const double covariance = n * lanes[5][l] - x * y;
+    const double variances = (n * lanes[3][l] - x * x) * (n * lanes[4][l] - y * y);
+    margins[l] = float(rho * rho * (1 - 1e-12) * variances - covariance * covariance);
   }
-  const i64 x = a1 + a2, y = b1 + b2;
-  const double covariance = double(n * products - x * y);
-  const double variances = double(n * (x + 2 * a2) - x * x) * double(n * (y + 2 * b2) - y * y);
-  return covariance * covariance > rho * rho * (1 - 1e-12) * variances;
+  return clear_signs(~load<U32>(margins));
 }
 
-// Left column i meets the right columns [starts[i], ends[i]). One that does not fit is proposed.
-Output screen_dosages(Dosages left, Dosages right, In<i64> starts, In<i64> ends, double rho,
-                      Output out) {
-  REQUIRE(left.words == right.words && starts.shape[0] == left.n && ends.shape[0] == left.n);
-  const i64 words = left.words;
-  for (i64 i = 0; i < left.n; ++i)
-    for (i64 j = starts[i], end = ends[i]; j < end; ++j)
-      if (!(left.fits[i] & right.fits[j]) ||
-          may_reach(left.bits + i * words, right.bits + j * words, words, rho))
-        emit(out, i, j);
+// Left column i meets the right columns [starts[i], ends[i]), a vector of them at a time. One that
+// does not fit is proposed.
+Output screen_dosages(Dosages left, Dosages right, i64 rows, In<i64> starts, In<i64> ends,
+                      double rho, Output out) {
+  constexpr i64 kMostRows = 1 << 25;  // so that doubles hold the products of sums exactly
+  const i64 stride = plane_bytes(rows) / 4, words = ceil_div(rows, 32),
+            size = words * kDosageLevels;
+  REQUIRE(2 * left.words == kDosageLevels * stride && right.words == left.words &&
+          rows <= kMostRows);
+  REQUIRE(starts.shape[0] == left.n && ends.shape[0] == left.n);
+  auto word = [=](const Dosages& side, i64 column, i64 k) {
+    const u32* planes = reinterpret_cast<const u32*>(side.bits + column * side.words);
+    return planes[k % kDosageLevels * stride + k / kDosageLevels];
+  };
+  const i64 n_groups = ceil_div(right.n, kLanes);
+  Buffer<u32> groups(n_groups * size * kLanes), misfits(n_groups), own(2 * size);
+  for (i64 j = 0; j < n_groups * kLanes; ++j) {
+    const i64 column = smaller(j, right.n - 1);
+    misfits[j / kLanes] = (j % kLanes ? misfits[j / kLanes] : 0) | u32(!right.fits[column])
+                                                                       << j % kLanes;
+    for (i64 k = 0; k < size; ++k)
+      groups[(j / kLanes * size + k) * kLanes + j % kLanes] = word(right, column, k);
+  }
+  for (i64 i = 0; i < left.n; ++i) {
+    for (i64 k = 0; k < 2 * size; ++k) own[k] = word(left, i, k / 2) >> 4 * (k % 2) & kLowNibbles;
+    for (i64 first = starts[i] / kLanes * kLanes; first < ends[i]; first += kLanes) {
+      const u32 *a = own, *b = groups + first * size;
+      const DosageLanes counts(
+          words,
+          [=](i64 w, int half, int plane) {
+            return U32{} + a[(w * kDosageLevels + plane) * 2 + half];
+          },
+          [=](i64 w, int half, int plane) {
+            return load<U32>(b + (w * kDosageLevels + plane) * kLanes) >> 4 * half;
+          });
+      u32 bits =
+          left.fits[i] ? may_reach(counts, rho) | misfits[first / kLanes] : (1 << kLanes) - 1;
+      for (; bits; bits &= bits - 1)
+        if (const i64 j = first + __builtin_ctz(bits); j >= starts[i] && j < ends[i])
+          emit(out, i, j);
+    }
+  }
   return out;
 }
 
