@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from .._columns.survey import Survey
-from .._kernels import Checked, decode, encode, mark_columns
+from .._kernels import Checked, Wanted, decode, encode, keep_wanted, mark_columns
 from .._measures.measure import Correlate, Listed
 from .._runners.calls import Call, Runner
 from .batches import batches, distinct
@@ -18,7 +18,6 @@ _CELLS = 1 << 27  # pairs times rows in one call: some tens of milliseconds
 _PAIR_AS_ROWS = 2000  # what a pair counts for apart from its rows, so that results stay in cache
 _FEWEST_CALLS, _LEAST_CELLS = 8, 1 << 21  # so that threads finish together, where that pays
 
-Wanted = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of correlations and shared rows
 _Work = Callable[[Listed], Checked]
 _MOST_SHARED = 2**32 - 1  # that a `Checked` holds
 
@@ -111,8 +110,11 @@ class _Caches:
 
 def _check(correlate: Correlate, wanted: Wanted | None, pairs: Listed) -> Checked:
     r, shared = correlate(pairs)
-    checked = Checked(pairs.codes, r, np.minimum(shared, _MOST_SHARED).astype(np.uint32))
-    return checked if wanted is None else checked.take(np.flatnonzero(wanted(r, shared)))
+    if shared.dtype.kind == "f" or wanted is None:  # a weight may be of any size
+        shared = np.minimum(shared, _MOST_SHARED)
+    if wanted is None:
+        return Checked(pairs.codes, r, shared.astype(np.uint32))
+    return keep_wanted(pairs.codes, r, shared, wanted)
 
 
 def correlate_pairs(

@@ -66,4 +66,4 @@ class Candidates(NamedTuple):
 
     sides: Sides
     pairs: np.ndarray
-    may_repeat: bool = False  # whether the engine can propose one of them again
+    may_repeat: bool = False  # whether one of them can have come before

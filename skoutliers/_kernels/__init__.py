@@ -59,11 +59,14 @@ from .lookups import (
 from .pairs import (
     Checked,
     Each,
+    Wanted,
     decode,
     encode,
     encode_pairs,
     fill_quotas,
+    keep_wanted,
     mark_columns,
+    mark_paired,
     strongest_first,
     walk_greedily,
 )

@@ -10,7 +10,8 @@ import numpy as np
 from .tiers import tier
 
 _SORTED_AT_ONCE, _DECODED_AT_ONCE = 1 << 16, 1 << 18  # pairs
-_N_RANGES = 256  # of sizes, that pairs are split into before each is sorted
+_RANGE_PAIRS, _MOST_RANGES = 4096, 1024  # pairs are split by size, and then each range is sorted
+_NEARLY_FULL = 0.75  # of an array: a copy would free too little
 _N_GROUPS = 6  # of parts, that threads split side by side
 
 Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -60,6 +61,31 @@ def mark_columns(codes: np.ndarray, left: np.ndarray, right: np.ndarray) -> None
     tier().mark_columns(codes, left.view(np.uint8), right.view(np.uint8))
 
 
+def mark_paired(pairs: np.ndarray, n_columns: int) -> np.ndarray:
+    """The mask of the columns that occur in rows of two positions."""
+    marks = np.zeros(n_columns, bool)
+    tier().mark_paired(np.ascontiguousarray(pairs, np.int64), marks.view(np.uint8))
+    return marks
+
+
+class Wanted(NamedTuple):
+    """The pairs that are of use."""
+
+    sign: int  # 1 or -1, or 0 for both
+    threshold: float
+    min_periods: int
+
+
+def keep_wanted(codes: np.ndarray, r: np.ndarray, shared: np.ndarray, wanted: Wanted) -> Checked:
+    out = Checked.empty(len(codes))
+    given = (
+        np.ascontiguousarray(values) for values in (codes, r, shared.astype(np.int64, copy=False))
+    )
+    n = tier().keep_wanted(*given, *wanted, out)
+    is_nearly_full = n >= _NEARLY_FULL * len(codes)
+    return Checked(*(field[:n] if is_nearly_full else field[:n].copy() for field in out))
+
+
 def strongest_first(parts: Sequence[Checked], each: Each = map) -> Checked:
     """All the pairs by falling size, and then by code. ``each`` may map on threads."""
     total = sum(len(part.codes) for part in parts)
@@ -67,7 +93,7 @@ def strongest_first(parts: Sequence[Checked], each: Each = map) -> Checked:
     if not total:
         return out
     edges = _partition(parts, out, each if total > _SORTED_AT_ONCE else map)
-    cuts = [0, *(np.flatnonzero(np.diff(edges // _SORTED_AT_ONCE)) + 1).tolist(), _N_RANGES]
+    cuts = [0, *(np.flatnonzero(np.diff(edges // _SORTED_AT_ONCE)) + 1).tolist(), len(edges) - 1]
     list(each(partial(tier().sort_pairs, out), [edges[a : b + 1] for a, b in pairwise(cuts)]))
     return out
 
@@ -76,10 +102,14 @@ def _partition(parts: Sequence[Checked], out: Checked, each: Each) -> np.ndarray
     """Write the pairs to ranges of falling size, and return the ranges' edges."""
     parts = [Checked(*(np.require(f, requirements="W") for f in p)) for p in parts if len(p.codes)]
     groups = [parts[first::_N_GROUPS] for first in range(min(_N_GROUPS, len(parts)))]
-    counts = np.zeros((len(groups), _N_RANGES), np.int64)
+    n_ranges = min(len(out.codes) // _RANGE_PAIRS + 1, _MOST_RANGES)
+    counts = np.zeros((len(groups), n_ranges), np.int64)
 
-    def extremes(group: list[Checked]) -> list[tuple[float, float]]:
-        return [(sizes.max(), sizes.min()) for sizes in (np.abs(part.r) for part in group)]
+    def extremes(group: list[Checked]) -> np.ndarray:
+        sizes = np.empty((len(group), 2))
+        for part, own in zip(group, sizes, strict=True):
+            tier().find_extremes(part.r, own)
+        return sizes
 
     def count(number: int) -> None:
         for part in groups[number]:

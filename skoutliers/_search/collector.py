@@ -30,14 +30,17 @@ class Collector:
 
     def flush(self) -> None:
         """Check every candidate that is waiting."""
-        if not self._n_waiting:
-            return
+        waiting, repeating = self._waiting, self._repeating
+        self._waiting, self._repeating, self._n_waiting = [], [], 0
         with self.counters.phase("check"):
-            if self._repeating:
-                self._waiting.append(self.holder.unseen(np.concatenate(self._repeating)))
-            codes = self.holder.of_use(np.concatenate(self._waiting))
-            self._waiting, self._repeating, self._n_waiting = [], [], 0
-            self.counters.n_candidates += len(codes)
-            self.counters.work["check"] += len(codes) * self.scope.left.table.n_rows
-            wanted = self.holder.test(self.scope.min_periods)
-            self.holder.take(list(self.checker.check(codes, wanted)), self.checker.runner.each_here)
+            if waiting:
+                self._check(np.concatenate(waiting))
+            if repeating:  # only now, since they may repeat those above
+                self._check(self.holder.unseen(np.concatenate(repeating)))
+
+    def _check(self, codes: np.ndarray) -> None:
+        codes = self.holder.of_use(codes)
+        self.counters.n_candidates += len(codes)
+        self.counters.work["check"] += len(codes) * self.scope.left.table.n_rows
+        checked = list(self.checker.check(codes, self.holder.wanted(self.scope.min_periods)))
+        self.holder.take(checked, self.checker.runner.each_here)

@@ -1,24 +1,16 @@
 """Holds the pairs that the check has confirmed."""
 
-from functools import partial
-
 import numpy as np
 
-from .._check.pairs import Wanted
-from .._kernels import Checked, Each, strongest_first
+from .._kernels import Checked, Each, Wanted, strongest_first
 from .._options import TOLERANCE, Options
 
+_SIGNS = {"both": 0, "positive": 1, "negative": -1}
 _MOST_WAITING, _LEAST_WAITING = 1 << 22, 1 << 16  # candidates for one pass over their columns
 
 
 def strength(sign: str, r: np.ndarray) -> np.ndarray:
     return np.abs(r) if sign == "both" else r if sign == "positive" else -r
-
-
-def _reaches(
-    sign: str, threshold: float, min_periods: int, r: np.ndarray, shared: np.ndarray
-) -> np.ndarray:
-    return (strength(sign, r) >= threshold - TOLERANCE) & (shared >= min_periods)
 
 
 class Holder:
@@ -59,9 +51,9 @@ class Holder:
             codes = codes[known.take(np.searchsorted(known, codes), mode="clip") != codes]
         return codes
 
-    def test(self, min_periods: int) -> Wanted:
-        """Whether checked pairs are of use now, as a function that a worker can run."""
-        return partial(_reaches, self.options.sign, self.threshold, min_periods)
+    def wanted(self, min_periods: int) -> Wanted:
+        """The checked pairs that are of use now."""
+        return Wanted(_SIGNS[self.options.sign], self.threshold - TOLERANCE, min_periods)
 
     def take(self, parts: list[Checked], each: Each) -> None:
         """Hold pairs that it wants, and does not hold yet. ``each`` may map on threads."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._columns.columns import Columns
-from .._kernels import walk_greedily
+from .._kernels import mark_paired, walk_greedily
 from .._measures import PEARSON
 from .._measures.rows import open_rows
 from .._pairs import OutlierPairs
@@ -16,9 +16,7 @@ from .fitting import Fitting
 
 
 def in_a_pair(pairs: OutlierPairs) -> np.ndarray:
-    mask = np.zeros(pairs._n_columns[0], bool)
-    mask[pairs.indices.ravel()] = True
-    return mask
+    return mark_paired(pairs.indices, pairs._n_columns[0])
 
 
 def keep_greedily(pairs: np.ndarray, order: np.ndarray, protected: np.ndarray) -> np.ndarray:

@@ -36,3 +36,7 @@ def keep_greedily(pairs, ranks, n_protected):
         partners = earlier[later == rank]
         kept[rank] = not (kept[partners] | (partners < n_protected)).any()
     return kept
+
+
+def are_wanted(r, shared, sign, threshold, min_periods):
+    return ((sign * r if sign else np.abs(r)) >= threshold) & (shared >= min_periods)

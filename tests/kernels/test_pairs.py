@@ -35,11 +35,12 @@ def test_codes_hold_both_positions(ordered, n_pairs):
 
 
 @pytest.mark.parametrize("n_pairs", [0, 1, 77])
-@checks("mark_columns")
+@checks("mark_columns", "mark_paired")
 def test_the_named_columns_are_marked(n_pairs):
     (pairs, checked), marks = draw(n_pairs), np.zeros((2, N_COLUMNS), bool)
     _kernels.mark_columns(checked.codes, *marks)
     assert np.array_equal(marks, reference.mark_columns(pairs, N_COLUMNS))
+    assert np.array_equal(_kernels.mark_paired(pairs, N_COLUMNS), marks.any(axis=0))
 
 
 @pytest.mark.parametrize("n_pairs", [0, 1, 333])
@@ -64,7 +65,7 @@ def test_a_kept_column_drops_its_later_partners(n_protected, n_pairs):
 
 
 @pytest.mark.parametrize("n_tied, n_close", [(1, 0), (0, 500), (3000, 500), (70_000, 500)])
-@checks("count_ranges", "partition_pairs", "sort_pairs")
+@checks("find_extremes", "count_ranges", "partition_pairs", "sort_pairs")
 def test_pairs_are_ordered_by_size_and_then_by_code(n_tied, n_close):
     rng, n = np.random.default_rng(0), n_tied + n_close
     r = np.append(rng.uniform(-1, 1, n_tied).round(2), 0.5 + rng.random(n_close) * 1e-14)
@@ -72,3 +73,23 @@ def test_pairs_are_ordered_by_size_and_then_by_code(n_tied, n_close):
     parts = np.split(np.arange(n), [0, *range(9, n, n // 9 + 1)])
     found = _kernels.strongest_first([pairs.take(part) for part in parts])
     assert all(map(np.array_equal, found, pairs.take(reference.strongest_first(pairs.codes, r))))
+
+
+@pytest.mark.parametrize("sign", [-1, 0, 1])
+@pytest.mark.parametrize("threshold", [0, 0.75])
+@checks("keep_wanted")
+def test_the_wanted_pairs_are_kept(sign, threshold):
+    codes, r, _ = draw(333)[1]
+    r[::50], shared = np.nan, np.arange(333)
+    found = _kernels.keep_wanted(codes, r, shared, _kernels.Wanted(sign, threshold, 10))
+    kept = reference.are_wanted(r, shared, sign, threshold, 10)
+    assert all(map(np.array_equal, found, (codes[kept], r[kept], shared[kept])))
+
+
+@pytest.mark.parametrize("skew", [1, 8])
+def test_sizes_that_crowd_near_one_end_are_ordered(skew):
+    rng, n = np.random.default_rng(0), 50_000
+    r = (1 - rng.random(n) ** skew) * rng.choice([-1, 1], n)
+    pairs = _kernels.Checked(rng.permutation(n), r, np.arange(n, dtype=np.uint32))
+    found = _kernels.strongest_first([pairs.take(np.arange(n))])
+    assert np.array_equal(found.shared, reference.strongest_first(pairs.codes, r))

@@ -36,8 +36,7 @@ class FilledPlan:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides = context.sides
-        for candidates in self.engine.propose(context):
-            yield candidates._replace(may_repeat=True)
+        yield from self.engine.propose(context)
         if sides.right.gaps:
             for pairs in self._losses(context, sides.left, sides.right, self.cutoffs[0]):
                 apart = pairs[pairs[:, 0] != pairs[:, 1]] if sides.same else pairs

@@ -46,6 +46,10 @@ void mark_columns(In<i64> codes, Out<u8> left, Out<u8> right) {
   }
 }
 
+void mark_paired(In<i64, 2> pairs, Out<u8> marks) {
+  for (i64 k = 0; k < pairs.shape[0] * pairs.shape[1]; ++k) marks[pairs[k]] = 1;
+}
+
 // Goes through pairs from the strongest, and marks those for which one of their columns still has
 // room. A column that runs out of room gets that pair's size as its `weakest`.
 void fill_quotas(In<i64> codes, In<double> r, bool both, Out<i64> room, Out<double> weakest,
@@ -61,27 +65,47 @@ void fill_quotas(In<i64> codes, In<double> r, bool both, Out<i64> room, Out<doub
   }
 }
 
-// Walks columns by their ranks, and clears `kept` for the later partners of each that is kept or
-// among the first `n_protected`.
-void keep_greedily(In<i64, 2> pairs, In<i32> ranks, i64 n_protected, Out<u8> kept) {
-  REQUIRE(pairs.shape[1] == 2);
-  const i64 n = pairs.shape[0], n_ranks = kept.shape[0];
+struct Ranks {
+  i32 earlier, later;
+};
+
+// Clears `kept` for the later partners of each rank that is kept or protected, from the first.
+void walk_in_order(const Ranks* pairs, i64 n, i64 n_ranks, i64 n_protected, u8* kept) {
   Buffer<i64> ends(n_ranks + 1);
   Buffer<i32> partners(n);
   std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
-  struct Ranks {
-    i32 earlier, later;
-  };
-  auto ranks_of = [=](i64 k) {
-    const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
-    return Ranks{smaller(a, b), larger(a, b)};
-  };
-  each_key(n, ranks_of, [&](i64, Ranks pair) { ++ends[pair.earlier + 1]; });
+  for (i64 k = 0; k < n; ++k) ++ends[pairs[k].earlier + 1];
   for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
-  each_key(n, ranks_of, [&](i64, Ranks pair) { partners[ends[pair.earlier]++] = pair.later; });
+  for (i64 k = 0; k < n; ++k) partners[ends[pairs[k].earlier]++] = pairs[k].later;
   for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
     if (kept[rank] || rank < n_protected)
       for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;
+}
+
+// Walks columns by their ranks, and clears `kept` for the later partners of each that is kept or
+// among the first `n_protected`. Where pairs are many, the first few ranks drop most columns. So
+// each round decides some more ranks, and forgets the pairs of the columns that have gone.
+void keep_greedily(In<i64, 2> pairs, In<i32> ranks, i64 n_protected, Out<u8> kept) {
+  REQUIRE(pairs.shape[1] == 2);
+  constexpr i64 kFirstShare = 64, kGrowth = 8;
+  const i64 n_ranks = kept.shape[0];
+  i64 n = pairs.shape[0];
+  Buffer<Ranks> waiting(n + 1), due(n + 1);
+  for (i64 k = 0; k < n; ++k) {
+    const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
+    waiting[k] = {smaller(a, b), larger(a, b)};
+  }
+  for (i64 end = larger(n_protected, n_ranks / kFirstShare) + 1; n; end *= kGrowth) {
+    Ranks *later = waiting, *now = due;
+    for (const Ranks *next = waiting, *last = next + n; next < last; ++next) {
+      const Ranks pair = *later = *now = *next;
+      const bool matters = kept[pair.earlier] & kept[pair.later];
+      now += matters & (pair.earlier < end);
+      later += matters & (pair.earlier >= end);
+    }
+    walk_in_order(due, now - due, smaller(end, n_ranks), n_protected, kept);
+    n = later - waiting;
+  }
 }
 
 }  // namespace
