@@ -20,7 +20,7 @@ from ..context import Context
 from ..floats import SLICE_ROWS, float32_error, multiply_in_slices
 from ..tiles import Tiling
 
-_TILE_COLUMNS, _TILE_BYTES = 768, 32 << 20
+_TILE_COLUMNS, _TILE_BYTES = 512, 32 << 20  # the sums of a wider tile outgrow the cache
 _LEAST_HALF = 128  # columns: one set is cut in two at least, so that threads share it
 _NARROWEST, _NARROWEST_BYTES = 32, 256 << 20  # narrower panels would be prepared over and over
 

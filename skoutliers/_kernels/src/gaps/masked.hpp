@@ -237,24 +237,24 @@ class SideSums {
     // After a subtraction, the errors of the sums over the gaps count too.
     const F32 scale = n_gaps < 0 ? t.squares : t.squares + hidden * (2 + float(n_gaps) * share);
     const F32 slack = error_ * scale + float(units_.rows + 8) * kCentringError;
-    F32 rho = zero + (rule_.rho - 1e-6f);
+    const float rho = rule_.rho - 1e-6f;
+    F32 kept = rho * variance;
     if (rule_.drift || units_.moves) {
-      float rhos[kLanes], left[kLanes], moved[kLanes];
-      store(left, larger(variance - slack, zero + 1e-30f));
+      // `own_threshold` times the variance, which takes one root and no division.
       const F32 dropped = __builtin_convertvector(whole.count - t.count, F32);
-      store(moved, dropped * motion.for_each + (dropped > 0 ? motion.for_any : zero));
-      FOR_LANES (int l = 0; l < kLanes; ++l)
-        rhos[l] = own_threshold(rule_.rho - 1e-6f, moved[l] / __builtin_sqrtf(left[l]));
-      rho = load<F32>(rhos);
+      const F32 moved = dropped * motion.for_each + (dropped > 0 ? motion.for_any : zero);
+      const F32 least = variance - slack, rest = least - moved * moved;
+      kept = (rho - 2e-6f) * (rest - moved * moved) - 2 * sine_ * moved * root(larger(rest, zero));
+      kept = rest > 0 ? kept : zero;
     }
-    const F32 never = zero + __builtin_nanf(""), bar = larger(rho * variance - slack, zero);
+    const F32 never = zero + __builtin_nanf(""), bar = larger(kept - slack, zero);
     return {as_means_ ? mean : sum, t.count < i32(rule_.min_periods) ? never : bar};
   }
 
   static constexpr float kCentringError = 0x1p-49f;  // for each row: a variance below it is noise
   const Units units_;
   const SharedRows rule_;
-  const float error_;
+  const float error_, sine_ = __builtin_sqrtf(1 + 3e-6f - rule_.rho * rule_.rho);
   const bool as_means_;
   const i64 vectors_, pattern_step_, vector_step_;
   Buffer<Result> results_;
