@@ -63,6 +63,15 @@ class Scope:
             parts.append(Sides(own, own if right is None else self.left.columns(right), band))
         return sorted((sides for sides in parts if sides.n_pairs), key=lambda sides: -sides.n_pairs)
 
+    def random_parts(self, share: float, rng: np.random.Generator) -> list[Sides]:
+        """Among a share of the columns of each table."""
+        surveys = [self.left] if self.same else [self.left, self.right]
+        drawn = (
+            own[survey.table.draw(own, int(share * len(own)) + 1, rng)]
+            for survey, own in zip(surveys, self.usable, strict=False)
+        )
+        return self.parts(*drawn)
+
     def with_thresholds(self, parts: list[Sides], thresholds: np.ndarray) -> list[Sides]:
         """Each left column has a threshold, below which its pairs are of no use."""
 

@@ -16,10 +16,16 @@ _KNOWN_TAIL = 0.01  # the share of the sample from which its tail is extended
 _MORE_PAIRS, _EXTRA_PAIRS = 3, 20  # that an extended tail aims for: times those wanted, and beyond
 
 
+def rank_range(expected: float) -> tuple[int, int]:
+    """In a sample that should hold so many wanted pairs: ranks surely among and past them."""
+    luck = _DEVIATIONS * expected**0.5
+    return max(0, int(expected - luck)), _LEAST_RANK + int(expected + luck)
+
+
 def falling_thresholds(sampled: np.ndarray, k: int, n_pairs: int, costs: Costs) -> list[float]:
     """Guesses at the k-th strongest pair, after any cheap tries above them, and down to 0."""
     sizes, expected = np.sort(sampled)[::-1], k * len(sampled) / max(1, n_pairs)
-    rank = _LEAST_RANK + int(expected + _DEVIATIONS * expected**0.5)
+    rank = rank_range(expected)[1]
     guesses = sizes[[r for r in (rank, 4 * rank, 16 * rank) if r < len(sizes)]].tolist()
     if not guesses or guesses[0] <= 0:
         return list(FIXED_STEPS)
