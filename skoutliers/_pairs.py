@@ -44,7 +44,8 @@ class SearchReport:
     listed_fraction : float
         The share of the pairs that were looked at one by one, summed over rounds, at most 1.
     listed_everything : bool
-        Whether detection marked so much that the engine listed all pairs instead.
+        Whether detection did not pay, so that the paper's engine handed its search over. Then
+        ``algorithm`` and ``plan`` say what searched, and the sizes are those that did not pay.
     n_pairs_tested : int
         The pairs of numeric columns that vary and have ``min_periods`` values.
     n_masked_pairs : int
@@ -57,6 +58,9 @@ class SearchReport:
     work_by_phase : dict
         Counted elementary operations. ``work`` is their sum. The same for the same seed and
         kernels.
+    estimated_work : int
+        If a search was handed over: roughly the operations that the paper's engine would have
+        needed to finish it. They were not done, and are no part of ``work``.
     kernels : str
         The instruction set: "avx512", "avx2", "neon" or "portable".
     seconds : dict
@@ -85,6 +89,7 @@ class SearchReport:
     n_covariates: int = 0
     n_candidates: int
     work_by_phase: dict[str, int]
+    estimated_work: int = 0
     kernels: str
     seconds: dict[str, float] = field(compare=False)
     background: tuple[int, ...]

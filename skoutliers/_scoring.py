@@ -44,6 +44,7 @@ def work_scorer(estimator: Any, X: Any = None, y: Any = None) -> float:
     """Minus the work that fitting took, as ``scoring`` for a grid search over ``gamma``.
 
     Work is counted and not timed, so with a fixed ``random_state`` every run scores the same.
+    A ``gamma`` that did not pay, and was handed over, is also charged its ``estimated_work``.
 
     Parameters
     ----------
@@ -69,4 +70,4 @@ def work_scorer(estimator: Any, X: Any = None, y: Any = None) -> float:
             "work_scorer needs a fitted CorrelationOutlierDetector, or a Pipeline that holds one, "
             f"but found none in {type(estimator).__name__}."
         )
-    return -float(sum(report.work for report in reports))
+    return -float(sum(report.work + report.estimated_work for report in reports))

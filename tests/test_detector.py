@@ -63,12 +63,11 @@ def test_a_grid_search_picks_the_cheapest_gamma(with_y):
             X[:, 0],
         )
     search = GridSearchCV(estimator, {name: grid}, scoring=work_scorer, cv=2, n_jobs=2).fit(X, y)
-    work = [
-        np.mean(
-            [clone(detector).set_params(gamma=g).fit(half).report_.work for half in np.split(X, 2)]
-        )
+    reports = [
+        [clone(detector).set_params(gamma=g).fit(half).report_ for half in np.split(X, 2)]
         for g in grid
     ]
+    work = [np.mean([report.work + report.estimated_work for report in own]) for own in reports]
     assert (-search.cv_results_["mean_test_score"]).tolist() == work
     assert search.best_params_[name] == grid[np.argmin(work)]
 

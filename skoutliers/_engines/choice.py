@@ -9,13 +9,13 @@ from .._options import Options
 from .._planning.background import LEVELS
 from .._planning.shape import Shape
 from . import plans
-from .cartesian.sizing import plan_cartesian
 from .exact import lookup_sizing
 from .exact.axes import AxesPlan
 from .exact.products import Int8Plan
 from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_cutoffs, shared_rows_rule
 from .gaps.weighted import refitted_cutoffs
+from .handover import plan_attempt
 from .hashing.sizing import FILTER_SLACK, rough_scan_cost
 from .plans import Choice, cheapest
 
@@ -45,7 +45,7 @@ def _without_gaps(shape: Shape, options: Options) -> Choice:
     the same sketches spends less than one instruction.
     """
     if options.algorithm in _PAPER:
-        return Choice(options.algorithm, plan_cartesian(shape, options))
+        return Choice(options.algorithm, plan_attempt(shape, options))
     if options.algorithm == "hashing":
         return cheapest([plans.HASHING], shape)
     return cheapest(plans.COMPLETE_COLUMNS, shape)

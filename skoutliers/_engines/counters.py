@@ -22,20 +22,21 @@ class EngineFacts:
     power: int | None = None
     sample_size: int | None = None
     strassen_levels: int | None = None
-    listed_everything: bool = False
 
 
 class Counters:
     def __init__(self, verbose: int = 0) -> None:
         self.verbose = verbose
         self._engines: list[tuple[int, EngineFacts]] = []  # with the pairs that each searched
-        self.plans: Counter[str] = Counter()  # the pairs that each covered
+        self._plans: list[tuple[str, int]] = []  # likewise
         self.n_masked = 0  # pairs that took the masked product
         self.work: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.listed = 0  # pairs that went to listing
         self.n_candidates = 0
         self.miss = 0.0
+        self.handed_over = False
+        self.estimated_work = 0  # of searches that were handed over
         self._phases: list[str] = []
         self._since = 0.0
 
@@ -43,13 +44,43 @@ class Counters:
         self._engines.append((n_pairs, facts))
         return facts
 
+    @contextmanager
+    def in_place_of(self, facts: EngineFacts, n_pairs: int) -> Iterator[None]:
+        """Another engine does the search. The sizes of the one that gave up stay in the report."""
+        number = len(self._engines)
+        self.start_engine(EngineFacts(), n_pairs)  # for a plan that needs no engine
+        try:
+            yield
+        finally:
+            ran = self._engines[-1][1]
+            own = replace(facts, algorithm=ran.algorithm, n_rounds=ran.n_rounds)
+            self._engines[number:] = [(n_pairs, own)]
+
+    def start_plan(self, name: str, n_pairs: int) -> None:
+        self._plans.append((name, n_pairs))
+
+    @property
+    def most_pairs(self) -> int:
+        """Of a part that has begun."""
+        return max(n_pairs for _, n_pairs in self._plans)
+
+    def rename_plan(self, old: str, new: str) -> None:
+        """A part of the name of the plan that is running."""
+        name, n_pairs = self._plans.pop()
+        self.start_plan(name.replace(old, new), n_pairs)
+
+    def plan_names(self) -> str | None:
+        """That for the most pairs first."""
+        totals: Counter[str] = Counter()
+        for name, n_pairs in self._plans:
+            totals[name] += n_pairs
+        return " + ".join(name for name, _ in totals.most_common()) or None
+
     def main_engine(self) -> EngineFacts:
         """The last among those that searched the most pairs."""
         if not self._engines:
             return EngineFacts()
-        facts = max(reversed(self._engines), key=lambda entry: entry[0])[1]
-        gave_up = any(other.listed_everything for _, other in self._engines)
-        return replace(facts, listed_everything=gave_up)
+        return max(reversed(self._engines), key=lambda entry: entry[0])[1]
 
     def _charge(self) -> None:
         now = time.perf_counter()

@@ -93,6 +93,7 @@ from .sketches import (
     list_blocks,
     scan,
     sketch,
+    weigh_entries,
 )
 from .tiers import has_dot_product, tier_name
 from .weights import Adjustment, OwnFits, adjust, correlate_partial, correlate_weighted, survey_fits

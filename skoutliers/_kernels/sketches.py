@@ -125,3 +125,18 @@ def compress(
     out = aligned((len(words), count // 4, 16, 4), np.int32 if wide else np.int8)
     tier().compress((words, tuples, first, out))
     return out
+
+
+def weigh_entries(
+    entries: np.ndarray, threshold: int, risks: np.ndarray, n_steps: int, upper: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The places of the entries that reach the threshold in size, and the sums of their risks.
+
+    ``risks`` has one for every ``n_steps``-th of the threshold, and a last one for all beyond. The
+    sums are by row and by column. With ``upper``, only entries above the diagonal count.
+    """
+    if entries.dtype != np.int32:
+        entries = np.clip(entries, -(2**30), 2**30).astype(np.int32)
+    sums = np.zeros(entries.shape[0]), np.zeros(entries.shape[1])
+    rule = threshold, risks, n_steps / threshold, upper
+    return propose(tier().weigh_entries, entries.size, entries, *rule, *sums).pairs, *sums

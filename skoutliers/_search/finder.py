@@ -64,7 +64,7 @@ class Finder:
                 shape = self._shape(background, max(rho - 2 * TOLERANCE, 0.0))
                 with self.counters.phase("plan"):
                     choice = choose_plan(shape, self.options)
-                self.counters.plans[choice.name] += shape.sides.n_pairs
+                self.counters.start_plan(choice.name, shape.sides.n_pairs)
                 self.counters.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {choice}")
                 context = Context(shape.sides, self.runner, self.counters, self.rng)
                 yield from choice.plan.propose(context)

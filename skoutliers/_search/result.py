@@ -30,7 +30,7 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         )
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
     report = SearchReport(
-        plan=" + ".join(name for name, _ in counters.plans.most_common()) or None,
+        plan=counters.plan_names(),
         method=goal.options.method,
         rho=goal.threshold,
         tau=goal.options.tau or _measure_tau(sampled, goal.threshold),
@@ -41,6 +41,8 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         n_covariates=scope.left.measure.n_covariates,
         n_candidates=counters.n_candidates,
         work_by_phase={phase: int(work) for phase, work in counters.work.items()},
+        estimated_work=counters.estimated_work,
+        listed_everything=counters.handed_over,
         kernels=_kernels.tier_name(),
         seconds=dict(counters.seconds),
         background=tuple(np.bincount(bins, minlength=_N_BINS).tolist()),

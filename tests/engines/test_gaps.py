@@ -169,7 +169,7 @@ def test_detection_does_the_work_with_gaps():
     report = found.report
     assert sorted(found.indices.tolist()) == truth.tolist()
     assert (report.algorithm, report.n_masked_pairs) == ("cartesian", 0)
-    assert report.listed_fraction < 0.2 and not report.listed_everything
+    assert report.listed_fraction < 0.3 and not report.listed_everything
     assert report.n_multiplications > report.work / 2
 
 

@@ -98,3 +98,11 @@ def cartesian_tuples(side):
 def compress(gathered, negated, tuples):
     """[block][tuple]: the signed sum, over the members, of the product of the tuple's planes."""
     return np.einsum("bm,bmt->bt", 1.0 - 2 * negated, gathered[:, :, tuples].prod(axis=3))
+
+
+def weigh_entries(entries, threshold, risks, n_steps, upper):
+    """Where the marks are, and the sums of the risks by row and by column."""
+    counts = ~np.tri(*entries.shape, dtype=bool) | (not upper)
+    steps = np.minimum(np.abs(entries) * n_steps // threshold, len(risks) - 1)
+    own = risks[steps] * counts
+    return np.argwhere(counts & (np.abs(entries) >= threshold)), own.sum(axis=1), own.sum(axis=0)

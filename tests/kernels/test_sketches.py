@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from kernel_inputs import (
     HARD_CASES,
-    as_set,
     checks,
     hard_columns,
     hard_units,
@@ -128,15 +127,21 @@ def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
 
 
 @checks("list_blocks")
-def test_listing_filters_the_marked_blocks():
+@pytest.mark.parametrize("room", [8, 1000])
+def test_listing_filters_the_marked_blocks(monkeypatch, room):
+    monkeypatch.setattr(_kernels.sketches, "_ROOM", room)
     words = Sketcher(30, 768, 0).sketch(Panel.whole(clustered(30, 58, 0, 3), PEARSON))
     blocks = np.append(np.random.default_rng(0).permutation(58), [-1] * 5).astype(np.int32)
     blocks, tests = blocks.reshape(9, 7), BitFilter(4, 12, 80, 200)
     marks = np.array([[0, 3], [2, 2], [5, 8], [8, 8]], np.int32)
     passed = reference.pass_filter(reference.unpack(words), *tests)
     expected = {pair for pair in reference.list_blocks(blocks, marks) if passed[pair]}
-    found = _kernels.list_blocks(words, words, blocks, blocks, marks, True, tests, 0)
-    assert as_set(found.pairs) == expected != set() and found.compared == 49 + 21 + 14 + 1
+    found, start, compared = [], 0, 0
+    while start >= 0:
+        part = _kernels.list_blocks(words, words, blocks, blocks, marks, True, tests, start)
+        found += map(tuple, part.pairs.tolist())
+        start, compared = part.resume, compared + part.compared
+    assert sorted(found) == sorted(expected) != [] and compared == 49 + 21 + 14 + 1
 
 
 @pytest.mark.parametrize("size, wide", [(3, False), (37, False), (3, True), (150, True)])
@@ -159,3 +164,16 @@ def test_compression_adds_up_the_signed_products_of_a_block(n_factors, power, si
     gathered = reference.gather_blocks(reference.unpack(sketches), blocks, 8, 40, n_factors)
     expected = np.pad(reference.compress(gathered, negated, tuples), [(0, 32 - 19), (0, 0)])
     assert np.array_equal(products.unpack(found), expected)
+
+
+@pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.parametrize("largest", [3000, 2**40])
+@checks("weigh_entries")
+def test_entries_are_marked_and_weighed(upper, largest):
+    rng = np.random.default_rng(0)
+    entries = rng.integers(-3000, 3000, (40, 40)).astype(np.int32 if largest < 2**31 else np.int64)
+    entries[3, 9:12] = 512, -511, -largest
+    rule = 512, rng.random(257, np.float32), 64, upper
+    found = _kernels.weigh_entries(entries[:37, :39], *rule)
+    for own, expected in zip(found, reference.weigh_entries(entries[:37, :39], *rule), strict=True):
+        np.testing.assert_allclose(own, expected, 1e-5)

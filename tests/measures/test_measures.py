@@ -31,7 +31,9 @@ def test_every_engine_on_one_table_and_two(algorithm, method, share):
     expected = ORACLES[method](X, 0.75)
     found = find_outlier_pairs(X, **options)
     assert_pairs(found, expected)
-    assert len(found) > 20 and (share or algorithm in ("auto", found.report.algorithm))
+    assert len(found) > 20 and (
+        share or algorithm in f"auto {found.report.algorithm} {found.report.plan}"
+    )
     between = {(i, j - 70): r for (i, j), r in expected.items() if i < 70 <= j}
     assert_pairs(find_outlier_pairs(X[:, :70], X[:, 70:], **options), between)
 

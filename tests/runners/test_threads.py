@@ -39,6 +39,7 @@ def test_blas_threads_are_restored():
 def test_ctrl_c_ends_a_search_that_would_take_hours():
     script = (
         "import numpy, skoutliers\n"
+        "skoutliers._engines.handover._FREE_ROUND = 1e30\n"
         "X = numpy.random.default_rng(0).standard_normal((50, 300_000), 'f4')\n"
         "skoutliers.find_outlier_pairs(X, rho=0.7, gamma=0.2, verbose=1, random_state=0)"
     )

@@ -61,7 +61,7 @@ def test_auto_fits_the_engine_to_the_table():
 
 
 def test_only_verbose_prints(capsys):
-    X = clustered(30, 40, seed=0)
+    X = np.random.default_rng(0).standard_normal((200, 240))
     find_outlier_pairs(X, gamma=0.2, random_state=0)
     assert capsys.readouterr() == ("", "")
     find_outlier_pairs(X, gamma=0.2, random_state=0, verbose=1)

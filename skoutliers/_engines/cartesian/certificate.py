@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import weigh_entries
 from .compression import CartesianSampling
 
 _STEPS = 64  # of the table of risks, from no noise to the threshold
@@ -62,15 +63,12 @@ class Level:
         worst = np.max((rows[0] + 0.5) / (rows[1] + 1))
         return float(min(_MARGIN * worst, cap))
 
-    def weigh(self, sizes: np.ndarray, diagonal: bool) -> Noise:
-        steps = np.multiply(sizes, _STEPS / self.threshold, dtype=np.float32)
-        risks = self.risks.take(np.minimum(steps, 4 * _STEPS, out=steps).astype(np.uint16))
+    def weigh(self, entries: np.ndarray, diagonal: bool) -> tuple[np.ndarray, Noise]:
+        """The marked entries of a tile, and its noise. On the ``diagonal``, of its upper half."""
+        marks, left, right = weigh_entries(entries, self.threshold, self.risks, _STEPS, diagonal)
+        height, width = entries.shape
         if diagonal:
-            np.fill_diagonal(risks, 0)
-        left, right = (
-            np.stack(
-                [risks.sum(axis), np.full(risks.shape[1 - axis], risks.shape[axis] - diagonal)]
-            )
-            for axis in (1, 0)
-        )
-        return Noise(left, right * (not diagonal))
+            own = np.stack([left + right, np.full(height, width - 1)])
+            return marks, Noise(own, 0 * own)
+        counts = np.full(height, width), np.full(width, height)
+        return marks, Noise(np.stack([left, counts[0]]), np.stack([right, counts[1]]))

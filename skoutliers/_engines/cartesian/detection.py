@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._kernels import round_up
 from ..._runners.threads import stop_if_cancelled
-from ..tiles import where
 from .certificate import Level, Noise
 from .setup import Blocks, subdivide
 from .strassen import Product
@@ -83,15 +82,11 @@ def detect(
     product = tile.product(tile.padded, level.strassen_levels, diagonal)
     for a, b in tile.slices():
         product.add(a, b)
-    sizes = np.abs(product.result()[: tile.shape[0], : tile.shape[1]])
-    marks = where(sizes >= level.threshold, diagonal)
+    marks, noise = level.weigh(product.result()[: tile.shape[0], : tile.shape[1]], diagonal)
     if diagonal:  # a block's entry with itself says nothing about the pairs inside it
-        marks = np.vstack(
-            [marks, np.repeat(np.arange(len(sizes), dtype=np.int32), 2).reshape(-1, 2)]
-        )
-    found = Detected(
-        marks, (level.weigh(sizes, diagonal),), tile.compressed, product.multiplications
-    )
+        own = np.arange(tile.shape[0], dtype=np.int32)
+        marks = np.vstack([marks, np.column_stack([own, own])])
+    found = Detected(marks, (noise,), tile.compressed, product.multiplications)
     if len(draws) == 1:
         return found
     return _detect_inside((left, right), blocks, draws[1], diagonal, found)
@@ -130,7 +125,7 @@ def _detect_inside(
     mark, i, j = np.nonzero(marked)
     marks = (outer.marks[mark] * parts + np.stack([i, j], axis=1)).astype(np.int32)
     rows = [
-        level.weigh(np.abs(s.result()[: tile.shape[k], : tile.shape[1 - k]]), False).left
+        level.weigh(s.result()[: tile.shape[k], : tile.shape[1 - k]], False)[1].left
         for k, s in enumerate(samples)
     ]
     multiplications = whole.multiplications if whole else entries.size * level.sampling.sample_size

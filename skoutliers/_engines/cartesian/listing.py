@@ -12,7 +12,6 @@ from ..._runners.calls import Call
 from ..context import Context, Sketches
 
 _LISTED_PAIRS = 1 << 23  # in one call
-_PLAIN_BLOCK = 2048  # columns, when everything is listed
 
 
 class Marked(NamedTuple):
@@ -44,17 +43,3 @@ def list_marked(
             context.counters.listed += found.compared
             context.counters.work["listing"] += found.compared * bit_filter.short_words
             yield Candidates(context.sides, found.pairs, may_repeat=True)
-
-
-def mark_everything(context: Context) -> Iterator[Marked]:
-    """Marks that cover every pair once."""
-    size = min(_PLAIN_BLOCK, max(map(len, context.sides.distinct)))
-
-    def blocks(n: int) -> np.ndarray:
-        members = np.arange(_kernels.round_up(n, size), dtype=np.int32)
-        return np.where(members < n, members, np.int32(-1)).reshape(-1, 1, size)
-
-    lefts, rights = context.both(lambda side: blocks(len(side)))
-    for number, left in enumerate(lefts):
-        for right in rights[number:] if context.sides.same else rights:
-            yield Marked(left, right, np.zeros((1, 2), np.int32))

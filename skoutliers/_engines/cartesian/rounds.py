@@ -1,8 +1,9 @@
 """The algorithm of Karppa, Kaski and Kohonen: rounds of setup, compression, detection, listing."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from enum import Enum
 from functools import partial
 from itertools import count, product
 
@@ -13,16 +14,26 @@ from ..._columns.sides import Candidates
 from ..._kernels import BitFilter
 from ..._runners.calls import Call
 from ..._sketches.hyperplanes import Sketcher
-from ..._validation import warn
 from ..context import Context, Sketches
 from ..counters import EngineFacts
 from .certificate import Level
 from .detection import Draw, detect
-from .listing import Marked, list_marked, mark_everything
+from .listing import Marked, list_marked
 from .setup import Blocks, partition, subdivide
 
 _SKETCH_PLANES = 2048  # drawn in one pass over the table, for as many rounds as they last
 _TILE_PRODUCTS = 1 << 34  # multiplications in one call, at most
+MOST_LISTED = 0.5  # of the pairs: beyond this, detection has ruled out too little
+
+
+class Obstacle(Enum):
+    """Why detection does not pay."""
+
+    PAIRS = "so many pairs correlate strongly that detection marks most pairs of blocks"
+    NOISE = "no affordable sample lifts a pair at rho above the noise of the other pairs"
+    COLUMNS = "the table has too few blocks for detection to rule out many of their pairs"
+    MARKS = "detection marked most pairs of blocks"
+    COST = "detection costs more than multiplying all columns"
 
 
 @dataclass
@@ -43,6 +54,8 @@ class CartesianPlan:
     bit_filter: BitFilter  # on the first planes of the first sketch
     filter_miss: float
     miss: float
+    n_rounds: int  # that are expected
+    most_rounds: float  # that are worth their cost
     cost: float
 
     def __str__(self) -> str:
@@ -53,9 +66,9 @@ class CartesianPlan:
             f"{first.strassen_levels} Strassen levels"
         )
 
-    def propose(self, context: Context) -> Iterator[Candidates]:
-        counters, sampling = context.counters, self.levels[0].sampling
-        facts = EngineFacts(
+    def facts(self) -> EngineFacts:
+        sampling = self.levels[0].sampling
+        return EngineFacts(
             algorithm=self.algorithm,
             block_size=sampling.block_size,
             inner_block_size=self.levels[1].sampling.block_size if self.levels[1:] else None,
@@ -63,36 +76,35 @@ class CartesianPlan:
             sample_size=sampling.sample_size,
             strassen_levels=self.levels[0].strassen_levels,
         )
-        context.announce(facts)
+
+    def search(self, context: Context) -> Generator[Candidates, None, Obstacle | None]:
+        """Returns None once it has kept to its miss probability, or else why it gave up."""
+        facts = context.announce(self.facts())
         n_pairs = context.sides.n_pairs
         miss, unlisted, filters = 1.0, 1.0, None
         for number, (sketches, draws) in enumerate(self._draws(context), 1):
             facts.n_rounds = number
             filters = filters or sketches
-            state = _Round(number, [], (1 - 0.5 / unlisted) * n_pairs)
+            state = _Round(number, [], (1 - (1 - MOST_LISTED) / unlisted) * n_pairs)
             marked = self._detect(context, sketches, draws, state)
             yield from list_marked(context, filters, self.bit_filter, marked)
             if state.listed > state.room:
-                warn(
-                    f"With blocks of {sampling.block_size} columns, detection marked most pairs of "
-                    f"blocks, so the {self.algorithm} engine listed all pairs instead. The result "
-                    "is right. A smaller gamma or algorithm='auto' may be faster."
-                )
-                facts.listed_everything, miss = True, 0.0
-                yield from list_marked(context, filters, self.bit_filter, mark_everything(context))
-                break
+                return Obstacle.MARKS
             unlisted *= 1 - state.listed / n_pairs
             levels = zip(self.levels, state.noise, strict=True)
             lost = [level.miss(np.hstack(noise)) for level, noise in levels]
             miss *= 1 - np.prod(1 - np.array(lost))  # the levels' signs and planes are independent
             if miss + self.filter_miss <= self.miss:
                 break
-        counters.miss = max(counters.miss, float(miss) + self.filter_miss)
+            if number * math.log(self.miss) < self.most_rounds * math.log(miss):
+                return Obstacle.COST
+        context.counters.miss = max(context.counters.miss, float(miss) + self.filter_miss)
+        return None
 
     def _draws(self, context: Context) -> Iterator[tuple[Sketches, tuple[Draw, ...]]]:
         """Fresh planes for each round."""
         needs = [level.sampling.n_planes for level in self.levels]
-        n_rounds = max(1, min(8, _SKETCH_PLANES // sum(needs)))
+        n_rounds = max(1, min(self.n_rounds + 1, _SKETCH_PLANES // sum(needs)))
         for batch in count():
             first = 0 if batch else 64 * self.bit_filter.long_words
             n_planes = _kernels.round_up(first + n_rounds * sum(needs), 64)

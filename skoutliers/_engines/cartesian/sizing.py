@@ -1,125 +1,142 @@
 """Sizes the Cartesian engine from the noise. The paper's own constants are far too large to run.
 
 A pair at rho adds b^p s to its entry, where b is the agreement of its bits. The other pairs of the
-two blocks add noise of variance t^2 (s + s^2 mean(b'^2p)). The plan buys a ratio z of the two.
+two blocks add noise: the sample's own, of variance t^2 s, and their correlations to the power p.
 These estimates set the speed only: each round measures the miss probability that it reached.
 """
 
 import math
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..._kernels import round_up
 from ..._options import Options
 from ..._planning.background import LEVELS
 from ..._planning.shape import Shape
 from ..._sketches.laws import block_size, design_filter, mismatch, pass_rate
 from .certificate import Level
 from .compression import CartesianSampling, UniformSampling
-from .rounds import CartesianPlan
+from .rounds import MOST_LISTED, CartesianPlan, Obstacle
 
 _FILTER_SHARE = 0.1  # of the miss budget
-_SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
+SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
+_LEAST_SPLIT_SIZE = 8  # of a block that a second level divides
 _POWERS = (2, 4, 6, 8)
-_RATIOS = (5.0, 5.5, 6.0, 7.0, 8.0, 10.0)
-_MARK_SHARES = (0.5, 0.45, 0.41)  # of the signal: a lower mark lists more, and may spare a round
-_LARGEST_SIDE = 2048
-_HOPELESS_SIDE = 64  # where no affordable sample would lift a pair above the noise
-_SMALLEST_SIDE = 16
-_LEAST_RATIO = 4  # of signal to noise, for the largest sample to be worth drawing
-_LEAST_SAMPLING_SHARE = 1 / 4  # of the noise: a larger sample cannot remove the background's
-_STRONG_RATIO = 3  # a pair that adds more than the signal over this marks an entry on its own
+_RATIOS = np.geomspace(3.5, 11, 24)  # of the signal to the sample's noise
+_MARK_SHARES = np.linspace(0.22, 0.5, 12)  # of the signal: a lower mark lists more and misses less
+_SMALLEST_SIDE, _LARGEST_SIDE = 16, 2048
+_STRONG_SHARE = 1 / 6  # of the signal: a pair that adds more is an event, and not noise
 _TILE_COLUMNS = 2**13  # over which a tile's compression is shared
 
-# Fitted to what rounds claim: factors on the two causes of a miss, and the range of a claim.
-_NOISE_CLAIM, _STRONG_CLAIM, _CLAIM_RANGE = 1.8, 1.5, (1e-4, 0.8)
-# Listing beyond the free share is penalised, but for most of what strong pairs make necessary.
-_FREE_LISTING, _LISTING_PENALTY, _STRONG_EXCUSED = 0.075, 30, 0.8
+# Fitted to what rounds claim on planted noise, mice_geno and pbmc_counts: factors on the two causes
+# of a miss, and the range of a claim. The worst row of n entries adds a few times 1 / n.
+_NOISE_CLAIM, _STRONG_CLAIM, _ROW_CLAIM, _CLAIM_RANGE = 2.4, 1.5, 2.0, (1e-6, 0.8)
+# From this share of strong pairs, some blocks hold similar columns or ones with many partners.
+# Fitted likewise: the factor on the worst block's noise, and what it adds to a claim in any case.
+_CLUSTERED, _CLUSTERED_NOISE, _CLUSTERED_CLAIM = 5e-5, 1.5, 0.025
+_SMALL_BLOCK_MARKS = 1.3  # over the block size: the share of marks beyond the normal law's
+# Whoever asks for this engine wants detection to do the work. So listing more than this share of
+# the pairs, over all rounds, is penalised.
+_FREE_LISTING, _LISTING_PENALTY = 0.24, 30
 
 
-class _Terms(NamedTuple):
-    """What pairs add to an entry at one power, for each unit of the sample."""
+class Sizing(NamedTuple):
+    """A level with its forecast. Costs and work are for one pair of columns."""
 
-    signal: float  # a pair at rho
-    variance: float  # a typical other pair
-    strong_share: float  # of the pairs, that add too much to count as noise
+    score: float  # the cost, with the penalty for listing
+    level: Level
+    n_rounds: int
+    round_cost: float
+    marks: tuple[float, float, float]  # on an entry: by strong pairs, by noise, by the diagonal
 
+    def obstacle(self, most_cost: float) -> Obstacle | None:
+        """Why it would not pay, if it would not."""
+        if 1 - math.exp(-self.n_rounds * sum(self.marks)) > MOST_LISTED:
+            return (Obstacle.PAIRS, Obstacle.NOISE, Obstacle.COLUMNS)[np.argmax(self.marks)]
+        return Obstacle.COST if self.n_rounds * self.round_cost > most_cost else None
 
-class _Sizer:
-    """Estimates what a block size, a power and a ratio of signal to noise would cost."""
-
-    def __init__(self, shape: Shape, options: Options) -> None:
-        self.shape = shape
-        self.kind = UniformSampling if options.algorithm == "valiant" else CartesianSampling
-        self.agreement = 1 - 2 * float(mismatch(shape.rho, shape.signs))
-        self.others = 1 - 2 * mismatch(np.minimum(LEVELS, options.tau or 1), shape.signs)
-        self.n_partners = min(len(shape.sides.left), len(shape.sides.right))
-
-    def cheapest(self, sizes: tuple[int, ...]) -> tuple[Level, float]:
-        """The cheapest block size among ``sizes``, with its other sizes and its cost for a pair."""
-        best, least = (self.kind(sizes[0], 2, _HOPELESS_SIDE), _MARK_SHARES[0]), np.inf
-        backgrounds = {power: self._background(power) for power in _POWERS}
-        for size, power, ratio, share in product(sizes, _POWERS, _RATIOS, _MARK_SHARES):
-            sampling = self.kind(size, power, _side(backgrounds[power], size, ratio))
-            cost = self._cost(sampling, share, backgrounds[power])
-            if cost < least:
-                best, least = (sampling, share), cost
-        return Level(best[0], self.agreement, 0, best[1]), least
-
-    def _background(self, power: int) -> _Terms:
-        signal, added = self.agreement**power, self.others**power
-        strong, shares = added > signal / _STRONG_RATIO, self.shape.background.shares
-        return _Terms(signal, shares[~strong] @ added[~strong] ** 2, shares[strong].sum())
-
-    def _cost(self, sampling: CartesianSampling, mark_share: float, terms: _Terms) -> float:
-        """For each pair of columns, over all rounds."""
-        size, side, signal = sampling.block_size, sampling.side, terms.signal
-        noise = size * math.sqrt(terms.variance + sampling.sampling_noise / side**2)
-        if signal < _LEAST_RATIO * noise and side == _LARGEST_SIDE:
-            return np.inf
-        by_strong_pairs = -math.expm1(-size * size * terms.strong_share)
-        on_diagonal = size / self.n_partners
-        by_noise = 2 * special.ndtr(-signal * mark_share / noise)
-        marked = min(1, by_strong_pairs + by_noise + on_diagonal)
-
-        spread = math.sqrt(noise**2 + 2 * signal * (1 - signal) / side)
-        missed = _NOISE_CLAIM * special.ndtr(-signal * (1 - mark_share) / spread)
-        missed += _STRONG_CLAIM * by_strong_pairs + on_diagonal
-        n_rounds = math.ceil(math.log(self.shape.miss) / math.log(np.clip(missed, *_CLAIM_RANGE)))
-
-        rates = self.shape.rates
-        compressing = rates.rotate * size / min(self.n_partners, _TILE_COLUMNS)
-        entry = side**2 * (rates.int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
-        cost = n_rounds * (entry / size**2 + marked * rates.list_pair)
-        # Whoever asks for this engine wants detection, not listing, to do the work.
-        listed_in_vain = min(1, n_rounds * (marked - _STRONG_EXCUSED * by_strong_pairs))
-        return cost * (1 + _LISTING_PENALTY * max(0.0, listed_in_vain - _FREE_LISTING))
+    def work(self, n_rows: int) -> float:
+        """Its multiplications, with each marked pair listed in full as in the paper."""
+        sampling = self.level.sampling
+        detecting = sampling.sample_size / sampling.block_size**2
+        return self.n_rounds * (detecting + sum(self.marks) * n_rows)
 
 
-def _side(terms: _Terms, size: int, ratio: float) -> int:
-    """The square root of the sample size that lifts the signal ``ratio`` times above the noise."""
-    allowed = (terms.signal / ratio / size) ** 2  # the variance that one pair may add
-    for_sampling = max(allowed - terms.variance, allowed * _LEAST_SAMPLING_SHARE, 1e-12)
-    side = math.ceil(min(for_sampling**-0.5, _LARGEST_SIDE))
-    return max(round_up(side, 4), _SMALLEST_SIDE)
+def size_level(shape: Shape, options: Options, size: int) -> Sizing:
+    """The best power, sample size and mark for blocks of this size."""
+    sizings = (_size_at_power(shape, options, size, power) for power in _POWERS)
+    return min(sizings, key=lambda sizing: sizing.score)
 
 
-def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
+def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Sizing:
+    """Arrays have a row for each sample size and a column for each mark. All is in units of s."""
+    kind = UniformSampling if options.algorithm == "valiant" else CartesianSampling
+    agreement = 1 - 2 * float(mismatch(shape.rho, shape.signs))
+    signal, mark = agreement**power, agreement**power * _MARK_SHARES
+    wanted = np.clip(_RATIOS * size / max(signal, 1e-9), _SMALLEST_SIDE, _LARGEST_SIDE)
+    sides = 4 * np.unique(np.ceil(wanted / 4))[:, None]
+
+    added = (1 - 2 * mismatch(np.minimum(LEVELS, options.tau or 1), shape.signs)) ** power
+    counts = size**2 * shape.background.shares  # of the pairs in two blocks, at each level
+    is_weak = added <= _STRONG_SHARE * signal
+    noise = np.sqrt(counts @ (is_weak * added**2) + kind.sampling_noise * (size / sides) ** 2)
+    of_signal = 2 * signal * (1 - signal) / sides  # the variance of what a pair at rho adds
+    spread = np.sqrt(noise**2 + of_signal)
+    added, counts = (values[~is_weak & (counts > 0)] for values in (added, counts))
+    is_clustered = counts.sum() > _CLUSTERED * size**2
+    worst_spread = np.sqrt((noise * _CLUSTERED_NOISE**is_clustered) ** 2 + of_signal)
+
+    def strong_pairs_above(least: np.ndarray) -> np.ndarray:
+        return special.ndtr((added - least[:, None]) / spread[..., None]) @ counts
+
+    n_blocks = max(1, min(len(shape.sides.left), len(shape.sides.right)) / size)
+    heavy_tails = 1 + _SMALL_BLOCK_MARKS / size
+    by_pairs = heavy_tails * strong_pairs_above(mark)
+    by_noise = heavy_tails * 2 * special.ndtr(-mark / noise)
+    on_diagonal = shape.sides.same / n_blocks
+    marked = np.minimum(1, by_pairs + by_noise + on_diagonal)
+    claim = _NOISE_CLAIM * special.ndtr((mark - signal) / worst_spread) + _ROW_CLAIM / n_blocks
+    claim += _STRONG_CLAIM * strong_pairs_above(signal - mark) / 2  # half of them cancel the pair
+    claim += _CLUSTERED_CLAIM * is_clustered
+    budget = shape.miss * (1 - _FILTER_SHARE)
+    n_rounds = np.ceil(math.log(budget) / np.log(np.clip(claim, *_CLAIM_RANGE)))
+
+    rates = shape.rates
+    compressing = rates.compress * size / min(n_blocks * size, _TILE_COLUMNS)
+    entry = sides**2 * (rates.int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
+    cost = entry / size**2 + marked * rates.list_pair
+    excess = np.maximum(0, n_rounds * marked - _FREE_LISTING)
+    score = n_rounds * cost * (1 + _LISTING_PENALTY * excess)
+    best = np.unravel_index(np.argmin(score), score.shape)
+    sampling = kind(size, power, int(sides[best[0], 0]))
+    level = Level(sampling, agreement, options.strassen_levels or 0, float(_MARK_SHARES[best[1]]))
+    marks = float(by_pairs[best]), float(by_noise[best]), on_diagonal
+    return Sizing(float(score[best]), level, int(n_rounds[best]), float(cost[best]), marks)
+
+
+def widest_table(shape: Shape) -> int:
+    """The n of which ``gamma`` is the exponent."""
+    return max(side.table.n_columns for side in shape.sides.distinct)
+
+
+def size_first_level(shape: Shape, options: Options) -> Sizing:
     if options.gamma is not None:
-        n_columns = max(shape.sides.left.table.n_columns, shape.sides.right.table.n_columns)
-        sizes: tuple[int, ...] = (block_size(n_columns, options.gamma),)
-    else:
-        sizes = tuple(size for size in _SIZES if size >= 8 or options.kappa is None)
-    sizer = _Sizer(shape, options)
-    outer, pair_cost = sizer.cheapest(sizes)
-    p = float(mismatch(shape.rho, shape.signs))
-    levels = [replace(outer, strassen_levels=options.strassen_levels or 0)]
+        return size_level(shape, options, block_size(widest_table(shape), options.gamma))
+    sizes = (size for size in SIZES if size >= _LEAST_SPLIT_SIZE or options.kappa is None)
+    return min((size_level(shape, options, size) for size in sizes), key=lambda own: own.score)
+
+
+def plan_cartesian(
+    shape: Shape, options: Options, first: Sizing, most_cost: float
+) -> CartesianPlan:
+    """``most_cost`` is for one pair. The plan gives up once its rounds promise to exceed it."""
+    levels = [first.level]
     if options.kappa is not None:
-        levels.append(sizer.cheapest((block_size(outer.sampling.block_size, options.kappa),))[0])
+        size = block_size(first.level.sampling.block_size, options.kappa)
+        levels.append(replace(size_level(shape, options, size).level, strassen_levels=0))
+    p = float(mismatch(shape.rho, shape.signs))
 
     def filter_cost(n_words: int) -> float:
         tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE)[0]
@@ -129,7 +146,14 @@ def plan_cartesian(shape: Shape, options: Options) -> CartesianPlan:
 
     n_words = min((8, 16, 32, 64), key=filter_cost)
     bit_filter, lost = design_filter(p, n_words, shape.miss * _FILTER_SHARE)
-    cost = shape.sides.n_pairs * pair_cost + filter_cost(n_words)
     return CartesianPlan(
-        options.algorithm, shape.signs, tuple(levels), bit_filter, lost, shape.miss, cost
+        algorithm=options.algorithm,
+        signs=shape.signs,
+        levels=tuple(levels),
+        bit_filter=bit_filter,
+        filter_miss=lost,
+        miss=shape.miss,
+        n_rounds=first.n_rounds,
+        most_rounds=most_cost / first.round_cost,
+        cost=shape.sides.n_pairs * first.n_rounds * first.round_cost + filter_cost(n_words),
     )

@@ -59,7 +59,7 @@ class Product:
     Sizes are multiples of ``32 << levels``, and the depth of a slice of ``4 << levels``. The seven
     products are summed over the slices and combined once. Sums may wrap around on the way: they are
     right modulo the word, and the word holds the result. Without levels, a ``symmetric`` product
-    takes only its upper triangle.
+    has only its upper triangle.
     """
 
     def __init__(
@@ -91,5 +91,4 @@ class Product:
             total += (part * np.int64(weight)).astype(total.dtype)
 
     def result(self) -> np.ndarray:
-        total = _combine(self.sums)
-        return np.where(np.tri(len(total), dtype=bool), total.T, total) if self.upper else total
+        return _combine(self.sums)

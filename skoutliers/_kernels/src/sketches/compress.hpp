@@ -110,5 +110,34 @@ void compress(const Compression& job) {
   });
 }
 
+// Emits the entries of a product that reach the threshold in size. Each entry also adds its risk,
+// which its size times `scale` picks, to the sums of its row and of its column.
+Output weigh_entries(Matrix entries, i32 threshold, In<float> risks, float scale, bool upper,
+                     Out<double> by_row, Out<double> by_column, Output out) {
+  const i64 height = entries.shape[0], width = entries.shape[1];
+  REQUIRE(entries.type == Type::i32 && (entries.strides[1] == 4 || width == 1));
+  REQUIRE(by_row.shape[0] == height && by_column.shape[0] == width &&
+          out.capacity >= height * width);
+  const float last = float(risks.shape[0] - 1);
+  Buffer<i32> steps(width);
+  for (i64 i = 0; i < height; ++i) {
+    const i32* row = reinterpret_cast<const i32*>(entries.data + i * entries.strides[0]);
+    const i64 first = upper ? i + 1 : 0;
+    i32* __restrict step = steps;
+    for (i64 j = first; j < width; ++j)
+      step[j] = i32(smaller(__builtin_fabsf(float(row[j])) * scale, last));
+    float sum = 0;
+    for (i64 j = first; j < width; ++j) {
+      sum += risks[step[j]];
+      by_column[j] += risks[step[j]];
+      out.pairs[2 * out.count] = i32(i);
+      out.pairs[2 * out.count + 1] = i32(j);
+      out.count += larger(row[j], -row[j]) >= threshold;
+    }
+    by_row[i] += sum;
+  }
+  return out;
+}
+
 }  // namespace
 }  // namespace kernels

@@ -35,7 +35,8 @@ INLINE const u64* signs_of(const Sketches& sketches, i64 column) {
 }
 
 INLINE bool passes(const BitFilter& filter, const u64* a, const u64* b) {
-  i64 distance = 0, w = 0;
+  i64 distance = 0, w = 4;
+  FOR_UNROLLED (int k = 0; k < 4; ++k) distance += __builtin_popcountll(a[k] ^ b[k]);
   FOR_UNROLLED (int stage = 0; stage < 2; ++stage) {
     for (; w < filter.words[stage]; w += 4)
       FOR_UNROLLED (int k = 0; k < 4; ++k) distance += __builtin_popcountll(a[w + k] ^ b[w + k]);
@@ -49,21 +50,33 @@ INLINE bool passes(const BitFilter& filter, const u64* a, const u64* b) {
 Output list_blocks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFilter filter,
                    i64 start, Output out) {
   REQUIRE(marks.shape[1] == 2 && out.capacity >= right.size);
-  for (i64 row = start; row < marks.shape[0] * left.size; ++row) {
-    if (out.capacity - out.count < right.size) {
-      out.next = row;
-      break;
+  const i64 n_marks = marks.shape[0];
+  Buffer<const u64*> signs(right.size);
+  Buffer<i32> partners(right.size);
+  for (i64 m = start / left.size; m < n_marks; ++m) {
+    const i32* own = left.members + marks[2 * m] * left.size;
+    const i32* theirs = right.members + marks[2 * m + 1] * right.size;
+    const i32* coming = right.members + marks[2 * smaller(m + 2, n_marks - 1) + 1] * right.size;
+    i64 n = 0;
+    for (i64 c = 0; c < right.size; ++c) {
+      __builtin_prefetch(signs_of(right.sketches, larger(coming[c], 0)));
+      partners[n] = theirs[c];
+      signs[n] = signs_of(right.sketches, larger(theirs[c], 0));
+      n += theirs[c] >= 0;
     }
-    const i32* mark = marks + row / left.size * 2;
-    const i64 k = row % left.size;
-    const i32 i = left.members[mark[0] * left.size + k];
-    if (i < 0) continue;
-    const i32* partners = right.members + mark[1] * right.size;
-    const u64* a = signs_of(left.sketches, i);
-    for (i64 c = same && partners[k] == i ? k + 1 : 0; c < right.size; ++c) {
-      if (partners[c] < 0) continue;
-      ++out.compared;
-      if (passes(filter, a, signs_of(right.sketches, partners[c]))) emit(out, i, partners[c]);
+    const bool is_itself = same && own[0] == theirs[0];
+    for (i64 k = 0, first = 0; k < left.size; ++k) {
+      if (own[k] < 0) continue;
+      first += is_itself;
+      if (m * left.size + k < start) continue;
+      if (out.capacity - out.count < n) {
+        out.next = m * left.size + k;
+        return out;
+      }
+      out.compared += n - first;
+      const u64* a = signs_of(left.sketches, own[k]);
+      for (i64 c = first; c < n; ++c)
+        if (passes(filter, a, signs[c])) emit(out, own[k], partners[c]);
     }
   }
   return out;

@@ -2,7 +2,8 @@
 //
 // A sketch is a row of 64-bit words. With probes, it begins with `probes` / 4 words of them and a
 // word that counts the real ones. The signs follow, 1 for a negative projection. `scan` is the
-// hashing engine's inner loop. `gather_blocks`, `compress` and `list_blocks` are the paper's.
+// hashing engine's inner loop. `gather_blocks`, `compress`, `weigh_entries` and `list_blocks` are
+// the paper's.
 #pragma once
 
 #include "compress.hpp"
@@ -12,7 +13,8 @@
 #include "sketch.hpp"
 #include "tall.hpp"
 
-#define SKETCH_KERNELS                                                                        \
-  KERNEL(sketch_dense)                                                                        \
-  KERNEL(sketch_sparse) KERNEL(bucket) KERNEL(scan) KERNEL(list_blocks) KERNEL(gather_blocks) \
-      KERNEL(compress)
+#define SKETCH_KERNELS  \
+  KERNEL(sketch_dense)  \
+  KERNEL(sketch_sparse) \
+  KERNEL(bucket)        \
+  KERNEL(scan) KERNEL(list_blocks) KERNEL(gather_blocks) KERNEL(compress) KERNEL(weigh_entries)
