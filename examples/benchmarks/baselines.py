@@ -63,6 +63,19 @@ def corrcoef(X: np.ndarray, rho: float) -> float:
     return timer(run)()
 
 
+def sorted_corrcoef(X: np.ndarray, rho: float) -> float:
+    """The same, with the pairs put in order of strength."""
+
+    def run() -> None:
+        r = np.corrcoef(X, rowvar=False)
+        pairs = np.argwhere(np.triu(np.abs(r) >= rho, 1))
+        values = r[pairs[:, 0], pairs[:, 1]]
+        order = np.argsort(-np.abs(values))
+        pairs.take(order, axis=0), values.take(order)
+
+    return timer(run)()
+
+
 def pandas_corr(X: np.ndarray, n_columns: int) -> float:
     """`DataFrame.corr` alone, on evenly spaced columns, scaled by the number of pairs."""
     frame = pd.DataFrame(X[:, :: -(-X.shape[1] // n_columns)].astype(np.float64))

@@ -1,6 +1,5 @@
 """Frames against the same values as an array, and 4 GB on disk in HDF5 and Zarr."""
 
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import tables
-from measure import fit, header, peak_memory, recall, row, side_by_side, timer
+from measure import fit, header, recall, row, side_by_side, timer
 from scipy import sparse
 
 _SHAPE, _COLUMN_CHUNK, _ROW_CHUNK = (1000, 1_000_000), 8000, 8
@@ -49,14 +48,14 @@ def stored() -> None:
     X, truth = tables.planted(*_SHAPE, 0.9)
     in_memory = timer(fit, X, 0.9)
     times = "fit, s", "One pass, s", "In memory, s", "Passes beyond that"
-    header("1,000 by 1,000,000, float32", *times, "Peak MB", "Recall")
+    header("1,000 by 1,000,000, float32", *times, "Recall")
 
     def measure(name: str, table: Any, array: Any, by_rows: bool) -> None:
-        detector, memory = peak_memory(partial(fit, table, 0.9))
+        detector = fit(table, 0.9)
         timers = timer(fit, table, 0.9), timer(_one_pass, array, by_rows), in_memory
         ours, one_pass, floor = side_by_side(*timers)
         found = recall(detector.outlier_pairs_, truth)
-        row(name, ours, one_pass, floor, (ours - floor) / one_pass, memory, found)
+        row(name, ours, one_pass, floor, (ours - floor) / one_pass, found)
 
     with TemporaryDirectory() as folder, h5py.File(Path(folder, "x.h5"), "w") as file:
         dataset = file.create_dataset("X", data=X)

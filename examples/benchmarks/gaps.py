@@ -7,29 +7,27 @@ import baselines
 import numpy as np
 import pandas as pd
 import tables
-from measure import figure, fit, header, peak_memory, row, side_by_side, timer
+from measure import figure, fit, header, row, side_by_side, timer
 
 LINKED = 0.8**0.5  # PLINK's r squared of 0.8
 _PLINK_VARIANTS = 20_000
 
 
-def _cases() -> Iterator[tuple[str, np.ndarray, float, str]]:
+def _cases() -> Iterator[tuple[str, np.ndarray, float]]:
     if tables.has_debian():
-        yield "HLC", tables.hlc(), LINKED, "pearson"
+        yield "HLC", tables.hlc(), LINKED
     for n, share in [(100_000, 0.01), (100_000, 0.05), (20_000, 0.2)]:
         X = tables.with_gaps(tables.planted(1000, n, 0.8)[0], share)
-        yield f"1,000 by {n:,}, {share:.0%} missing", X, 0.8, "pearson"
-    for name, X in tables.real("soynam_geno", "gapminder_missing", "pld_descriptors"):
-        yield name, X, 0.8, "pearson"
-        if name == "soynam_geno":
-            yield f"{name}, Spearman", X, 0.8, "spearman"
+        yield f"1,000 by {n:,}, {share:.0%} missing", X, 0.8
+    for name, X in tables.real("pld_descriptors"):
+        yield name, X, 0.8
 
 
 def gaps() -> None:
-    header("Table", "rho", "Engine", "fit, s", "Baseline, s", "Ratio", "Masked", "Peak MB", "Pairs")
-    for name, X, rho, method in _cases():
-        ours = partial(fit, X, rho, method=method)
-        detector, memory = peak_memory(ours)
+    header("Table", "rho", "Engine", "fit, s", "Baseline, s", "Ratio", "Masked", "Pairs")
+    for name, X, rho in _cases():
+        ours = partial(fit, X, rho)
+        detector = ours()
         theirs = partial(baselines.tiled, baselines.filled(X), rho)
         a, b = side_by_side(timer(ours), theirs, seconds=25)
         report, scaled = detector.report_, " (scaled)" * baselines.is_scaled(X)
@@ -37,7 +35,7 @@ def gaps() -> None:
             report.n_masked_pairs / report.n_pairs_tested,
             len(detector.outlier_pairs_),
         )
-        cells = a, figure(b) + scaled, b / a, masked, memory, f"{n_pairs:,}"
+        cells = a, figure(b) + scaled, b / a, masked, f"{n_pairs:,}"
         row(name, rho, report.algorithm, *cells)
 
     header("1% missing", "fit, s", "`df.corr()`, s", "Ratio")

@@ -50,10 +50,9 @@ def _read(path: Path, first: int) -> np.ndarray:
     return np.array(np.load(path, mmap_mode="r")[:, first : first + CHUNK])
 
 
-def _measure(name: str, X: Any, truth: np.ndarray, pids: Any = (None,)) -> None:
-    start = time.perf_counter()
-    detector, memory = peak_memory(partial(fit, X, 0.9), pids)
-    row(name, time.perf_counter() - start, memory, recall(detector.outlier_pairs_, truth))
+def _measure(name: str, X: Any, truth: np.ndarray) -> None:
+    start, found = time.perf_counter(), fit(X, 0.9).outlier_pairs_
+    row(name, time.perf_counter() - start, recall(found, truth))
 
 
 def disk() -> None:
@@ -61,7 +60,7 @@ def disk() -> None:
     import dask.array as da
 
     n = 2_000_000
-    header("1,000 by 2,000,000, float32", "fit, s", "Peak anonymous MB a process", "Recall")
+    header("1,000 by 2,000,000, float32", "fit, s", "Recall")
     with TemporaryDirectory() as folder:
         path = Path(folder, "table.npy")
         for order in "CF":
@@ -73,7 +72,8 @@ def disk() -> None:
         X = da.hstack([da.from_delayed(chunk, (ROWS, CHUNK), np.float32) for chunk in chunks])
         with _client("2GB") as client:
             pids = client.run(os.getpid)
-            _measure("two workers, 2 GB each", X, truth, [None, *pids.values()])
+            measure = partial(_measure, "two workers, 2 GB each", X, truth)
+            print(f"\nA new worker gained at most {peak_memory(measure, pids.values())[1]:.0f} MB.")
             assert client.run(os.getpid) == pids, "a worker was restarted"
 
 

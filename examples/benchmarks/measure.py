@@ -1,12 +1,18 @@
 """Paired timings, peak memory, and Markdown rows."""
 
 import gc
+import pickle
 import statistics
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import cloudpickle
 import psutil
 
 from skoutliers import CorrelationOutlierDetector
@@ -61,6 +67,18 @@ def peak_memory(function: Callable[[], Any], pids: Any = (None,)) -> tuple[Any, 
         watcher.join()
 
 
+def fresh_memory(search: Callable[[Any], Any], table: Any) -> float:
+    """Like `peak_memory`, in a new process: an old one would reuse what it has freed.
+
+    The table may be a function that opens it there.
+    """
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "job.pickle")
+        with path.open("wb") as file:
+            cloudpickle.dump((search, table), file)
+        return float(subprocess.check_output([sys.executable, __file__, path]))
+
+
 def recall(found: Any, truth: Any) -> str:
     truth = set(map(tuple, truth.tolist()))
     return f"{len(truth & set(map(tuple, found.tolist()))):,} of {len(truth):,}"
@@ -79,3 +97,10 @@ def header(*titles: str) -> None:
     print()
     row(*titles)
     print("|---" * len(titles) + "|")
+
+
+if __name__ == "__main__":
+    with open(sys.argv[1], "rb") as job:
+        search, table = pickle.load(job)
+    table = table() if callable(table) else table
+    print(peak_memory(lambda: search(table))[1])

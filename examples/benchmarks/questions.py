@@ -9,7 +9,7 @@ import baselines
 import numpy as np
 import pandas as pd
 import tables
-from measure import fit, header, peak_memory, row, side_by_side, timer
+from measure import fit, header, row, side_by_side, timer
 
 from skoutliers import find_outlier_pairs
 
@@ -49,7 +49,7 @@ def windows() -> None:
 
 def dropped() -> None:
     lean = partial(fit, store_pairs="dropped")
-    header("Table", "rho", "fit, s", "Compared with", "That, s", "Ours / that", "Peak MB", "Kept")
+    header("Table", "rho", "fit, s", "Compared with", "That, s", "Ours / that", "Kept")
     rng = np.random.default_rng(0)
     noise = rng.standard_normal((500, 200_000), np.float32)
     X, copies = noise.copy(), rng.permutation(200_000)[:150_000]
@@ -58,9 +58,9 @@ def dropped() -> None:
     for name, X in tables.real("arcene"):
         cases.append((name, X, 0.5, "the baseline", partial(baselines.tiled, X, 0.5)))
     for name, X, rho, rival, theirs in cases:
-        detector, memory = peak_memory(partial(lean, X, rho))
+        detector = lean(X, rho)
         a, b = side_by_side(timer(lean, X, rho), theirs)
-        row(name, rho, a, rival, b, a / b, memory, f"{detector.get_support().sum():,}")
+        row(name, rho, a, rival, b, a / b, f"{detector.get_support().sum():,}")
 
 
 def caret() -> None:

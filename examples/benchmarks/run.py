@@ -14,12 +14,15 @@ import subprocess
 import sys
 import warnings
 
+import common
 import containers
 import costs
 import gaps
 import large
 import measures
+import memory
 import paper
+import paths
 import questions
 import search
 import sweep
@@ -28,6 +31,10 @@ import workflow
 SUITES = {
     "headline": search.headline,
     "cliffs": search.cliffs,
+    "common": common.common,
+    "gamma": common.gamma,
+    "paths": paths.paths,
+    "memory": memory.memory,
     "rivals": search.rivals,
     "scaling": search.scaling,
     "sweep": sweep.sweep,
@@ -63,7 +70,7 @@ if __name__ == "__main__":
     if unknown := set(names) - set(SUITES):
         parser.error(f"no such suite: {', '.join(sorted(unknown))}")
     if len(names) == 1:
-        warnings.filterwarnings("ignore", ".*listed all pairs")
+        warnings.filterwarnings("ignore", ".*handed its search over")
         print(f"\n## {names[0]}", flush=True)
         SUITES[names[0]]()
     else:

@@ -10,7 +10,7 @@ from typing import Any
 import baselines
 import numpy as np
 import tables
-from measure import figure, fit, header, peak_memory, recall, row, side_by_side, timer
+from measure import figure, fit, header, recall, row, side_by_side, timer
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
@@ -30,19 +30,19 @@ def one_pass(X: np.ndarray) -> None:
 
 
 def _against_baseline(name: str, X: np.ndarray, truth: Any, rho: float, **options: Any) -> None:
-    detector, memory = peak_memory(partial(fit, X, rho, **options))
+    detector = fit(X, rho, **options)
     timers = timer(fit, X, rho, **options), partial(baselines.tiled, X, rho), timer(one_pass, X)
     ours, theirs, floor = side_by_side(*timers, least=7)
     report, scaled = detector.report_, " (scaled)" * baselines.is_scaled(X)
     engine = report.algorithm + " (forced)" * bool(options)
-    cells = (ours, figure(theirs) + scaled, theirs / ours, floor, report.listed_fraction, memory)
+    cells = (ours, figure(theirs) + scaled, theirs / ours, floor, report.listed_fraction)
     row(name, rho, engine, *cells, recall(detector.outlier_pairs_, truth))
 
 
 def headline() -> None:
     print(f"Kernels: {fit(np.eye(3), 0.9).report_.kernels}")
     times = ("fit, s", "Baseline, s", "Ratio", "One pass, s")
-    header("Table", "rho", "Engine", *times, "Listed", "Peak MB", "Recall")
+    header("Table", "rho", "Engine", *times, "Listed", "Recall")
     for d, n, rho, options in [
         (1000, 100_000, 0.9, {}),
         (1000, 1_000_000, 0.9, {}),
@@ -78,17 +78,17 @@ def _hard_cases() -> Iterator[tuple[str, Any, float | None, dict[str, Any]]]:
 
 def cliffs() -> None:
     """Work that is unlike planted noise. For ``top_k`` the baseline is told the threshold."""
-    header("Work", "rho", "Engine", "Ours, s", "Baseline, s", "Ratio", "Peak MB", "Pairs")
+    header("Work", "rho", "Engine", "Ours, s", "Baseline, s", "Ratio", "Pairs")
     for name, X, rho, options in _hard_cases():
         ours = partial(find_outlier_pairs, X, rho=rho, random_state=0, **options)
-        found, memory = peak_memory(ours)
+        found = ours()
         if sparse.issparse(X) and X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:
             theirs = timer(operator.matmul, X.T, X)
         else:
             dense = X.toarray() if sparse.issparse(X) else X
             theirs = partial(baselines.tiled, dense, found.report.rho)
         a, b = side_by_side(timer(ours) if rho is None else timer(fit, X, rho, **options), theirs)
-        row(name, rho, found.report.algorithm, a, b, b / a, memory, f"{len(found):,}")
+        row(name, rho, found.report.algorithm, a, b, b / a, f"{len(found):,}")
 
 
 def rivals() -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import baselines
 import numpy as np
 import tables
-from measure import Timer, fit, header, peak_memory, row, side_by_side, timer
+from measure import Timer, fit, header, row, side_by_side, timer
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
@@ -107,7 +107,7 @@ def growth() -> None:
             (d, 50_000), density=density, random_state=np.random.default_rng(0), format="csc"
         )
 
-    header("From", "To", "fit, s", "Then, s", "Factor", "Peak MB", "Then, MB")
+    header("From", "To", "fit, s", "Then, s", "Factor")
     for names, make, sizes in [
         (
             ("1,000 by 20,000", "10,000 rows"),
@@ -127,6 +127,5 @@ def growth() -> None:
         ),
     ]:
         runs = [partial(fit, make(int(size)), 0.8) for size in sizes]
-        memory = [peak_memory(run)[1] for run in runs]
         small, large = side_by_side(*map(timer, runs))
-        row(*names, small, large, large / small, *memory)
+        row(*names, small, large, large / small)

@@ -23,6 +23,13 @@ def planted(
     return make_outlier_correlations(d, n, n_pairs=n_pairs, rho=rho, dtype=dtype, random_state=0)
 
 
+def with_factors(d: int, n: int, n_factors: int, noise: float) -> np.ndarray:
+    """Each column is a random mixture of a few factors, with noise of its own."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((d, n_factors)) @ rng.standard_normal((n_factors, n))
+    return (X + noise * rng.standard_normal((d, n))).astype(np.float32)
+
+
 def real(*names: str, dense: bool = True) -> Any:
     """Yields each name with its table, if SKOUTLIERS_DATA is set."""
     folder = os.environ.get("SKOUTLIERS_DATA")

@@ -1,11 +1,10 @@
 """Sparse input, refusing too many pairs, selection and top_k."""
 
 import resource
-from functools import partial
 
 import numpy as np
 import tables
-from measure import fit, header, peak_memory, row, side_by_side, timer
+from measure import fit, header, row, side_by_side, timer
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
@@ -27,8 +26,7 @@ def sparse_tables() -> None:
     X = sparse.random_array(
         (10**6, 5000), density=0.001, format="csr", random_state=np.random.default_rng(0)
     )
-    memory = peak_memory(partial(fit, X, 0.8))[1]
-    case = f"1,000,000 by 5,000 at 0.1% ({memory:.0f} MB)"
+    case = "1,000,000 by 5,000 at 0.1%"
     _compare(case, timer(fit, X, 0.8), "`X.T @ X`", timer(lambda: X.T @ X))
     for name, counts in tables.real("pbmc_counts", dense=False):
         for dtype in (counts.dtype, np.dtype(np.float32)):
@@ -51,9 +49,9 @@ def refusal() -> None:
                 return
         raise AssertionError("The table was not refused for its pairs.")
 
-    header("100 by 200,000 copies, under a 3 GB cap", "Refused after, s", "Peak MB")
+    header("100 by 200,000 copies, under a 3 GB cap", "Refused after, s")
     for algorithm in ("auto", "exact", "hashing", "cartesian"):
-        row(algorithm, *peak_memory(timer(refused, algorithm)))
+        row(algorithm, timer(refused, algorithm)())
 
 
 def selection() -> None:
