@@ -1,29 +1,47 @@
-"""Search over gamma for the least work and over rho for pairs that hold up, and draw gamma.png."""
+"""Find the look-alike patches of a photograph, search over gamma, and draw gamma.png."""
 
+import warnings
+
+import numpy as np
 import pandas as pd
 from matplotlib import pyplot
+from numpy.lib.stride_tricks import sliding_window_view
+from sklearn.datasets import load_sample_image
 from sklearn.model_selection import GridSearchCV
 
 from skoutliers import CorrelationOutlierDetector, work_scorer
-from skoutliers.datasets import make_outlier_correlations
 
-X, _ = make_outlier_correlations(600, 3000, n_pairs=30, rho=0.93, random_state=0)
-gammas = [0.05, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
-scoring = {"work": work_scorer, "holds": lambda detector, X, y=None: detector.score(X)}
-search = GridSearchCV(
-    CorrelationOutlierDetector(random_state=0),
-    {"gamma": [0.05, 0.2, 0.3], "rho": [0.88, 0.9]},
-    scoring=scoring,
-    refit="work",
-    cv=2,
-).fit(X)
-columns = ["param_gamma", "param_rho", "mean_test_work", "mean_test_holds"]
-print(pd.DataFrame(search.cv_results_)[columns].to_string(index=False))
+# Each column is one patch of 32 by 32 pixels, as the changes in its brightness.
+grey = load_sample_image("china.jpg").mean(axis=2)
+changes = np.diff(np.diff(grey, axis=0), axis=1)
+X = sliding_window_view(changes, (32, 32))[::7, ::7].reshape(-1, 32 * 32).T
+
+# A gamma that does not pay is handed over with a warning. Here its score says enough.
+warnings.filterwarnings("ignore", ".*handed its search over")
+gammas = [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4]
+all_rows = [(np.arange(len(X)),) * 2]  # work needs no rows to be held out
+detector = CorrelationOutlierDetector(rho=0.7, random_state=0)
+search = GridSearchCV(detector, {"gamma": gammas}, scoring=work_scorer, cv=all_rows).fit(X)
+best = search.best_estimator_
+print(f"{len(best.outlier_pairs_)} pairs of look-alikes among {X.shape[1]:,} patches.")
 print("Least work:", search.best_params_)
 
-best = search.best_estimator_
-work = pd.DataFrame([best.set_params(gamma=g).fit(X).report_.work_by_phase for g in gammas], gammas)
-ax = work[["compression", "detection", "listing"]].plot(logy=True, marker="o", figsize=(6.5, 4))
-ax.set(xlabel="gamma", ylabel="counted operations", title=f"3,000 columns at rho = {best.rho}")
-ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+reports = [detector.set_params(gamma=gamma).fit(X).report_ for gamma in gammas]
+results = pd.DataFrame(
+    {
+        "block size": [report.block_size for report in reports],
+        "plan": [report.plan for report in reports],
+        "work": -search.cv_results_["mean_test_score"],
+    },
+    pd.Index(gammas, name="gamma"),
+)
+print(results.to_string(float_format="{:.3g}".format))
+
+ran = results.plan == "cartesian"
+ax = results.work.plot(color="grey", logy=True, figsize=(6.5, 4), label="_")
+results.work[ran].plot(style="o", label="counted")
+results.work[~ran].plot(style="x", label="handed over, so estimated")
+ax.set(ylabel="operations", title=f"{X.shape[1]:,} patches of a photograph, at rho = {best.rho}")
+ax.margins(x=0.05)
+ax.legend(frameon=False)
 pyplot.savefig("gamma.png", dpi=100, bbox_inches="tight")

@@ -1,5 +1,6 @@
 """The examples, and the code in the docs and docstrings, run as they are written."""
 
+import ast
 import doctest
 import importlib
 import pkgutil
@@ -18,7 +19,7 @@ EXAMPLES = {
     "quickstart": "4,327 pairs at |r| >= 0.9 among 2,144 features",
     "pipeline_step": "features: 0.9",
     "screen_dataframe": "Skipped: diagnosis",
-    "grid_search": "Least work: {'gamma': 0.",
+    "grid_search": "look-alikes among 4,959 patches.\nLeast work: {'gamma': 0.",
     "paper_figure": "n^1.582",
     "dask_cluster": "Found 25 pairs; 25 were planted.",
     "paper_steps": "Blocks 0 and 2 are marked, and hold the pair 7, 2.",
@@ -123,3 +124,15 @@ def test_the_reference_names_everything_public():
         assert [
             n for n in importlib.import_module(f"skoutliers{module}").__all__ if n not in text
         ] == []
+
+
+def test_every_switch_of_a_fast_path_finds_its_line():
+    """The benchmark that uses them needs a compiler and minutes, so it would rot unnoticed."""
+    calls = ast.walk(ast.parse(read("examples/benchmarks/paths.py")))
+    switches = [
+        c.args for c in calls if isinstance(c, ast.Call) and ast.unparse(c.func) == "Switch"
+    ]
+    assert len(switches) > 20
+    for file, line, *_ in switches:
+        (path,) = (ROOT / "skoutliers").rglob(file.value)
+        assert path.read_text(encoding="utf-8").count(line.value) == 1, line.value

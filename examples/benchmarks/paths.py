@@ -88,8 +88,8 @@ SWITCHES = {
         "hashing/engine.py",
         "limit = _CROWDED_FACTOR *",
         "limit = (not ON) * 1e18 + _CROWDED_FACTOR *",
-        "The same, with 3,000 near copies",
-        partial(with_copies, 256, 400_000, 3000),
+        "256 by 600,000 at 0.9, with 3,000 near copies",
+        partial(with_copies, 256, 600_000, 3000),
         {"rho": 0.9},
     ),
     "Long sketches": Switch(

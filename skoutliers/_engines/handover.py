@@ -13,11 +13,9 @@ from .cartesian import sizing
 from .cartesian.rounds import CartesianPlan, Obstacle
 from .context import Context
 
-# Nanoseconds. A search below the first may always run, however small its table's product is. A
-# first round below the second is always tried, whatever the sample foretells.
-_FREE_SEARCH, _FREE_ROUND = 1e8, 3e6
+_FREE_ROUND = 3e6  # nanoseconds: so brief a round is tried, whatever the sample foretells
+_OVER_LEAST_WORK = 2  # about what a search that pays counts, over the least that any sizes promise
 _MINOR_PART = 0.1  # of the pairs of the largest part: a smaller one hands over without a warning
-_PATIENCE = 1.5  # times the limit on its cost, for a search that has begun
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class Attempt:
                 f"is right. {self._advice(obstacle)}"
             )
         counters.say(f"handed over to {other}")
-        counters.estimated_work += int(n_pairs * self.first.work(context.sides.n_rows))
+        counters.estimated_work += int(n_pairs * self.first.least_work * _OVER_LEAST_WORK)
         ran = f"{other.name} in place of {name}" if foreseen else f"{name}, then {other.name}"
         counters.rename_plan(name, ran)
         with counters.in_place_of(self.engine.facts(), n_pairs):
@@ -63,7 +61,7 @@ class Attempt:
     def _foreseen_obstacle(self) -> Obstacle | None:
         if self.shape.sides.n_pairs * self.first.round_cost < _FREE_ROUND:
             return None
-        obstacle = self.first.obstacle(_most_cost(self.shape))
+        obstacle = self.first.obstacle
         second_level_may_help = self.options.kappa is not None and obstacle != Obstacle.COST
         return None if second_level_may_help else obstacle
 
@@ -73,7 +71,7 @@ class Attempt:
         if self.options.gamma is not None:
             sizes = [t for t in sizing.SIZES if t < own or (t > own and obstacle == Obstacle.COST)]
             sized = (sizing.size_level(shape, self.options, size) for size in sizes)
-            paying = [one for one in sized if not one.obstacle(_most_cost(shape))]
+            paying = [one for one in sized if not one.obstacle]
             if paying:
                 size = min(paying, key=lambda one: one.score).level.sampling.block_size
                 gamma = math.log(size - 0.5) / math.log(sizing.widest_table(shape))
@@ -81,13 +79,7 @@ class Attempt:
         return "No gamma is likely to pay here: leave it out, and use algorithm='auto'."
 
 
-def _most_cost(shape: Shape) -> float:
-    """For one pair."""
-    product = shape.sides.n_rows * shape.rates.float32 + shape.rates.float32_pair
-    return max(product, _FREE_SEARCH / shape.sides.n_pairs)
-
-
 def plan_attempt(shape: Shape, options: Options) -> Attempt:
     first = sizing.size_first_level(shape, options)
-    engine = sizing.plan_cartesian(shape, options, first, _PATIENCE * _most_cost(shape))
+    engine = sizing.plan_cartesian(shape, options, first)
     return Attempt(shape, options, first, engine)

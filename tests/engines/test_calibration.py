@@ -23,7 +23,7 @@ ENGINES = {
 
 @pytest.fixture(params=ENGINES)
 def options(request, monkeypatch):
-    monkeypatch.setattr("skoutliers._engines.handover._FREE_SEARCH", 1e30)
+    monkeypatch.setattr("skoutliers._engines.cartesian.sizing._FREE_SEARCH", 1e30)
     if request.param == "tables":  # which the planner keeps for wider tables than these
         monkeypatch.setattr(hashing_plan, "KEY_BITS", [6])
     return ENGINES[request.param]

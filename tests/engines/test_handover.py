@@ -7,7 +7,7 @@ import pytest
 from oracle import assert_pairs, brute_force, on_shared_rows, with_gaps
 
 from skoutliers import CorrelationOutlierDetector, find_outlier_pairs, work_scorer
-from skoutliers._engines import handover
+from skoutliers._engines.cartesian import sizing
 from skoutliers.datasets import make_outlier_correlations
 
 
@@ -52,13 +52,7 @@ def test_large_blocks_get_a_smaller_gamma_that_pays(planted, gamma):
 
 
 def test_small_blocks_get_a_larger_gamma_that_pays(planted, monkeypatch):
-    monkeypatch.setattr(handover, "_most_cost", lambda shape: 1.3 * cost_at(shape, 11))
-
-    def cost_at(shape, size):
-        sized = handover.sizing.size_level(shape, options, size)
-        return sized.n_rounds * sized.round_cost
-
-    options = handover.Options(gamma=0.05)
+    monkeypatch.setattr(sizing, "_FREE_SEARCH", 0)
     message = hand_over(planted, "costs more", gamma=0.05)[1]
     advised = float(re.search(r"Try gamma=([\d.]+),", message)[1])
     again = find_outlier_pairs(planted, rho=0.9, gamma=advised, random_state=0).report

@@ -40,34 +40,33 @@ _SMALL_BLOCK_MARKS = 1.3  # over the block size: the share of marks beyond the n
 # Whoever asks for this engine wants detection to do the work. So listing more than this share of
 # the pairs, over all rounds, is penalised.
 _FREE_LISTING, _LISTING_PENALTY = 0.24, 30
+_OBSTACLE_PENALTY = 1e9  # so that any sizes that pay come first
+_FREE_SEARCH = 1e8  # nanoseconds that a search may take, however small its table's product is
+_PATIENCE = 1.5  # times `most_cost`, for a search that has begun
 
 
 class Sizing(NamedTuple):
     """A level with its forecast. Costs and work are for one pair of columns."""
 
-    score: float  # the cost, with the penalty for listing
+    score: float  # the cost, with penalties
     level: Level
     n_rounds: int
     round_cost: float
-    marks: tuple[float, float, float]  # on an entry: by strong pairs, by noise, by the diagonal
+    obstacle: Obstacle | None
+    least_work: float  # of any sizes, with each marked pair multiplied in full as in the paper
 
-    def obstacle(self, most_cost: float) -> Obstacle | None:
-        """Why it would not pay, if it would not."""
-        if 1 - math.exp(-self.n_rounds * sum(self.marks)) > MOST_LISTED:
-            return (Obstacle.PAIRS, Obstacle.NOISE, Obstacle.COLUMNS)[np.argmax(self.marks)]
-        return Obstacle.COST if self.n_rounds * self.round_cost > most_cost else None
 
-    def work(self, n_rows: int) -> float:
-        """Its multiplications, with each marked pair listed in full as in the paper."""
-        sampling = self.level.sampling
-        detecting = sampling.sample_size / sampling.block_size**2
-        return self.n_rounds * (detecting + sum(self.marks) * n_rows)
+def most_cost(shape: Shape) -> float:
+    """For one pair: that of the plain product, unless the whole search is brief in any case."""
+    product = shape.sides.n_rows * shape.rates.float32 + shape.rates.float32_pair
+    return max(product, _FREE_SEARCH / shape.sides.n_pairs)
 
 
 def size_level(shape: Shape, options: Options, size: int) -> Sizing:
     """The best power, sample size and mark for blocks of this size."""
-    sizings = (_size_at_power(shape, options, size, power) for power in _POWERS)
-    return min(sizings, key=lambda sizing: sizing.score)
+    sizings = [_size_at_power(shape, options, size, power) for power in _POWERS]
+    best = min(sizings, key=lambda sizing: sizing.score)
+    return best._replace(least_work=min(sizing.least_work for sizing in sizings))
 
 
 def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Sizing:
@@ -96,7 +95,8 @@ def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Siz
     by_pairs = heavy_tails * strong_pairs_above(mark)
     by_noise = heavy_tails * 2 * special.ndtr(-mark / noise)
     on_diagonal = shape.sides.same / n_blocks
-    marked = np.minimum(1, by_pairs + by_noise + on_diagonal)
+    marks = by_pairs + by_noise + on_diagonal  # that an entry can expect
+    marked = np.minimum(1, marks)
     claim = _NOISE_CLAIM * special.ndtr((mark - signal) / worst_spread) + _ROW_CLAIM / n_blocks
     claim += _STRONG_CLAIM * strong_pairs_above(signal - mark) / 2  # half of them cancel the pair
     claim += _CLUSTERED_CLAIM * is_clustered
@@ -109,11 +109,20 @@ def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Siz
     cost = entry / size**2 + marked * rates.list_pair
     excess = np.maximum(0, n_rounds * marked - _FREE_LISTING)
     score = n_rounds * cost * (1 + _LISTING_PENALTY * excess)
+    lists_most = -np.expm1(-n_rounds * marks) > MOST_LISTED
+    costs_most = n_rounds * cost > most_cost(shape)
+    score *= np.where(lists_most | costs_most, _OBSTACLE_PENALTY, 1)
     best = np.unravel_index(np.argmin(score), score.shape)
+
+    obstacle = Obstacle.COST if costs_most[best] else None
+    if lists_most[best]:
+        causes = {by_pairs[best]: Obstacle.PAIRS, by_noise[best]: Obstacle.NOISE}
+        causes[on_diagonal] = Obstacle.COLUMNS
+        obstacle = causes[max(causes)]
     sampling = kind(size, power, int(sides[best[0], 0]))
     level = Level(sampling, agreement, options.strassen_levels or 0, float(_MARK_SHARES[best[1]]))
-    marks = float(by_pairs[best]), float(by_noise[best]), on_diagonal
-    return Sizing(float(score[best]), level, int(n_rounds[best]), float(cost[best]), marks)
+    work = np.min(n_rounds * ((sides / size) ** 2 + marks * shape.sides.n_rows))
+    return Sizing(score[best], level, int(n_rounds[best]), float(cost[best]), obstacle, work)
 
 
 def widest_table(shape: Shape) -> int:
@@ -128,10 +137,7 @@ def size_first_level(shape: Shape, options: Options) -> Sizing:
     return min((size_level(shape, options, size) for size in sizes), key=lambda own: own.score)
 
 
-def plan_cartesian(
-    shape: Shape, options: Options, first: Sizing, most_cost: float
-) -> CartesianPlan:
-    """``most_cost`` is for one pair. The plan gives up once its rounds promise to exceed it."""
+def plan_cartesian(shape: Shape, options: Options, first: Sizing) -> CartesianPlan:
     levels = [first.level]
     if options.kappa is not None:
         size = block_size(first.level.sampling.block_size, options.kappa)
@@ -154,6 +160,6 @@ def plan_cartesian(
         filter_miss=lost,
         miss=shape.miss,
         n_rounds=first.n_rounds,
-        most_rounds=most_cost / first.round_cost,
+        most_rounds=_PATIENCE * most_cost(shape) / first.round_cost,
         cost=shape.sides.n_pairs * first.n_rounds * first.round_cost + filter_cost(n_words),
     )
