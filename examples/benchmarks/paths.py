@@ -208,6 +208,14 @@ SWITCHES = {
         partial(real, "pbmc_counts"),
         RANKS,
     ),
+    "Ranks in buckets": Switch(
+        "ranks.hpp",
+        "n > Buckets<Real>::kMostValues",
+        "!ON || @",
+        "1,000 by 100,000, Spearman",
+        partial(planted, 1000, 100_000),
+        RANKS,
+    ),
     "Tall pairs checked together": Switch(
         "correlate.hpp",
         "job.rows * 8 >= kTallBytes",
