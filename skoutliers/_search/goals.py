@@ -9,11 +9,10 @@ from .finder import Finder
 from .holder import Holder, strength
 from .thresholds import FIXED_STEPS, falling_thresholds, rank_range
 
-_PILOT_SHARE = 1 / 4  # of the columns
-_LEAST_PILOT_PAIRS = 30  # of the k, that should lie among those
-_LEAST_PILOTED_COST = 2e8  # nanoseconds of a first search, below which a pilot saves too little
+_PILOT_PAIRS = 40  # of the k, that should lie among the pilot's columns; half as many will do
+_LEAST_PILOT_SHARE, _MOST_PILOT_SHARE = 1 / 8, 1 / 4  # of the columns
+_LEAST_PILOTED_COST = 2e8  # nanoseconds of the next search, below which a pilot saves too little
 _MARGIN = 0.99  # on a guess, for pairs that are nearly tied with it
-_WORTH_A_TRY = 0.75  # of the cost of a safe threshold, at most, for one that may be too high
 
 
 class Goal(Holder):
@@ -52,33 +51,40 @@ class TopK(Goal):
         """
         sizes = strength(self.options.sign, finder.sampled)
         steps = falling_thresholds(sizes, self.k, finder.scope.n_pairs, finder.rough_costs)
-        if finder.rough_costs(np.array(steps[:1]))[0] > _LEAST_PILOTED_COST:
-            steps = self._after_pilot(finder, steps)
+        if self._is_met_at(finder, steps[0]):
+            return
+        tried, *steps = steps
+        if finder.rough_costs(np.array([max(steps[0], self.threshold)]))[0] > _LEAST_PILOTED_COST:
+            steps = self._after_pilot(finder, tried, steps)
         for step in steps:
-            rho, finder.counters.n_masked = max(step, self.threshold), 0
-            finder.search(self, (finder.everything, rho))
-            if self.threshold >= rho - TOLERANCE:
+            if self._is_met_at(finder, step):
                 return
-            self.searches_again = True
 
-    def _after_pilot(self, finder: Finder, steps: list[float]) -> list[float]:
-        """Better steps, from the strongest pairs among a random part of the columns."""
-        parts = finder.scope.random_parts(_PILOT_SHARE, finder.rng)
+    def _is_met_at(self, finder: Finder, step: float) -> bool:
+        rho, finder.counters.n_masked = max(step, self.threshold), 0
+        finder.search(self, (finder.everything, rho))
+        self.searches_again = True
+        return self.threshold >= rho - TOLERANCE
+
+    def _after_pilot(self, finder: Finder, tried: float, steps: list[float]) -> list[float]:
+        """Better steps than these, from the strongest pairs among a random part of the columns."""
+        share = min(_MOST_PILOT_SHARE, (_PILOT_PAIRS / self.k) ** 0.5)
+        parts = finder.scope.random_parts(max(share, _LEAST_PILOT_SHARE), finder.rng)
         expected = self.k * sum(sides.n_pairs for sides in parts) / finder.scope.n_pairs
-        if expected < _LEAST_PILOT_PAIRS or steps[0] <= self.threshold:
+        if 2 * expected < _PILOT_PAIRS or steps[0] <= self.threshold:
             return steps
-        (hopeful, safe), backgrounds = rank_range(expected), finder.sample(parts)
-        for step in sorted({*steps, *FIXED_STEPS}, reverse=True):
-            pilot = TopK(self.options, safe + 1)
+        (fewest, most), backgrounds = rank_range(expected), finder.sample(parts)
+        for step in sorted({*steps, *(s for s in FIXED_STEPS if s < tried)}, reverse=True):
+            pilot = TopK(self.options, most + 1)
             finder.search(pilot, (backgrounds, max(step, self.threshold)))
             sizes = np.abs(pilot.hand_over(finder.runner.each_here).r)
-            sizes = np.append(sizes[sizes >= step], step)
-            if len(sizes) > hopeful + 1 or step <= self.threshold:
+            sizes = sizes[sizes >= step]
+            if len(sizes) > fewest:
+                guess = max(step, _MARGIN * float(sizes[-1]))
+                return [guess, *(s for s in sorted({step, *steps}, reverse=True) if s < guess)]
+            if step <= self.threshold:
                 break
-        guesses = sizes.take([hopeful, safe], mode="clip") * _MARGIN
-        costs = finder.rough_costs(guesses)
-        guesses = guesses[int(costs[0] > _WORTH_A_TRY * costs[1]) :]
-        return guesses.tolist() + [step for step in steps if step < guesses[-1]]
+        return steps[-1:]
 
     def of_use(self, codes: np.ndarray) -> np.ndarray:
         if self.threshold == 1 and self.count == self.k:  # only an earlier tie can get in

@@ -69,12 +69,13 @@ def test_a_cluster_of_the_other_sign_is_not_refused():
 @pytest.mark.parametrize("two_tables", [False, True])
 @pytest.mark.parametrize("k, rho", [(900, None), (1500, None), (1500, 0.55)])
 def test_a_pilot_search_changes_no_result(monkeypatch, capsys, two_tables, k, rho):
-    """A thousand pairs stand out at 0.6, so the pilot's hopeful guess holds for some k only."""
+    """A thousand pairs stand out at 0.6, so the pilot's guess holds for some k only."""
     X = make_outlier_correlations(150, 3000, n_pairs=1000, rho=0.6, random_state=0)[0]
     tables = [X[:, :1500], X[:, 1500:]] if two_tables else [X]
     options = {"rho": rho, "top_k": k, "random_state": 0}
     plain = find_outlier_pairs(*tables, **options)
     monkeypatch.setattr("skoutliers._search.goals._LEAST_PILOTED_COST", 0)
+    monkeypatch.setattr("skoutliers._search.goals.falling_thresholds", lambda *_: [0.9, 0.3, 0.0])
     piloted = find_outlier_pairs(*tables, verbose=1, **options)
     assert np.array_equal(piloted.indices, plain.indices)
-    assert rho or int(capsys.readouterr().out.split()[1].replace(",", "")) < 300_000
+    assert rho or len({line.split()[1] for line in capsys.readouterr().out.splitlines()}) == 2
