@@ -11,16 +11,16 @@ from sklearn.model_selection import GridSearchCV
 
 from skoutliers import CorrelationOutlierDetector, work_scorer
 
-# Each column is one patch of 32 by 32 pixels, as the changes in its brightness.
+# Each column is one patch of 50 by 50 pixels, as the changes in its brightness.
 grey = load_sample_image("china.jpg").mean(axis=2)
 changes = np.diff(np.diff(grey, axis=0), axis=1)
-X = sliding_window_view(changes, (32, 32))[::7, ::7].reshape(-1, 32 * 32).T
+X = sliding_window_view(changes, (50, 50))[::7, ::7].reshape(-1, 50 * 50).T
 
 # A gamma that does not pay is handed over with a warning. Here its score says enough.
 warnings.filterwarnings("ignore", ".*handed its search over")
-gammas = [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4]
+gammas = [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
 all_rows = [(np.arange(len(X)),) * 2]  # work needs no rows to be held out
-detector = CorrelationOutlierDetector(rho=0.7, random_state=0)
+detector = CorrelationOutlierDetector(rho=0.65, random_state=0)
 search = GridSearchCV(detector, {"gamma": gammas}, scoring=work_scorer, cv=all_rows).fit(X)
 best = search.best_estimator_
 print(f"{len(best.outlier_pairs_)} pairs of look-alikes among {X.shape[1]:,} patches.")

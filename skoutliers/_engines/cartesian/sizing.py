@@ -41,6 +41,9 @@ _SMALL_BLOCK_MARKS = 1.3  # over the block size: the share of marks beyond the n
 # the pairs, over all rounds, is penalised.
 _FREE_LISTING, _LISTING_PENALTY = 0.24, 30
 _OBSTACLE_PENALTY = 1e9  # so that any sizes that pay come first
+_SHARE_OF_PRODUCT = (
+    0.6  # of its cost, since rounds on real tables can take far longer than forecast
+)
 _FREE_SEARCH = 1e8  # nanoseconds that a search may take, however small its table's product is
 _PATIENCE = 1.5  # times `most_cost`, for a search that has begun
 
@@ -57,9 +60,9 @@ class Sizing(NamedTuple):
 
 
 def most_cost(shape: Shape) -> float:
-    """For one pair: that of the plain product, unless the whole search is brief in any case."""
+    """For one pair: less than the plain product's, unless the whole search is brief in any case."""
     product = shape.sides.n_rows * shape.rates.float32 + shape.rates.float32_pair
-    return max(product, _FREE_SEARCH / shape.sides.n_pairs)
+    return max(_SHARE_OF_PRODUCT * product, _FREE_SEARCH / shape.sides.n_pairs)
 
 
 def size_level(shape: Shape, options: Options, size: int) -> Sizing:
