@@ -16,7 +16,7 @@ from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_cutoffs, shared_rows_rule
 from .gaps.weighted import refitted_cutoffs
 from .handover import plan_attempt
-from .hashing.sizing import FILTER_SLACK, rough_scan_cost
+from .hashing.sizing import FILTER_SLACK, plan_hashing, rough_scan_cost
 from .plans import Choice, cheapest
 
 _PAPER = ("cartesian", "valiant")
@@ -47,7 +47,7 @@ def _without_gaps(shape: Shape, options: Options) -> Choice:
     if options.algorithm in _PAPER:
         return Choice(options.algorithm, plan_attempt(shape, options))
     if options.algorithm == "hashing":
-        return cheapest([plans.HASHING], shape)
+        return Choice("hashing", plan_hashing(shape))
     return cheapest(plans.COMPLETE_COLUMNS, shape)
 
 

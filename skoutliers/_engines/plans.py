@@ -28,7 +28,6 @@ class Kind(NamedTuple):
 
 
 DIRECT = Kind("direct", plan_direct, least_cost=lambda shape: 0.0)
-HASHING = Kind("hashing", hashing.plan_hashing, hashing.suits, hashing.least_cost)
 
 COMPLETE_COLUMNS = (
     DIRECT,
@@ -37,7 +36,7 @@ COMPLETE_COLUMNS = (
     Kind("sparse product", exact.plan_sparse, lambda shape: shape.density is not None),
     Kind("principal axes", axes_sizing.plan_axes, axes_sizing.suits, axes_sizing.least_cost),
     Kind("look-ups", lookup_sizing.plan_lookups, lookup_sizing.suits),
-    HASHING,
+    Kind("hashing", hashing.plan_hashing, hashing.suits, hashing.least_cost),
 )
 # `choice.py` weighs one more: a plan from above on the filled columns, with a gap scan.
 COLUMNS_WITH_GAPS = (DIRECT, Kind("masked product", plan_masked))

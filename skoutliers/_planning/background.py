@@ -113,8 +113,11 @@ class Background:
 
     def share_above(self, level: float) -> float:
         """Of the pairs, those whose product is at least this in size."""
-        tails = np.append(np.cumsum(self.shares[::-1])[::-1], 0)
-        return float(np.interp(level * N_BINS, np.arange(N_BINS + 1), tails))
+        return float(np.interp(level * N_BINS, np.arange(N_BINS + 1), self._shares_above))
+
+    @cached_property
+    def _shares_above(self) -> np.ndarray:
+        return np.append(np.cumsum(self.shares[::-1])[::-1], 0)
 
     @cached_property
     def hidden(self) -> tuple[Hidden, Hidden]:
