@@ -54,10 +54,13 @@ def ranks(X, levels):
 
 
 def entry_ranks(X, levels):
-    """The ranks of the values that are not 0, column after column, less the rank of 0."""
+    """The ranks of the values that are not 0, column after column, less the rank of 0.
+
+    A column without a 0 has no level for it.
+    """
     if levels:
         ranked = ranks(np.vstack([X, np.zeros_like(X[0])]), True)
-        ranked = ranked[:-1] - ranked[-1]
+        ranked = np.where((X == 0).any(axis=0), ranked[:-1] - ranked[-1], ranks(X, True))
     else:
         ranked = ranks(X, False) - ((X < 0).sum(axis=0) + (X <= 0).sum(axis=0) + 1)
     return ranked.T[X.T != 0]

@@ -72,6 +72,15 @@ def test_ranks_without_ties_are_shifted(n_rows, n_gaps):
     assert_measure(found, reference.on_shared_rows(reference.spearman, X))
 
 
+def test_a_full_sparse_column_with_one_tie_is_not_taken_for_one_without():
+    """It would be, if its levels left one out for a zero that it does not have."""
+    X = clustered(30, 3, 0)
+    X[1], X[5:9, 1] = X[0], np.nan
+    levels = _kernels.rank_entries(sparse_source(X), True).reshape(3, 30).T
+    found = _kernels.correlate_levels(*all_pairs(levels)[0])
+    assert_measure(found, reference.on_shared_rows(reference.spearman, X))
+
+
 @pytest.mark.parametrize("dtype", ["u1", "i2", "i8", "f4"])
 @pytest.mark.parametrize("shape", [(3, 1), (61, 17)])
 def test_narrow_types_are_stored_without_loss(dtype, shape):

@@ -230,7 +230,7 @@ class Regression {
     std::memset(ranked_, 0, (2 * padded_ + 1) * sizeof(double));
     for (i64 r = 0; r < rows_; ++r)
       if (roots_[r] > 0) of_level[i64(x[r] - lowest)] += job_.weighting.weights[r];
-    accumulate_ranks(of_level, rows_ + 1);  // a sparse column has a level for 0, used or not
+    accumulate_ranks(of_level, rows_ + 1);
     for (i64 r = 0; r < rows_; ++r)
       if (roots_[r] > 0) ranks[r] = of_level[i64(x[r] - lowest)];
     return ranks;

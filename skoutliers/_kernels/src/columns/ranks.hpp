@@ -148,7 +148,8 @@ bool rank_sparse(const SparseTable& table, bool levels, Out<double> ranks) {
       const double zeros = double(table.rows - n);
       const double of_zero = levels ? negative_levels + 1 : 2 * negatives + zeros + 1;
       const double above_zero = levels ? 1 : 2 * zeros;
-      for (i64 k = 0; k < n; ++k) out[k] += (x[k] > 0 ? above_zero : 0) - of_zero;
+      const bool skips_zero = levels && !zeros;  // levels must follow each other without a break
+      for (i64 k = 0; k < n && !skips_zero; ++k) out[k] += (x[k] > 0 ? above_zero : 0) - of_zero;
       out += n;
     }
   });
