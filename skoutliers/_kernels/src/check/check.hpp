@@ -17,10 +17,11 @@
 #include "tall_dots.hpp"
 #include "weighted.hpp"
 
-#define CHECK_KERNELS                                                          \
-  KERNEL(store_dense)                                                          \
-  KERNEL(store_sparse)                                                         \
-  KERNEL(correlate)                                                            \
-  KERNEL(correlate_levels)                                                     \
-  KERNEL(correlate_kendall) KERNEL(correlate_bicor) KERNEL(correlate_weighted) \
-      KERNEL(correlate_partial) KERNEL(adjust) KERNEL(survey_fits)
+#define CHECK_KERNELS                                                                         \
+  KERNEL(store_dense)                                                                         \
+  KERNEL(store_sparse)                                                                        \
+  KERNEL(correlate)                                                                           \
+  KERNEL(correlate_levels)                                                                    \
+  KERNEL(correlate_kendall)                                                                   \
+  KERNEL(correlate_bicor) KERNEL(correlate_weighted) KERNEL(correlate_partial) KERNEL(adjust) \
+      KERNEL(survey_fits)

@@ -122,19 +122,9 @@ class Checker {
     switch (a.form) {
       case Form::bytes: return dot(a.wholes<i8>(), b.wholes<i8>(), rows_);
       case Form::shorts: return dot(a.wholes<i16>(), b.wholes<i16>(), rows_);
-      case Form::floats: return dot_of_floats(a.reals<float>(), b.reals<float>());
+      case Form::floats: return dot(a.reals<float>(), b.reals<float>(), rows_);
       default: return dot(a.reals<double>(), b.reals<double>(), rows_);
     }
-  }
-
-  // Pairs come in runs with one left column, so a short one is widened once for its run.
-  INLINE double dot_of_floats(Reals<float> a, Reals<float> b) {
-    if (rows_ > kShortRows) return dot(a, b, rows_);
-    double* x = widened_;
-    if (a.values != widened_from_)
-      for (i64 r = 0; r < ceil_div(rows_, 16) * 16; r += kDoubles) store(x + r, a.at(r));
-    widened_from_ = a.values;
-    return sum_rows(rows_, [=](i64 r) { return load<F64>(x + r) * b.at(r); });
   }
 
   INLINE Sums dosage_sums(const Stored& a, const Stored& b) const {
@@ -241,8 +231,6 @@ class Checker {
   const bool centre_;
   Buffer<double> scratch_;
   Stored scattered_{};
-  alignas(64) double widened_[kShortRows];
-  const float* widened_from_ = nullptr;
 };
 
 void correlate(const ColumnPairs& job, bool centre, Out<double> r, Out<i64> shared) {

@@ -39,11 +39,7 @@ class ColumnReader {
       : rows_(table.rows), step_(table.row_stride), type_(table.type), centre_(table.centre) {
     for (int l = 0; l < kPanel; ++l) {
       from_[l] = table.data + table.columns[smaller(first + l, table.n - 1)] * table.column_stride;
-      const i64 place = (from_[l] - from_[0]) / size_of(table.type);
-      adjacent_ &= place == l;
-      near_ &= place >= 0 && place < 2 * kPanel;
-      places_[l] = u16(place);
-      wanted_ |= u32(1) << (place & 31);
+      adjacent_ &= from_[l] - from_[0] == l * size_of(table.type);
       // An address may lie anywhere in its line, so none is more than a line after the last.
       const char* last = l ? lines_[n_lines_ - 1] : nullptr;
       if (!l || u64(from_[l] - last) >= 128) {
@@ -131,7 +127,7 @@ class ColumnReader {
       const i64 at = smaller(top + r, rows_ - 1) * step_;
       if (adjacent_)
         std::memcpy(block, from_[0] + at, kPanel * sizeof(T));
-      else if (!near_ || !pick(from_[0] + at, block))
+      else
         FOR_UNROLLED (int l = 0; l < kPanel; ++l) block[l] = load<T>(from_[l] + at);
     }
   }
@@ -144,40 +140,12 @@ class ColumnReader {
     return load<T>(from_[lane] + r * step_);
   }
 
-  // A row's cells that lie among 32 neighbours, by one permutation. False if there is none for T.
-  template <class T>
-  INLINE bool pick([[maybe_unused]] const char* row, [[maybe_unused]] T* to) const {
-#ifdef __AVX512BW__
-    const __m256i places = load<__m256i>(places_);
-    if constexpr (sizeof(T) == 4) {
-      const __m512i low = _mm512_maskz_loadu_epi32(__mmask16(wanted_), row);
-      const __m512i high = _mm512_maskz_loadu_epi32(__mmask16(wanted_ >> 16), row + 64);
-      store(to, _mm512_permutex2var_epi32(low, _mm512_cvtepu16_epi32(places), high));
-    } else if constexpr (sizeof(T) <= 2) {
-      const __m512i cells = sizeof(T) == 2
-                                ? _mm512_maskz_loadu_epi16(wanted_, row)
-                                : _mm512_cvtepu8_epi16(_mm256_maskz_loadu_epi8(wanted_, row));
-      const __m256i picked =
-          _mm512_castsi512_si256(_mm512_permutexvar_epi16(_mm512_castsi256_si512(places), cells));
-      if constexpr (sizeof(T) == 2)
-        store(to, picked);
-      else
-        store(to, _mm256_cvtepi16_epi8(picked));
-    }
-    return sizeof(T) <= 4;
-#else
-    return false;
-#endif
-  }
-
   static constexpr i64 kRowsAhead = 24;
   const char* from_[kPanel];
   i64 rows_, step_;
   Type type_;
   bool centre_;
-  bool adjacent_ = true, near_ = true;
-  u16 places_[kPanel];             // of the columns in a row, from the first
-  u32 wanted_ = 0;                 // the same as bits
+  bool adjacent_ = true;
   const char* lines_[2 * kPanel];  // one address in each cache line of the first row
   int n_lines_ = 0;
 };
