@@ -1,5 +1,6 @@
 """Columns stored for the float64 check, and the correlations of listed pairs of them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from .tiers import tier
 _HEADER_BYTES = 64
 _NEARLY_FULL = 0.9  # of the room: a copy would free too little
 _ROWS_AN_ENTRY = 16  # a column with fewer is stored in every row
+
+_Measured = tuple[np.ndarray, np.ndarray]
 
 
 class StoredColumns(NamedTuple):
@@ -41,34 +44,34 @@ def store(source: Source | SparseSource) -> np.ndarray | None:
     return chunk
 
 
+def _measure(kernel: Callable[..., None], pairs: tuple, *options: bool) -> _Measured:
+    values, shared = np.empty(len(pairs[-1])), np.empty(len(pairs[-1]), np.int64)
+    kernel(pairs, *options, values, shared)
+    return values, shared
+
+
 def correlate(
     left: StoredColumns, right: StoredColumns, n_rows: int, codes: np.ndarray, centre: bool
-) -> tuple[np.ndarray, np.ndarray]:
+) -> _Measured:
     """Correlations on shared rows, NaN where undefined, and the numbers of those rows.
 
     A code is the left position times 2**32, plus the right one.
     """
-    r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate((left, right, n_rows, codes), centre, r, shared)
-    return r, shared
+    return _measure(tier().correlate, (left, right, n_rows, codes), centre)
 
 
 def correlate_levels(
     left: StoredColumns, right: StoredColumns, n_rows: int, codes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> _Measured:
     """Like `correlate`, on ranks among the shared rows, for columns that number their levels."""
-    r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate_levels((left, right, n_rows, codes), r, shared)
-    return r, shared
+    return _measure(tier().correlate_levels, (left, right, n_rows, codes))
 
 
 def correlate_bicor(
     left: StoredColumns, right: StoredColumns, n_rows: int, codes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> _Measured:
     """Like `correlate`, damped by the median and the deviation of the shared rows."""
-    r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate_bicor((left, right, n_rows, codes), r, shared)
-    return r, shared
+    return _measure(tier().correlate_bicor, (left, right, n_rows, codes))
 
 
 def correlate_kendall(
@@ -77,8 +80,6 @@ def correlate_kendall(
     n_rows: int,
     codes: np.ndarray,
     deviations: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> _Measured:
     """Like `correlate_levels`: tau-b, or its standard deviation between independent columns."""
-    out, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-    tier().correlate_kendall((left, right, n_rows, codes), deviations, out, shared)
-    return out, shared
+    return _measure(tier().correlate_kendall, (left, right, n_rows, codes), deviations)

@@ -80,7 +80,7 @@ def rough_scan_cost(rates: Rates, thresholds: np.ndarray) -> np.ndarray:
 
 def suits(shape: Shape) -> bool:
     """Not where sizing it would take longer than checking every pair."""
-    return shape.miss > 0 and shape.check_cost(shape.sides.n_pairs) > shape.rates.sizing
+    return shape.miss > 0 and bool(shape.check_cost(shape.sides.n_pairs) > shape.rates.sizing)
 
 
 def least_cost(shape: Shape) -> float:
