@@ -92,7 +92,8 @@ def real_clusters(request, real):
 def test_clustered_real_data(real_clusters, options):
     X, rho, wanted = real_clusters
     assert len(wanted) > 100
-    calibrate(wanted, X, rho=rho, seeds=range(-(-400 // len(wanted))), **options)
+    seeds = range(-(-400 // len(wanted)))
+    calibrate(wanted, X, rho=rho, budgets=(0.5, 0.1, 0.01), seeds=seeds, **options)
 
 
 def losing_in_gaps(n_pairs, lost):
