@@ -83,3 +83,15 @@ def correlate_kendall(
 ) -> _Measured:
     """Like `correlate_levels`: tau-b, or its standard deviation between independent columns."""
     return _measure(tier().correlate_kendall, (left, right, n_rows, codes), deviations)
+
+
+def associate(
+    left: StoredColumns, right: StoredColumns, n_rows: int, codes: np.ndarray, flags: np.ndarray
+) -> np.ndarray:
+    """For pairs with a category, which two ``flags`` for each pair mark. A line for each pair.
+
+    It has the shared rows, each column's levels in them or 0, and phi-squared or eta-squared.
+    """
+    out = np.empty((len(codes), 4))
+    tier().associate((left, right, n_rows, codes), flags.view(np.uint8), out)
+    return out

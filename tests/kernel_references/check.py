@@ -94,3 +94,18 @@ def leverage(gaps, weights, covariates):
     lost = basis(weights, covariates)[gaps]
     shares = np.linalg.eigvalsh(lost.T @ lost)
     return shares[shares < 1 - 1e-9].max()
+
+
+def dependence(are_categories):
+    """The levels of each column or 0, and phi-squared or eta-squared."""
+
+    def measure(x, y):
+        bases = [
+            c[:, None] == np.unique(c) if is_category else centred(c)[:, None]
+            for c, is_category in zip((x, y), are_categories, strict=True)
+        ]
+        a, b = (basis / np.linalg.norm(basis, axis=0) for basis in bases)
+        levels = np.multiply([a.shape[1], b.shape[1]], are_categories)
+        return *levels, np.sum((a.T @ b) ** 2) - all(are_categories)
+
+    return measure

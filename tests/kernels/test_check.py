@@ -228,3 +228,17 @@ def test_tall_pairs_get_the_same_bits_together_as_alone(dtype, n_rows):
     np.testing.assert_allclose(together, expected, 0, 1e-13)
     alone = [_kernels.correlate(*stored, code, True)[0][0] for code in codes[::37, None].copy()]
     assert together[::37].tolist() == alone
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("flags", [(True, True), (True, False), (False, True)])
+@checks("associate")
+def test_association(flags, gaps):
+    """Levels on bits, in bytes, in 16 bits and sparse."""
+    rng = np.random.default_rng(0)
+    X = np.floor(rng.random((900, 6)) * [2, 3, 6, 20, 400, 1.05])
+    X[:, :5] = np.where(rng.random((900, 5)) < gaps, np.nan, X[:, :5])
+    pairs = all_pairs(X)[0]
+    found = _kernels.associate(*pairs, np.tile(flags, (len(pairs[-1]), 1)))
+    expected, shared = reference.on_shared_rows(reference.dependence(flags), X)
+    np.testing.assert_allclose(found, np.column_stack([shared, expected]), 1e-13, 1e-13)

@@ -1,4 +1,4 @@
-// The float64 check: the correlations of listed pairs on their shared rows, for every measure.
+// The float64 check: the correlations of listed pairs on their shared rows.
 //
 // Columns are first stored without loss in a chunk of bytes: a header of 64 bytes for each, then
 // their values in whole steps of 64 rows. Sums are taken in a fixed order, so every tier gives the
@@ -8,20 +8,16 @@
 #include "adjust.hpp"
 #include "bicor.hpp"
 #include "correlate.hpp"
-#include "kendall.hpp"
 #include "listed.hpp"
 #include "regression.hpp"
-#include "rerank.hpp"
 #include "store.hpp"
 #include "sums.hpp"
 #include "tall_dots.hpp"
 #include "weighted.hpp"
 
-#define CHECK_KERNELS                                                                         \
-  KERNEL(store_dense)                                                                         \
-  KERNEL(store_sparse)                                                                        \
-  KERNEL(correlate)                                                                           \
-  KERNEL(correlate_levels)                                                                    \
-  KERNEL(correlate_kendall)                                                                   \
-  KERNEL(correlate_bicor) KERNEL(correlate_weighted) KERNEL(correlate_partial) KERNEL(adjust) \
-      KERNEL(survey_fits)
+#define CHECK_KERNELS     \
+  KERNEL(store_dense)     \
+  KERNEL(store_sparse)    \
+  KERNEL(correlate)       \
+  KERNEL(correlate_bicor) \
+  KERNEL(correlate_weighted) KERNEL(correlate_partial) KERNEL(adjust) KERNEL(survey_fits)

@@ -1,7 +1,7 @@
 // The float64 check with a weight for each row.
 #pragma once
 
-#include "rerank.hpp"
+#include "levels/rerank.hpp"
 
 namespace kernels {
 namespace {

@@ -2,7 +2,7 @@
 // levels.
 #pragma once
 
-#include "correlate.hpp"
+#include "check/correlate.hpp"
 
 namespace kernels {
 namespace {
