@@ -13,13 +13,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._columns.survey import Survey
 from ._measures import MEASURES
 from ._measures.rows import open_rows
-from ._options import Options
-from ._pairs import OutlierPairs, name_columns
+from ._options import TOLERANCE, Options
+from ._pairs import FOR_P_VALUES, OutlierPairs, name_columns
 from ._scoring import replication_score
 from ._search.flow import search
 from ._selectors import Fitting, find_protected, prepare_selector, prepare_walk, stand_ins
 from ._tables.containers import Container
-from ._tables.opening import as_container, open_inputs
+from ._tables.opening import as_container, open_inputs, with_names
 from ._validation import RandomStateLike, check_choice, usual_errors, warn
 
 FORMAT_VERSION = 3  # of the fitted state
@@ -29,7 +29,7 @@ _ADDED_IN_FORMAT_2 = {
     "feature_groups": None,
     "store_pairs": "all",
 }
-_FITTED_SINCE_FORMAT_1 = {"_deviations": None, "_n_covariates": None}
+_FITTED_SINCE_FORMAT_1 = dict.fromkeys(FOR_P_VALUES) | {"_has_given_names": False}
 
 
 class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
@@ -55,9 +55,10 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         with ``algorithm="hashing"`` or ``"exact"``.
     algorithm : {"auto", "cartesian", "hashing", "exact", "valiant"}, default="auto"
         The engine. "auto" picks the one that it expects to be fastest.
-    method : {"pearson", "spearman", "cosine", "kendall", "bicor"}, default="pearson"
+    method : {"pearson", "spearman", "cosine", "kendall", "bicor", "association"}, default="pearson"
         The kind of correlation. "cosine" does not centre the columns, "kendall" is tau-b, and
-        "bicor" is the biweight midcorrelation.
+        "bicor" is the biweight midcorrelation. With "association", text and categories take part,
+        by Cramér's V with each other and by the correlation ratio with numbers.
     sign : {"both", "positive", "negative"}, default="both"
         The directions that count.
     selector : str, selector object or callable, default="first"
@@ -97,7 +98,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
     report_ : SearchReport
         What ran.
     constant_features_, skipped_features_ : ndarray of int
-        Positions of the columns that do not vary, and of those that are not numeric.
+        Positions of the columns that do not vary, and of those that take no part, such as text.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
@@ -119,6 +120,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         "sample_weight": False,
         "covariates": False,
         "groups": False,
+        "feature_names": False,
     }
     __metadata_request__score: ClassVar = {"sample_weight": False, "covariates": False}
 
@@ -183,6 +185,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         *,
         covariates: Any = None,
         groups: Any = None,
+        feature_names: Any = None,
     ) -> Self:
         """Find the pairs and choose the columns to keep. If it fails, the detector is as it was.
 
@@ -201,6 +204,8 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             "pearson", and for "spearman", which ranks the covariates too.
         groups : array-like of shape (n_samples,), optional
             For the splitter of a `KeepBest` selector.
+        feature_names : array-like of shape (n_features,), optional
+            Names for the columns of a table that has none, such as a sparse matrix.
 
         Returns
         -------
@@ -208,43 +213,61 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         """
         options = self._options()
         check_choice("store_pairs", self.store_pairs, ("all", "dropped"))
-        data, seen = as_container(X), BaseEstimator()
-        if isinstance(self.selector, str) and self.selector != "target":
-            y = groups = None  # nothing reads them, so lazy ones need not be computed
-        given = {"y": y, "sample_weight": sample_weight, "covariates": covariates, "groups": groups}
+        data, seen = with_names(X, feature_names), BaseEstimator()
         with usual_errors():
-            (whole,), beside = open_inputs({"X": data}, given)
-            y, sample_weight, covariates, groups = beside.values()
+            fitting = self._open(
+                data, options, y, sample_weight, covariates=covariates, groups=groups
+            )
             validate_data(seen, _header(data), skip_check_array=True)
-            rows = open_rows(whole, options.measure, sample_weight, covariates, options.min_periods)
-            table = rows.of(whole)
-            fewest = options.fewest_rows(rows.measure, table.n_rows)
-            fitting = Fitting(data.value, table, rows, y, groups, options.n_jobs, fewest)
             pairs, survey, support = self._search_and_select(fitting, options)
 
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(vars(seen))
         self.outlier_pairs_, self.outlier_correlations_ = pairs.indices, pairs.correlations
         self.report_ = pairs.report
-        self.constant_features_, self.skipped_features_ = survey.constant(), table.skipped
+        self.constant_features_, self.skipped_features_ = survey.constant(), fitting.table.skipped
         self._support, self._n_samples, self._labels = support, pairs._n_samples, pairs._labels[0]
-        self._deviations, self._n_covariates = pairs._deviations, pairs._n_covariates
+        self.__dict__.update({name: getattr(pairs, name) for name in FOR_P_VALUES})
+        self._has_given_names = feature_names is not None
         self._format_version = FORMAT_VERSION
         return self
+
+    def _open(
+        self,
+        data: Container,
+        options: Options,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        covariates: Any = None,
+        groups: Any = None,
+    ) -> Fitting:
+        if isinstance(self.selector, str) and self.selector != "target":
+            y = groups = None  # nothing reads them, so lazy ones need not be computed
+        given = {"y": y, "sample_weight": sample_weight, "covariates": covariates, "groups": groups}
+        (whole,), beside = open_inputs({"X": data}, given, options.measure.takes_categories)
+        y, sample_weight, covariates, groups = beside.values()
+        rows = open_rows(whole, options.measure, sample_weight, covariates, options.min_periods)
+        table = rows.of(whole)
+        fewest = options.fewest_rows(rows.measure, table.n_rows)
+        return Fitting(data.value, table, rows, y, groups, options.n_jobs, fewest)
 
     def _search_and_select(
         self, fitting: Fitting, options: Options
     ) -> tuple[OutlierPairs, Survey, np.ndarray]:
         selector, table = prepare_selector(self.selector, fitting), fitting.table
-        protected, walk = find_protected(self.keep, table), None
+        protected, walk, measure = find_protected(self.keep, table), None, fitting.rows.measure
         if self.store_pairs == "dropped":
             walk = prepare_walk(selector, self.selector, fitting, options, protected)
-        pairs, survey = search(table, table, options, walk, fitting.rows.measure)
-        return pairs, survey, walk.support if walk else selector._select(pairs, fitting, protected)
+            measure = measure.mutual_only(self.rho - TOLERANCE)
+        pairs, survey = search(table, table, options, walk, measure)
+        return pairs, survey, walk.support if walk else selector._support(pairs, fitting, protected)
 
     def _check_columns(self, X: Any) -> Container:
         check_is_fitted(self)
         data = as_container(X)
+        if self._has_given_names and data.labels is None and data.n_columns == self.n_features_in_:
+            data = with_names(data, self._labels)
         validate_data(self, _header(data), skip_check_array=True, reset=False)
         # scikit-learn compares only labels that are strings.
         is_compared = hasattr(self, "feature_names_in_")
@@ -310,7 +333,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             )
         given = {"sample_weight": sample_weight, "covariates": covariates}
         with usual_errors():
-            (table,), beside = open_inputs({"X": data}, given)
+            (table,), beside = open_inputs({"X": data}, given, measure.takes_categories, True)
             sample_weight, covariates = beside.values()
             rows = open_rows(table, measure, sample_weight, covariates, self.min_periods)
             return replication_score(self._pairs(), rows.of(table), rows.measure, self._options())
@@ -323,10 +346,13 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         found = (self.outlier_pairs_, self.outlier_correlations_, self._n_samples)
         columns = (self.n_features_in_,), (self._labels,)
-        return OutlierPairs(*found, self.report_, *columns, self._deviations, self._n_covariates)
+        return OutlierPairs(*found, self.report_, *columns, *(vars(self)[n] for n in FOR_P_VALUES))
 
     def get_pairs(self) -> pd.DataFrame:
-        """The pairs by name, strongest first, as `OutlierPairs.to_frame` gives them."""
+        """The pairs by name, strongest first, as `OutlierPairs.to_frame` gives them.
+
+        If there are none, ``report_.why_empty`` says why.
+        """
         return self._pairs().to_frame()
 
     def get_dropped(self) -> pd.DataFrame:
@@ -338,7 +364,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
             With ``dropped``, ``kept`` and ``correlation``. The last two are missing for a column
             without a kept partner, which only selectors that do not rank can leave.
         """
-        dropped, kept, r = stand_ins(self._pairs(), self._support)
+        dropped, kept, r = stand_ins(self._pairs()._mutual(), self._support)
         names = name_columns(self._labels, kept)
         if (kept < 0).any():
             names = pd.Series(np.where(kept < 0, np.array(None), names), dtype=object)
@@ -348,7 +374,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
 
     def get_groups(self) -> dict[Any, list[Any]]:
         """Each kept column that stands for dropped ones, with those, all in column order."""
-        dropped, kept, _ = stand_ins(self._pairs(), self._support)
+        dropped, kept, _ = stand_ins(self._pairs()._mutual(), self._support)
         order = np.argsort(kept, kind="stable")[np.count_nonzero(kept < 0) :]
         groups: dict[Any, list[Any]] = {}
         names = (name_columns(self._labels, side[order]).tolist() for side in (kept, dropped))

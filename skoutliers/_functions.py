@@ -2,27 +2,20 @@
 
 from typing import Any
 
-from ._measures.rows import open_rows
 from ._options import Options
 from ._pairs import OutlierPairs
 from ._search.flow import search
 from ._search.goals import FirstPair, Goal
-from ._tables.opening import open_inputs
+from ._search.question import Beside, open_question
 from ._validation import RandomStateLike, usual_errors
 
 
 def _search(
-    X: Any, Y: Any, sample_weight: Any, covariates: Any, options: Options, goal: Goal | None = None
+    X: Any, Y: Any, beside: Beside, options: Options, goal: Goal | None = None
 ) -> OutlierPairs:
     with usual_errors():
-        tables, beside = open_inputs(
-            {"X": X} if Y is None else {"X": X, "Y": Y},
-            {"sample_weight": sample_weight, "covariates": covariates},
-        )
-        sample_weight, covariates = beside.values()
-        rows = open_rows(tables[0], options.measure, sample_weight, covariates, options.min_periods)
-        kept = [rows.of(table) for table in tables]
-        return search(kept[0], kept[-1], options, goal, rows.measure)[0]
+        left, right, measure = open_question(X, Y, beside, options)
+        return search(left, right, options, goal, measure)[0]
 
 
 def find_outlier_pairs(
@@ -50,6 +43,7 @@ def find_outlier_pairs(
     window: float | None = None,
     feature_positions: Any = None,
     feature_groups: Any = None,
+    feature_names: Any = None,
 ) -> OutlierPairs:
     """Find the strongly correlated pairs of columns, in one table or between two.
 
@@ -61,7 +55,7 @@ def find_outlier_pairs(
         An array, a DataFrame or a sparse matrix, in memory, on disk or in Dask. It may have gaps,
         and columns that are not numeric.
     Y : table of shape (n_samples, n_other_features), optional
-        If given, each pair has one column of X and one of Y.
+        If given, each pair has one column of X and one of Y. A Series or a vector is one column.
     rho : float or None, default=0.8
         Report pairs with ``|r| >= rho``. May be None with ``top_k`` or ``n_neighbors``.
     top_k : int, optional
@@ -73,6 +67,9 @@ def find_outlier_pairs(
         The depth of Strassen-Winograd in the Cartesian engine, from 0 to 4. None means 0.
     sample_weight, covariates
         As for `CorrelationOutlierDetector.fit`. They apply to both tables.
+    feature_names : array-like of shape (n_features,), optional
+        Names for the columns of a table that has none, such as a sparse matrix. With Y, a tuple
+        ``(of_X, of_Y)``, in which one may be None.
     tau, gamma, kappa, algorithm, method, sign, miss_probability, min_periods, max_pairs, \
 n_jobs, random_state, verbose, window, feature_positions, feature_groups
         As for `CorrelationOutlierDetector`.
@@ -91,7 +88,7 @@ n_jobs, random_state, verbose, window, feature_positions, feature_groups
     """
     given = locals()
     options = Options(**{name: given[name] for name in Options.__dataclass_fields__})
-    return _search(X, Y, sample_weight, covariates, options)
+    return _search(X, Y, Beside(sample_weight, covariates, feature_names), options)
 
 
 def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any) -> bool:
@@ -114,9 +111,9 @@ def has_outlier_pair(X: Any, Y: Any = None, *, rho: float = 0.8, **options: Any)
     >>> has_outlier_pair([[1, 9, 3], [2, 7, 1], [3, 5, 4], [4, 2, 1]], rho=0.999)
     False
     """
-    rows = options.pop("sample_weight", None), options.pop("covariates", None)
+    beside = Beside(*(options.pop(name, None) for name in Beside._fields))
     known = Options.__dataclass_fields__.keys() - {"top_k", "n_neighbors", "max_pairs"}
     for name in options.keys() - known:
         raise TypeError(f"has_outlier_pair() got an unexpected keyword argument {name!r}")
     checked = Options(rho=rho, max_pairs=2**62, **options)
-    return len(_search(X, Y, *rows, checked, FirstPair(checked))) > 0
+    return len(_search(X, Y, beside, checked, FirstPair(checked))) > 0

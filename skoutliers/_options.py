@@ -78,6 +78,11 @@ class Options:
                 raise ValueError(wanted)
         if self.tau is not None and self.rho is not None and self.tau >= self.rho:
             raise ValueError(f"tau={self.tau} must be below rho={self.rho}.")
+        if self.measure.takes_categories and self.sign != "both":
+            raise ValueError(
+                f"method={self.method!r} is not defined with sign={self.sign!r}, since categories "
+                "have no direction. Use sign='both', or another method."
+            )
         if self.top_k is not None and self.n_neighbors is not None:
             raise ValueError("top_k and n_neighbors are different questions. Pass one of them.")
         if self.top_k is not None and self.top_k > self.max_pairs:

@@ -4,16 +4,25 @@ Both are pickled with fitted detectors. Keep their names and this module's, and 
 default, which old pickles then find on the class.
 """
 
-from dataclasses import dataclass, field
+import reprlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from html import escape
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from ._measures import MEASURES, Significance
+from ._measures import MEASURES, Measure, Significance
+from ._measures.association import KINDS, mutual_sizes
+from ._options import TOLERANCE
+from ._significance import benjamini_hochberg
 from ._validation import usual_errors, warn
 
+FOR_P_VALUES = ("_deviations", "_n_covariates", "_levels", "_uncorrected")  # of `OutlierPairs`
+_FOR_EACH_PAIR = ("indices", "correlations", "_n_samples", *FOR_P_VALUES, "_q_values")
 _HTML_ROWS = 10
 
 
@@ -32,6 +41,8 @@ class SearchReport:
         The kind of correlation.
     rho : float
         The threshold. With ``top_k``, the size of the weakest pair if k were found.
+    sign : str
+        The directions that counted.
     tau : float or None
         The background level: as given, or the 99th percentile of the sampled ``|r|`` below rho.
     block_size, inner_block_size, power, sample_size, strassen_levels : int or None
@@ -68,12 +79,15 @@ class SearchReport:
     background : tuple of int
         A histogram of the sampled correlations, in 100 equal bins from -1 to 1. Kendall's are
         estimated from Spearman's.
+    why_empty : str or None
+        If no pair was found: which columns took part, how close the sample came, and what to try.
     """
 
     algorithm: str
     plan: str | None = None
     method: str
     rho: float
+    sign: str = "both"
     tau: float | None
     block_size: int | None = None
     inner_block_size: int | None = None
@@ -93,6 +107,7 @@ class SearchReport:
     kernels: str
     seconds: dict[str, float] = field(compare=False)
     background: tuple[int, ...]
+    why_empty: str | None = None
 
     @property
     def work(self) -> int:
@@ -125,7 +140,7 @@ class SearchReport:
         return (
             f"SearchReport(algorithm={self.algorithm!r}, plan={self.plan!r}, {shown}"
             f"work={self.work:.3g}, kernels={self.kernels!r}, seconds={seconds:.3g})"
-        )
+        ) + (f"\nNo pairs. {self.why_empty}" if self.why_empty else "")
 
 
 def name_columns(labels: np.ndarray | None, positions: np.ndarray) -> np.ndarray:
@@ -133,9 +148,27 @@ def name_columns(labels: np.ndarray | None, positions: np.ndarray) -> np.ndarray
     return positions if labels is None else labels[positions]
 
 
+def _as_places(which: Any, n_pairs: int) -> np.ndarray:
+    places = np.asarray(which)
+    if places.ndim != 1 or (places.dtype.kind not in "biu" and len(places)):
+        raise TypeError(
+            "OutlierPairs takes a slice, a boolean mask or a list of places, such as pairs[:10], "
+            f"got {reprlib.repr(which)}. For a column of values, use pairs.to_frame()."
+        )
+    if places.dtype == bool and len(places) != n_pairs:
+        raise IndexError(f"The mask has {len(places):,} entries, but there are {n_pairs:,} pairs.")
+    places = np.arange(n_pairs)[places if len(places) else slice(0)]
+    if np.bincount(places, minlength=1).max() > 1:
+        raise IndexError("A place is repeated, and OutlierPairs holds each pair once.")
+    return places
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class OutlierPairs:
     """The pairs that a search found, strongest first, with ties by i and then j.
+
+    A slice, a boolean mask or a list of places gives some of them as another `OutlierPairs`, in
+    which each keeps its q-value.
 
     Attributes
     ----------
@@ -155,15 +188,39 @@ class OutlierPairs:
     _labels: tuple[np.ndarray | None, ...]
     _deviations: np.ndarray | None = None  # see `Significance`
     _n_covariates: np.ndarray | None = None  # likewise
+    _levels: np.ndarray | None = None  # likewise
+    _uncorrected: np.ndarray | None = None  # likewise
+    _q_values: np.ndarray | None = None  # unless they follow from these pairs alone
 
     def __len__(self) -> int:
         return len(self.indices)
+
+    def __getitem__(self, which: Any) -> "OutlierPairs":
+        places = which if isinstance(which, slice) else _as_places(which, len(self))
+        return replace(self, _q_values=self._q)._take(places)
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("OutlierPairs is not iterable. Use .to_frame().itertuples(), or .indices.")
+
+    def _take(self, which: slice | np.ndarray) -> "OutlierPairs":
+        arrays = {name: getattr(self, name) for name in _FOR_EACH_PAIR}
+        return replace(self, **{name: a[which] for name, a in arrays.items() if a is not None})
+
+    def _is_mutual(self) -> np.ndarray:
+        if self._levels is None:
+            return np.ones(len(self), bool)
+        return mutual_sizes(self.correlations, self._levels) >= self.report.rho - TOLERANCE
+
+    def _mutual(self) -> "OutlierPairs":
+        """Those in which either column can stand in for the other."""
+        return self if self._levels is None else self._take(self._is_mutual())
 
     def __repr__(self) -> str:
         i, j = (names.tolist() for names in self._names(slice(5)))
         rows = zip(i, j, self.correlations, strict=False)
         shown = "".join(f"\n  {a!r} ~ {b!r}: {r:+.4f}" for a, b, r in rows)
         shown += "\n  ..." * (len(self) > 5)
+        shown += "".join(f"\n  {line}" for line in (self.report.why_empty or "").splitlines())
         found = f"{len(self):,} at rho={self.report.rho:.4g}, by {self.report._found_by()}"
         return f"<OutlierPairs: {found}{shown}>"
 
@@ -176,6 +233,8 @@ class OutlierPairs:
         )
         caption = f"{len(self):,} pairs at rho={self.report.rho:.4g}, by {self.report._found_by()}"
         caption += f"; the strongest {_HTML_ROWS}" * (len(self) > _HTML_ROWS)
+        for line in (self.report.why_empty or "").splitlines():
+            rows += f'<tr><td colspan="3" style="text-align: left">{escape(line)}</td></tr>'
         return (  # the classes keep MathJax from reading dollar signs in a name
             f'<table class="tex2jax_ignore mathjax_ignore"><caption>{caption}</caption><thead><tr>'
             "<th>feature_1</th><th>feature_2</th><th>correlation</th></tr></thead>"
@@ -197,34 +256,80 @@ class OutlierPairs:
             ``q_value``. The p-values are two-sided. The q-values are Benjamini-Hochberg over all
             pairs tested, with those not found counted at p = 1, which makes them conservative.
             With ``sample_weight``, ``n_samples`` is the weight of the shared rows.
+
+            With ``method="association"`` it also has ``kind``, which is "pearson", "cramers_v" or
+            "correlation_ratio", and ``mutual``: whether the pair reaches rho in both directions.
         """
-        n_samples = self._n_samples.astype(float if self._n_samples.dtype.kind == "f" else np.int64)
-        fitted = self.report.n_covariates if self._n_covariates is None else self._n_covariates
-        significance = Significance(n_samples - fitted, self._deviations)
-        measure = MEASURES[self.report.method]
-        if n_samples.dtype.kind == "f" and np.any(significance.n_samples < measure.least_rows):
+        n_samples = self._significance().n_samples
+        if n_samples.dtype.kind == "f" and np.any(n_samples < self._measure.least_rows):
             warn(
                 f"The p-values take sample_weight as counts of rows, and some pairs weigh only "
-                f"{n_samples.min():.3g}, which leaves them no degree of freedom. Scale the weights "
-                "so that they add up to the number of observations."
+                f"{self._n_samples.min():.3g}, which leaves them no degree of freedom. Scale the "
+                "weights so that they add up to the number of observations."
             )
-        with usual_errors():
-            p = measure.p_values(self.correlations, significance)
-            order = np.argsort(p)
-            adjusted = p[order] * self.report.n_pairs_tested / np.arange(1, len(p) + 1)
-        q = np.empty_like(p)
-        q[order] = np.minimum(np.minimum.accumulate(adjusted[::-1])[::-1], 1)
+        p = self._p_values()
         first, second = self._names(slice(None))
-        return pd.DataFrame(
-            {
-                "feature_1": first,
-                "feature_2": second,
-                "correlation": self.correlations,
-                "n_samples": n_samples,
-                "p_value": p,
-                "q_value": q,
-            }
-        )
+        columns = {
+            "feature_1": first,
+            "feature_2": second,
+            "correlation": self.correlations,
+            "n_samples": self._counted_rows(),
+            "p_value": p,
+            "q_value": self._adjusted(p),
+        }
+        if self._levels is not None:
+            kinds = pd.Categorical.from_codes(np.count_nonzero(self._levels, axis=1), KINDS)
+            columns |= {"kind": kinds, "mutual": self._is_mutual()}
+        return pd.DataFrame(columns)
+
+    @property
+    def _measure(self) -> Measure:
+        return MEASURES[self.report.method]
+
+    def _counted_rows(self) -> np.ndarray:
+        return self._n_samples.astype(float if self._n_samples.dtype.kind == "f" else np.int64)
+
+    def _significance(self) -> Significance:
+        fitted = self.report.n_covariates if self._n_covariates is None else self._n_covariates
+        rows = self._counted_rows() - fitted
+        return Significance(rows, self._deviations, None, self._levels, self._uncorrected)
+
+    def _p_values(self) -> np.ndarray:
+        with usual_errors():
+            return self._measure.p_values(self.correlations, self._significance())
+
+    def _adjusted(self, p: np.ndarray) -> np.ndarray:
+        if self._q_values is not None:
+            return self._q_values
+        with usual_errors():
+            return benjamini_hochberg(p, self.report.n_pairs_tested)
+
+    @cached_property
+    def _q(self) -> np.ndarray:
+        return self._adjusted(self._p_values()) if self._q_values is None else self._q_values
+
+    def components(self) -> list[list[Any]]:
+        """The sets of columns that a chain of pairs connects.
+
+        Returns
+        -------
+        list of lists
+            The names in each set, in column order, and with two tables those of X first. The
+            largest set is first, with ties to the one that has the earliest column.
+        """
+        offset = self._n_columns[0] * (len(self._n_columns) - 1)  # Y's columns follow X's
+        n = offset + self._n_columns[-1]
+        i, j = self.indices[:, 0], self.indices[:, 1] + offset
+        graph = sparse.coo_array((np.ones(len(self), bool), (i, j)), (n, n))
+        labels = csgraph.connected_components(graph, directed=False)[1]
+        paired = np.flatnonzero(np.bincount(labels)[labels] > 1)
+        of_x, of_y = paired[paired < offset], paired[paired >= offset] - offset
+        names = name_columns(self._labels[0], of_x).tolist()
+        names += name_columns(self._labels[-1], of_y).tolist()
+        sets: dict[int, list[Any]] = {}
+        for label, name in zip(labels[paired].tolist(), names, strict=True):
+            sets.setdefault(label, []).append(name)
+        return sorted(sets.values(), key=len, reverse=True)
 
     def to_sparse(self) -> sparse.csr_array:
         """The correlations as a sparse matrix.

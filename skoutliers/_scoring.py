@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._check.pairs import correlate_pairs
-from ._columns.survey import survey_table
+from ._columns.survey import Survey, survey_table
 from ._measures import Measure
 from ._options import Options
 from ._pairs import OutlierPairs, SearchReport
@@ -22,14 +22,29 @@ def replication_score(
         return 0.0
     i, j = pairs.indices.T
     if len(lost := np.intersect1d(table.skipped, pairs.indices)):
-        raise ValueError(f"Columns {table.describe(lost)} were numeric in fit, and are not now.")
+        were = "numeric" if pairs._levels is None else "numbers or categories"
+        raise ValueError(f"Columns {table.describe(lost)} were {were} in fit, and are not now.")
     with open_runner(options.n_jobs, table.runner()) as runner:
         survey = survey_table(table, measure, runner, pairs.indices.ravel())
+        if pairs._levels is not None:
+            _check_kinds(pairs.indices, pairs._levels > 0, survey)
         defined = survey.varies[i] & survey.varies[j]
         r, shared = correlate_pairs(runner, survey, survey, i[defined], j[defined])
     fewest = min(options.fewest_rows(measure, table.n_rows), int(measure.count(table.n_rows)))
     r[shared < max(fewest, measure.least_rows)] = 0
     return float(np.nansum(r * np.sign(pairs.correlations[defined])) / len(pairs))
+
+
+def _check_kinds(indices: np.ndarray, was_category: np.ndarray, survey: Survey) -> None:
+    """A column without any value may have either dtype."""
+    table = survey.table
+    is_category = False if table.levels is None else table.levels[indices] > 0
+    changed = np.unique(indices[(is_category != was_category) & survey.varies[indices]])
+    if len(changed):
+        raise ValueError(
+            f"Columns {table.describe(changed)} were numbers in fit and are categories now, or the "
+            "reverse. Give them the dtypes that they had."
+        )
 
 
 def _reports(estimator: Any) -> Iterator[SearchReport]:

@@ -50,6 +50,16 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
 
 
+def one_for_each_table(name: str, value: Any, n_tables: int) -> tuple[Any, ...]:
+    """An argument that describes columns comes as a pair if there are two tables."""
+    if n_tables == 1 or value is None:
+        return (value,) * n_tables
+    is_pair = isinstance(value, tuple | list) and len(value) == 2
+    if not is_pair or any(map(np.isscalar, value)):
+        raise ValueError(f"With X and Y, {name} must be a tuple of two arrays, (of_X, of_Y).")
+    return tuple(value)
+
+
 def make_generator(random_state: RandomStateLike) -> np.random.Generator:
     """A generator of our own. A generator that is passed in advances, as in scikit-learn."""
     if isinstance(random_state, np.random.RandomState):

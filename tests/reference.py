@@ -26,12 +26,15 @@ class Question:
     positions: np.ndarray | None = None
     groups: np.ndarray | None = None
     epsilon: float = 0.0  # of the table's dtype
+    categories: tuple = ()  # for "association": their columns, with those of Y after those of X
 
 
 class Pair(NamedTuple):
     r: float  # NaN if it is not defined
     n_samples: float
     degrees_of_freedom: float
+    p: float | None = None  # unless it is the t test's
+    levels: tuple = (2, 2)
 
 
 def ranks(x, w):
@@ -83,13 +86,41 @@ def correlate(x, y, method, w, covariates, epsilon=0.0):
     return cosine(*left.T), rank
 
 
-def measure(x, y, question, default):
+def associate(x, y, are_categories, fewest):
+    """Two complete columns, of which at least one is a category."""
+    m, levels = (
+        len(x),
+        [len(set(c)) if is_one else 2 for c, is_one in zip((x, y), are_categories, strict=True)],
+    )
+    if min(len(set(x)), len(set(y))) < 2 or m - (max(levels) - 2) < max(fewest, 3):
+        return Pair(np.nan, m, 0)
+    if all(are_categories):
+        test = stats.chi2_contingency(stats.contingency.crosstab(x, y).count, correction=False)
+        phi2 = max(0, test.statistic / m - (levels[0] - 1) * (levels[1] - 1) / (m - 1))
+        squared, p = phi2 / (min(k - (k - 1) ** 2 / (m - 1) for k in levels) - 1), test.pvalue
+    else:
+        labels, numbers = (x, y) if are_categories[0] else (y, x)
+        groups = [numbers[labels == label] - numbers[0] for label in set(labels)]
+        within = sum(len(group) * group.var() for group in groups) / (m - len(groups))
+        squared = max(0, 1 - within / numbers.var(ddof=1))
+        p = stats.f_oneway(*groups).pvalue if squared < 0.999 else 0.0
+    return Pair(np.sqrt(squared), m, np.nan, p, tuple(levels))
+
+
+def is_mutual(pair, rho):
+    shrunk = abs(pair.r) * np.sqrt((min(pair.levels) - 1) / (max(pair.levels) - 1))
+    return shrunk >= rho - TOLERANCE
+
+
+def measure(x, y, question, default, are_categories=(False, False)):
     """A pair on its shared rows. Its r is NaN if they are too few."""
     w = np.ones(len(x)) if question.weights is None else question.weights
     covariates = np.empty((len(x), 0)) if question.covariates is None else question.covariates
     rows = ~np.isnan(x) & ~np.isnan(y) & (w > 0)
     if not rows.any():
         return Pair(np.nan, 0, 0)
+    if any(are_categories):
+        return associate(x[rows], y[rows], are_categories, question.min_periods or default)
     w = w[rows]
     r, rank = correlate(x[rows], y[rows], question.method, w, covariates[rows], question.epsilon)
     fitted = rank + (1 if question.method == "cosine" else 2)
@@ -122,12 +153,21 @@ def varying(X, question):
     return [c for c, x in enumerate(X.T) if not np.isnan(measure(x, x, question, 0).r)]
 
 
+def is_identifier(column):
+    present = column[~np.isnan(column)]
+    return len(set(present)) > len(present) / 2
+
+
 def defined_pairs(X, Y, question):
     """{(i, j): Pair} within X, or between X and Y, whatever their strength and place."""
     own, default = varying(X, question), default_min_periods(len(X), question)
     places = combinations(own, 2) if Y is None else product(own, varying(Y, question))
-    Y = X if Y is None else Y
-    pairs = {(i, j): measure(X[:, i], Y[:, j], question, default) for i, j in places}
+    (Y, first), pairs = (X, 0) if Y is None else (Y, X.shape[1]), {}
+    for i, j in places:
+        kinds = i in question.categories, first + j in question.categories
+        both = [(X[:, i], kinds[0]), (Y[:, j], kinds[1])]
+        if not any(is_category and is_identifier(column) for column, is_category in both):
+            pairs[i, j] = measure(X[:, i], Y[:, j], question, default, kinds)
     return {place: pair for place, pair in pairs.items() if not np.isnan(pair.r)}
 
 
@@ -153,6 +193,8 @@ def correlations(X, rho=0.8, Y=None, **options):
 
 def p_value(pair):
     """The t test, which serves every measure but Kendall's."""
+    if pair.p is not None:
+        return pair.p
     if pair.degrees_of_freedom <= 0:
         return 1.0
     t = abs(pair.r) * np.sqrt(pair.degrees_of_freedom / max(1 - pair.r**2, 1e-300))
@@ -182,6 +224,8 @@ def score(selector, column, X, y, question, pairs, defined):
             return len(set(x))
         case "fewest_partners":
             return -len(partners(pairs, column))
+        case "target" if column in question.categories:
+            return associate(x, y[own], (True, False), 3).r
         case "target":
             r = correlate(x, y[own], "pearson", w, np.empty((len(x), 0)))[0]
             return abs(r) if max(len(w), w.sum()) >= 3 else np.nan
@@ -195,6 +239,8 @@ def select(selector, X, y, question, defined, keep=()):
     paired = {column for place in pairs for column in place}
     if selector in ("paired", "unpaired"):
         return (paired if selector == "paired" else everything - paired) | set(keep)
+    pairs = {place: pair for place, pair in pairs.items() if is_mutual(pair, question.rho)}
+    paired = {column for place in pairs for column in place}
     scores = {c: score(selector, c, X, y, question, pairs, defined) for c in paired}
     # Protected columns come first, undefined scores last, and scores tie to 11 digits.
     places = {

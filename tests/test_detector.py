@@ -195,11 +195,17 @@ def test_detectors_stored_in_format_2_open_whole():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_a_detector_stored_in_format_3_opens_whole():
-    """The file holds this frame's fit with these covariates. Never remake it."""
+def test_detectors_stored_in_format_3_open_whole():
+    """The file holds this frame's fits, as they are repeated here. Never remake it."""
     frame = pd.DataFrame({"a": [1, 2, 4, 5, 7, 9, None, None], "b": [1, 3, 4, 7, 8, 9, 2, 5]})
-    detector = pickle.loads((Path(__file__).parent / "format_3.pickle").read_bytes())
+    detector, mixed = pickle.loads((Path(__file__).parent / "format_3.pickle").read_bytes())
     again = clone(detector).fit(frame, covariates=list("uuuvvvww"))
     pd.testing.assert_frame_equal(detector.get_pairs(), again.get_pairs())
     r, p = detector.get_pairs().iloc[0, [2, 4]]  # on 6 rows, which lack one of the 2 covariates
     assert p == pytest.approx(2 * stats.t.sf(r * (3 / (1 - r * r)) ** 0.5, 3))
+
+    table = frame.assign(c=list("uuuvvvuv")).to_numpy()
+    again = clone(mixed).fit(table, feature_names=list("abc"))
+    pd.testing.assert_frame_equal(mixed.get_pairs(), again.get_pairs())
+    assert mixed.get_pairs()["kind"].nunique() == 2 and mixed.get_groups() == {"a": ["b", "c"]}
+    assert mixed.transform(table).shape == (8, 1)

@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import reference
 from hypothesis import HealthCheck, assume, given, settings
@@ -45,6 +46,15 @@ WITH_A_MASK = {
     "nullable": nullable,
 }
 
+WITH_CATEGORIES = {
+    "pandas text": lambda frame: frame,
+    "pandas categories": lambda frame: frame.astype(
+        {name: "category" for name, column in frame.items() if column.dtype == object}
+    ),
+    "polars text": pl.from_pandas,
+    "arrow text": pa.Table.from_pandas,
+}
+
 
 @dataclass
 class Case:
@@ -75,18 +85,19 @@ def cases(draw):
     def one_of(*choices):
         return draw(st.sampled_from(choices))
 
-    method = one_of("pearson", "pearson", "spearman", "spearman", "bicor", "kendall", "cosine")
+    method = one_of(*["pearson", "spearman"] * 2, "bicor", "kendall", "cosine", "association")
+    has_categories = method == "association"
     goal = one_of("threshold", "select", "select", "top_k", "n_neighbors")
-    takes_weights = method not in ("bicor", "kendall")
+    takes_weights = method not in ("bicor", "kendall", "association")
     takes_covariates = method in ("pearson", "spearman")
-    selector = one_of(*SELECTORS)
+    selector = one_of(*(name for name in SELECTORS if not has_categories or name != "variance"))
     return Case(
         seed=draw(st.integers(0, 2**32)),
         n_rows=one_of(9, 25, 70, 70, 130),
-        n_columns=one_of(5, 18, 40, 72),
+        n_columns=one_of(5, 18, 40, 24 if has_categories else 72),
         values=one_of("normal", "heavy tails", "mostly zeros", "dosages", "common factor", "mixed"),
         dtype=one_of("float64", "float64", "float32", "int8", "int64", "bool"),
-        container=one_of(*CONTAINERS, *WITH_A_MASK),
+        container=one_of(*(WITH_CATEGORIES if has_categories else CONTAINERS | WITH_A_MASK)),
         gaps=one_of("none", "few", "few", "uneven", "stretches", "extremes"),
         method=method,
         weights=one_of(None, None, "whole", "fractions", "equal") if takes_weights else None,
@@ -94,7 +105,7 @@ def cases(draw):
         rho=one_of(
             0.31, 0.57, 0.79, 0.79, 0.93, 1, *[None] * 3 * (goal in ("top_k", "n_neighbors"))
         ),
-        sign=one_of("both", "both", "positive", "negative"),
+        sign="both" if has_categories else one_of("both", "both", "positive", "negative"),
         min_periods=one_of(None, None, None, 1, 5, 20),
         algorithm=one_of("auto", "auto", "exact", "hashing", "hashing", "cartesian", "valiant"),
         other_rates=draw(st.booleans()),
@@ -164,7 +175,22 @@ def make_gaps(case, X, rng):
     return np.where(masks[case.gaps], np.nan, X)
 
 
-def contain(case, X):
+def make_categories(X, rng):
+    """Cuts about half of the columns into levels, and returns them. The first stays numbers."""
+    chosen = 1 + np.flatnonzero(rng.random(X.shape[1] - 1) < 0.6)
+    chosen = [c for c in chosen.tolist() if c != X.shape[1] // 2]  # and so does Y's first
+    for c in chosen:
+        edges = np.quantile(X[:, c], np.linspace(0, 1, 1 + rng.choice([2, 3, 3, 5, 9, 40])))
+        X[:, c] = rng.permutation(len(edges) + 1)[np.digitize(X[:, c], edges[1:-1])]
+    return tuple(chosen)
+
+
+def contain(case, X, categories=(), first=0):
+    if case.container in WITH_CATEGORIES:
+        frame = pd.DataFrame(X)
+        for c in {c - first for c in categories} & set(frame):
+            frame[c] = pd.Series([None if np.isnan(v) else f"L{v}" for v in X[:, c]], dtype=object)
+        return WITH_CATEGORIES[case.container](frame.add_prefix("c"))
     if case.container in WITH_A_MASK:
         return WITH_A_MASK[case.container](X, case.dtype)
     holds_nan = case.dtype.startswith("float") or not np.isnan(X).any()
@@ -185,7 +211,8 @@ def other_rates(rng):
 def assert_values(frame, found, defined, case):
     assert found.keys() <= defined.keys()
     expected = [defined[place] for place in found]
-    np.testing.assert_allclose(list(found.values()), [pair.r for pair in expected], 0, CLOSE)
+    close = 10 * CLOSE if "kind" in frame else CLOSE  # a root magnifies the rounding near 0
+    np.testing.assert_allclose(list(found.values()), [pair.r for pair in expected], 0, close)
     np.testing.assert_allclose(frame["n_samples"], [pair.n_samples for pair in expected])
     if case.method != "kendall":
         for p, pair in list(zip(frame["p_value"], expected, strict=True))[-20:]:
@@ -222,7 +249,8 @@ def compare_selection(case, X, question, defined, options, rows, rng):
     detector = CorrelationOutlierDetector(
         selector=selector, keep=keep, store_pairs=case.store_pairs, **options
     )
-    detector.fit(contain(case, X), y if case.selector == "target" else None, **rows)
+    table = contain(case, X, question.categories)
+    detector.fit(table, y if case.selector == "target" else None, **rows)
     found, wanted = as_dict(detector), reference.wanted(defined, question)
     assert_values(detector.get_pairs(), found, wanted, case)
     assert case.store_pairs == "dropped" or found.keys() == wanted.keys()
@@ -232,11 +260,14 @@ def compare_selection(case, X, question, defined, options, rows, rng):
 
 def compare(case, rng):
     given_covariates, covariates = make_covariates(case, rng)
-    X = make_gaps(case, make_values(case, covariates, rng), rng)
+    X = make_values(case, covariates, rng)
+    categories = make_categories(X, rng) if case.method == "association" else ()
+    X = make_gaps(case, X, rng)
     n, weights = case.n_columns, make_weights(case, rng)
     question = reference.Question(
         case.rho, case.method, case.sign, case.min_periods, weights, covariates
     )
+    question.categories = categories
     question.epsilon = np.finfo("float32" if case.dtype == "float32" else "float64").eps
     if case.pairs in ("window", "both"):
         question.window = int(rng.integers(1, n))
@@ -257,7 +288,11 @@ def compare(case, rng):
         return compare_selection(case, X, question, defined, options, rows, rng)
     if case.goal != "threshold":
         options[case.goal] = case.k
-    contained = [contain(case, table) for table in tables if table is not None]
+    contained = [
+        contain(case, table, categories, first)
+        for table, first in zip(tables, (0, n // 2), strict=True)
+        if table is not None
+    ]
     result = find_outlier_pairs(*contained, **options, **rows)
     assert_values(result.to_frame(), as_dict(result), defined, case)
     assert_answer(as_dict(result), reference.wanted(defined, question), case, tables[0].shape[1])

@@ -100,9 +100,10 @@ class _Caches:
         step = max(1, int(in_a_call * self.runner.grain / cells))
         left, right = (survey.table.epsilons() for survey in self._surveys)
         epsilons = (left, right) if self.gaps and measure.n_covariates else None
+        levels = tuple(survey.table.levels for survey in self._surveys)
         parts = (codes[first : first + step] for first in range(0, len(codes), step))
         listed = (
-            Call(Listed, stored[0], stored[-1], table.n_rows, part, self.gaps, epsilons)
+            Call(Listed, stored[0], stored[-1], table.n_rows, part, self.gaps, epsilons, levels)
             for part in parts
         )
         return self.runner.gather([Call(work, pairs) for pairs in listed])

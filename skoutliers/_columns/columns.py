@@ -34,6 +34,12 @@ class Columns:
         return self.most_gaps > 0
 
     @property
+    def most_levels(self) -> int:
+        """Of a category among them. A search never puts categories and numbers in one set."""
+        levels = self.table.levels
+        return 0 if levels is None else int(levels[self.positions].max(initial=0))
+
+    @property
     def density(self) -> float | None:
         """The share of stored entries, if the prepared columns are sparse."""
         return self.table.density if self.measure.keeps_zeros else None

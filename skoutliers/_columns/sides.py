@@ -34,6 +34,15 @@ class Sides:
         return self.left.gaps or self.right.gaps
 
     @property
+    def most_levels(self) -> int:
+        return max(self.left.most_levels, self.right.most_levels)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether they are all the pairs of complete columns of numbers."""
+        return not (self.gaps or self.band or self.most_levels)
+
+    @property
     def n_rows(self) -> int:
         return self.left.table.n_rows
 

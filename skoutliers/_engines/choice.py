@@ -29,6 +29,8 @@ _SKETCHED_COLUMNS, _MOST_HIDDEN = 32, 0.25
 
 
 def choose_plan(shape: Shape, options: Options) -> Choice:
+    if shape.sides.most_levels:  # engines can only search their indicators
+        return cheapest([plans.DIRECT_IN_A_WINDOW if shape.sides.band else plans.DIRECT], shape)
     if shape.sides.band:
         return cheapest(plans.IN_A_WINDOW, replace(shape, miss=0.0))
     if not shape.rho:

@@ -28,6 +28,7 @@ class Kind(NamedTuple):
 
 
 DIRECT = Kind("direct", plan_direct, least_cost=lambda shape: 0.0)
+DIRECT_IN_A_WINDOW = Kind("direct in a window", band.plan_listed, least_cost=DIRECT.least_cost)
 
 COMPLETE_COLUMNS = (
     DIRECT,
@@ -41,7 +42,7 @@ COMPLETE_COLUMNS = (
 # `choice.py` weighs one more: a plan from above on the filled columns, with a gap scan.
 COLUMNS_WITH_GAPS = (DIRECT, Kind("masked product", plan_masked))
 IN_A_WINDOW = (
-    Kind("direct in a window", band.plan_listed, least_cost=lambda shape: 0.0),
+    DIRECT_IN_A_WINDOW,
     Kind("tiles in a window", band.plan_tiles, lambda shape: shape.rho > 0),
     Kind("packed dosages", band.plan_dosages, band.dosages_suit),
 )

@@ -1,5 +1,6 @@
 """The kinds of correlation. This is the only place that knows them by name."""
 
+from .association import Association
 from .bicor import Bicor
 from .cosine import Cosine
 from .kendall import Kendall
@@ -9,7 +10,8 @@ from .spearman import Spearman
 
 PEARSON, SPEARMAN, COSINE = Pearson(), Spearman(), Cosine()
 MEASURES: dict[str, Measure] = {
-    measure.name: measure for measure in (PEARSON, SPEARMAN, COSINE, Kendall(), Bicor())
+    measure.name: measure
+    for measure in (PEARSON, SPEARMAN, COSINE, Kendall(), Bicor(), Association())
 }
 
 __all__ = ["COSINE", "MEASURES", "PEARSON", "SPEARMAN", "Measure", "Significance"]

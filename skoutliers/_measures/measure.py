@@ -24,6 +24,15 @@ class Listed(NamedTuple):
     codes: np.ndarray
     gaps: bool  # whether the columns were stored for pairs that may have some
     epsilons: tuple[np.ndarray, np.ndarray] | None  # of the two tables, if there are covariates
+    levels: tuple[np.ndarray | None, np.ndarray | None] = (None, None)  # see `Table.levels`
+
+    def is_category(self) -> np.ndarray:
+        """Two flags for each pair."""
+        flags = np.zeros((len(self.codes), 2), bool)
+        for own, levels, at in zip(flags.T, self.levels, _kernels.decode(self.codes), strict=True):
+            if levels is not None:
+                own[:] = levels[at]
+        return flags
 
     def pair_epsilons(self) -> np.ndarray:
         """Two for each pair."""
@@ -42,6 +51,8 @@ class Significance(NamedTuple):
     n_samples: np.ndarray
     deviations: np.ndarray | None = None  # of the correlation, between independent columns
     n_covariates: np.ndarray | None = None  # their rank on the shared rows, if not always whole
+    levels: np.ndarray | None = None  # of its two columns on the shared rows, 0 for a number
+    uncorrected: np.ndarray | None = None  # phi-squared or eta-squared, if it has a category
 
 
 class Measure:
@@ -57,7 +68,7 @@ class Measure:
     copied_bytes = 0  # for each cell, if preparing makes columns of its own
     keeps_zeros = True  # whether a sparse column stays sparse when it is prepared
     checking_cost = 0.0  # nanoseconds for a row of a pair, if that is far more than for a cosine
-    takes_weights, takes_covariates = True, False
+    takes_weights, takes_covariates, takes_categories = True, False, False
     n_covariates = 0  # independent ones, beside the intercept
     weights: np.ndarray | None = None  # of the rows, if they differ
     least_rows = 3  # that leave a pair a degree of freedom
@@ -137,6 +148,10 @@ class Measure:
     def correlate(self, pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
         """The pairs on their shared rows, NaN where undefined, and what those rows `count` for."""
         return _kernels.correlate(pairs.left, pairs.right, pairs.n_rows, pairs.codes, self.centre)
+
+    def mutual_only(self, least: float) -> "Measure":
+        """With the pairs undefined in which only one column explains the other so well."""
+        return self
 
     # What its p-value is.
 

@@ -42,9 +42,8 @@ class Drawn(NamedTuple):
     @property
     def three_levels(self) -> float:
         """The share of them that have at most three distinct values."""
-        some = np.where(self.gaps, np.nan, self.values)[
-            :, :: -(-len(self.chosen) // _TRIAL_COLUMNS)
-        ]
+        step = -(-len(self.chosen) // _TRIAL_COLUMNS)
+        some = np.where(self.gaps[:, ::step], np.nan, self.values[:, ::step])
         return float(np.mean(np.sum(np.diff(np.sort(some, axis=0), axis=0) > 0, axis=0) < 3))
 
     @property

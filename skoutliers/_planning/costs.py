@@ -95,6 +95,9 @@ class Rates(MeasuredRates):
     detect_entry: float = 4.0  # one entry of the product, weighed and marked
     list_pair: float = 6.0  # one pair of two marked blocks
 
+    # Categories: suite `screening`.
+    category_row: float = 2.5  # one row of a pair with a category, in the check
+
     # Gaps: suite `gaps`.
     loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
     loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query

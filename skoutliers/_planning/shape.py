@@ -100,6 +100,8 @@ class Shape:
         if measure.checking_cost:
             is_quick = has_few_levels and self.density is None
             row = max(row, rates.rerank_byte if is_quick else measure.checking_cost)
+        if sides.most_levels:
+            row = rates.category_row
         by_levels = measure.checking_cost or (sides.gaps and measure.drift)
         packed = (
             left.three_levels * right.three_levels if by_levels else left.dosages * right.dosages

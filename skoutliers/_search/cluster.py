@@ -19,7 +19,7 @@ def count_cluster(
 
     Columns within half the threshold's angle of it all pair with each other.
     """
-    whole = (b for b in backgrounds if b.sides.same and not (b.sides.gaps or b.sides.band))
+    whole = (b for b in backgrounds if b.sides.same and b.sides.is_plain)
     background = next(whole, None)
     if options.rho is None or background is None:
         return 0

@@ -1,8 +1,8 @@
 """Runs the searches that a goal asks for: sample, plan, propose, check."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +12,17 @@ from .._columns.sides import Candidates, Sides
 from .._engines.choice import choose_plan, follows_own_thresholds, rough_engine_cost
 from .._engines.context import Context
 from .._engines.counters import Counters
+from .._kernels import encode
 from .._options import TOLERANCE, Options
 from .._planning.background import Background, sample_backgrounds
 from .._planning.shape import Shape
 from .._runners.calls import Runner
+from . import indicators
 from .collector import Collector
 from .holder import Holder
 from .scope import Scope
+
+_SAMPLED_CELLS, _SAMPLED_PAIRS = 1 << 20, (64, 4096)  # pairs times rows; the fewest and the most
 
 Request = tuple[list[Background], float]  # sampled parts, and the threshold to search them at
 
@@ -39,10 +43,27 @@ class Finder:
     def everything(self) -> list[Background]:
         return self.sample(self.scope.all_parts())
 
-    @property
+    @cached_property
     def sampled(self) -> np.ndarray:
         """Correlations of random pairs."""
-        return self.everything[0].correlations if self.everything else np.empty(0)
+        if not self.everything:
+            return np.empty(0)
+        return (
+            self._checked_sample() if self.scope.has_categories else self.everything[0].correlations
+        )
+
+    def _checked_sample(self) -> np.ndarray:
+        """No product gives the association of a category, so random pairs go to the check."""
+        scope = self.scope
+        size = np.clip(_SAMPLED_CELLS // scope.left.table.n_rows, *_SAMPLED_PAIRS)
+        i, j = (self.rng.choice(usable, size) for usable in scope.usable)
+        if scope.same:
+            i, j = np.minimum(i, j)[i != j], np.maximum(i, j)[i != j]
+        with self.counters.phase("plan"):
+            r, counts = self.checker.in_order(
+                np.unique(encode(i, j)), self.options.measure.correlate
+            )
+        return r[~np.isnan(r) & (counts >= scope.min_periods)]
 
     def sample(self, parts: list[Sides]) -> list[Background]:
         with self.counters.phase("plan"):
@@ -58,20 +79,43 @@ class Finder:
                     break
         collector.flush()
 
-    def _propose(self, requests: Iterable[Request]) -> Generator[Candidates, None, None]:
+    def _propose(
+        self, requests: Iterable[Request], suffix: str = ""
+    ) -> Generator[Candidates, None, None]:
         for backgrounds, rho in requests:
             for background in backgrounds:
                 shape = self._shape(background, max(rho - 2 * TOLERANCE, 0.0))
                 with self.counters.phase("plan"):
                     choice = choose_plan(shape, self.options)
-                self.counters.start_plan(choice.name, shape.sides.n_pairs)
-                self.counters.say(f"{shape.sides.n_pairs:,} pairs at rho={shape.rho:.4g}: {choice}")
+                    by_indicators = self._by_indicators(shape, choice.plan.cost)
+                if by_indicators is not None:
+                    yield from by_indicators
+                    continue
+                self.counters.start_plan(choice.name + suffix, shape.sides.n_pairs)
+                self.counters.say(
+                    f"{shape.sides.n_pairs:,} pairs{suffix} at rho={shape.rho:.4g}: {choice}"
+                )
                 context = Context(shape.sides, self.runner, self.counters, self.rng)
                 yield from choice.plan.propose(context)
 
+    def _by_indicators(self, shape: Shape, direct_cost: float) -> Iterator[Candidates] | None:
+        """The candidates among categories, unless checking all their pairs costs less."""
+        sides = shape.sides
+        if not sides.most_levels or sides.band or direct_cost < indicators.least_cost(shape):
+            return None
+        tables, rho = (
+            indicators.AsIndicators.of(sides, self.scope, self.runner),
+            indicators.lowered(shape),
+        )
+        inner = replace(self, scope=tables.scope)
+        if direct_cost < inner.rough_costs(np.array([rho]))[0]:
+            return None
+        proposals = inner._propose([(inner.everything, rho)], " of indicators")
+        return (tables.of_owners(candidates) for candidates in proposals)
+
     def follows_own_thresholds(self, backgrounds: list[Background], rho: float) -> bool:
         """Whether, at this threshold, their columns would gain nothing from separate searches."""
-        if not backgrounds or any(b.sides.gaps or b.sides.band for b in backgrounds):
+        if not backgrounds or not all(b.sides.is_plain for b in backgrounds):
             return False
         with self.counters.phase("plan"):
             return follows_own_thresholds(self._shape(backgrounds[0], rho), self.options)

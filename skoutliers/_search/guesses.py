@@ -25,7 +25,8 @@ def guess_thresholds(finder: Finder, positions: np.ndarray, k: int) -> np.ndarra
     """A few guesses in a row for each left column, and zeros for those not in ``positions``."""
     scope = finder.scope
     guesses = np.zeros((scope.left.table.n_columns, 3))
-    if scope.windows or not len(positions):  # a sample of all columns says nothing about a window
+    # A product of random columns says nothing about a window, or about categories.
+    if scope.windows or scope.has_categories or not len(positions):
         return guesses
     size, left = int(np.clip(len(scope.usable[1]) * _SHARE, _FEWEST, _MOST)), positions
     with finder.counters.phase("plan"):

@@ -23,9 +23,10 @@ _TOP_DOSAGE = 2
 
 
 def warn_of_missing_code(scope: Scope, runner: Runner) -> None:
-    surveys = [scope.left] if scope.same else [scope.left, scope.right]
-    for survey, usable in zip(surveys, scope.usable, strict=False):
+    for survey, usable in zip(scope.surveys, scope.usable, strict=False):
         table = survey.table
+        if table.levels is not None:
+            usable = usable[table.levels[usable] == 0]
         if table.only_signs or not len(usable):
             continue
         chosen = table.glimpse(usable, _MOST_COLUMNS)

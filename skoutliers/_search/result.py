@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _kernels
 from .._pairs import OutlierPairs, SearchReport
+from .empty import explain_empty
 from .finder import Finder
 from .goals import Goal
 
@@ -33,6 +34,7 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         plan=counters.plan_names(),
         method=goal.options.method,
         rho=goal.threshold,
+        sign=goal.options.sign,
         tau=goal.options.tau or _measure_tau(sampled, goal.threshold),
         miss_probability=counters.miss,
         listed_fraction=min(1.0, counters.listed / max(scope.n_pairs, 1)),
@@ -46,9 +48,12 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         kernels=_kernels.tier_name(),
         seconds=dict(counters.seconds),
         background=tuple(np.bincount(bins, minlength=_N_BINS).tolist()),
+        why_empty=None if len(indices) else explain_empty(finder),
         **vars(counters.main_engine()),
     )
-    surveys = [scope.left] if scope.left is scope.right else [scope.left, scope.right]
+    if report.why_empty:
+        counters.say(f"no pairs. {report.why_empty}")
+    surveys = scope.surveys
     widths = tuple(survey.table.n_columns for survey in surveys)
     labels = tuple(survey.table.label_array() for survey in surveys)
     return OutlierPairs(indices, found.r, n_samples, report, widths, labels, *for_p_values)

@@ -1,12 +1,13 @@
 """Which pairs a search has to consider."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import combinations_with_replacement, product
+from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 
-from .._columns.classes import sort_into_classes
+from .._columns.classes import sort_by_levels, sort_into_classes
 from .._columns.columns import Columns
 from .._columns.sides import Candidates, Sides, count_pairs
 from .._columns.survey import Survey, survey_table
@@ -37,6 +38,15 @@ class Scope:
     def same(self) -> bool:
         return self.left is self.right
 
+    @property
+    def surveys(self) -> list[Survey]:
+        """One for each table."""
+        return [self.left] if self.same else [self.left, self.right]
+
+    @property
+    def has_categories(self) -> bool:
+        return any(survey.table.levels is not None for survey in self.surveys)
+
     @cached_property
     def usable(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns of each table that can pair."""
@@ -54,21 +64,28 @@ class Scope:
 
     def parts(self, left: np.ndarray, right: np.ndarray | None = None) -> list[Sides]:
         """Within some ascending columns of one table, or between two sets that share none."""
-        if self.windows is None:
-            parts = self._by_gaps(left, right)
+        lefts = sort_by_levels(self.left, left)
+        sets: Iterable[tuple[np.ndarray, np.ndarray | None]]
+        if right is None:
+            sets = [*((own, None) for own in lefts), *combinations(lefts, 2)]
         else:
-            blocks, band = self.windows.band(left, right).split(self.wide_run)
-            parts = [sides for block in blocks for sides in self._by_gaps(*block)]
-            own = self.left.columns(left)
-            parts.append(Sides(own, own if right is None else self.left.columns(right), band))
+            sets = product(lefts, sort_by_levels(self.right, right))
+        parts = (sides for both in sets for sides in self._by_windows(*both))
         return sorted((sides for sides in parts if sides.n_pairs), key=lambda sides: -sides.n_pairs)
+
+    def _by_windows(self, left: np.ndarray, right: np.ndarray | None) -> list[Sides]:
+        if self.windows is None:
+            return self._by_gaps(left, right)
+        blocks, band = self.windows.band(left, right).split(self.wide_run)
+        own = self.left.columns(left)
+        rest = Sides(own, own if right is None else self.right.columns(right), band)
+        return [*(sides for block in blocks for sides in self._by_gaps(*block)), rest]
 
     def random_parts(self, share: float, rng: np.random.Generator) -> list[Sides]:
         """Among a share of the columns of each table."""
-        surveys = [self.left] if self.same else [self.left, self.right]
         drawn = (
             own[survey.table.draw(own, int(share * len(own)) + 1, rng)]
-            for survey, own in zip(surveys, self.usable, strict=False)
+            for survey, own in zip(self.surveys, self.usable, strict=False)
         )
         return self.parts(*drawn)
 

@@ -57,8 +57,8 @@ class _Callable(Selector):
     def __init__(self, function: Callable[[OutlierPairs, Any, Any], Any]) -> None:
         self.function = function
 
-    def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
-        # It gets a copy: whatever it does, the fitted pairs stay true.
+    def _support(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
+        # It gets every pair, as a copy: whatever it does, the fitted pairs stay true.
         returned = self.function(deepcopy(pairs), fitting.X, fitting.y)
         mask = np.asarray(returned)
         if mask.dtype != bool or mask.shape != protected.shape:

@@ -1,6 +1,7 @@
 """What a selector is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,21 @@ class Fitting:
     groups: Any = None
     n_jobs: int | None = None
     min_periods: int = 1
+
+    @cached_property
+    def scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """Room for the selector's score of each column, and whether it is known."""
+        return np.empty(self.table.n_columns), np.zeros(self.table.n_columns, bool)
+
+    def refuse_categories(self, name: str) -> None:
+        """For a selector that has to read each column as numbers."""
+        levels = self.table.levels
+        if levels is not None and levels.any():
+            raise ValueError(
+                f"{name} is not defined for categories, which take part with method='association': "
+                f"{self.table.describe(np.flatnonzero(levels)[:3])}. Use selector='first', "
+                "'fewest_missing', 'cardinality' or 'target', or give KeepBest your own scores."
+            )
 
     def warn_of_order(self, values: Any, name: str) -> None:
         """If what was given for each row has the labels of X in another order."""

@@ -11,7 +11,7 @@ from .._measures.rows import open_rows
 from .._pairs import OutlierPairs
 from .._runners.calls import Runner
 from .._runners.choice import open_runner
-from .._tables.opening import open_table
+from .._tables.opening import open_inputs
 from .fitting import Fitting
 
 
@@ -50,21 +50,36 @@ class Selector:
     def _check(self, fitting: Fitting) -> None:
         """Raise if the selector cannot run."""
 
+    def _support(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
+        """A column can stand in for another only if their pair holds both ways."""
+        return self._select(pairs._mutual(), fitting, protected)
+
     def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
 
-class Ranking(Selector):
-    """A selector that scores each column by itself, and keeps them greedily from the highest."""
+class Scoring(Selector):
+    """A selector that gives each column a score, whatever its pairs are."""
 
     def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
         raise NotImplementedError
 
+    def _places(self, positions: np.ndarray, fitting: Fitting) -> np.ndarray:
+        """Of these ascending columns, by `places_by_score`. A fit scores a column only once."""
+        scores, is_scored = fitting.scores
+        if len(new := positions[~is_scored[positions]]):
+            with open_runner(fitting.n_jobs, fitting.table.runner()) as runner:
+                scores[new] = self._scores(Columns(fitting.table, PEARSON, new), fitting, runner)
+            is_scored[new] = True
+        return places_by_score(scores[positions])
+
+
+class Ranking(Scoring):
+    """A selector that keeps the columns greedily, from the highest score."""
+
     def _order(self, positions: np.ndarray, fitting: Fitting) -> np.ndarray:
         """These ascending columns, the best first."""
-        with open_runner(fitting.n_jobs, fitting.table.runner()) as runner:
-            scores = self._scores(Columns(fitting.table, PEARSON, positions), fitting, runner)
-        return positions[np.argsort(places_by_score(scores), kind="stable")]
+        return positions[np.argsort(self._places(positions, fitting), kind="stable")]
 
     def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
         if not len(pairs):
@@ -76,10 +91,11 @@ class Ranking(Selector):
         """The mask of the columns of X to keep, given the pairs found in X."""
         if len(pairs._n_columns) != 1:
             raise ValueError("A selector needs the pairs within one table, not between two.")
-        table = open_table(X)
-        fitting = Fitting(X, table, open_rows(table, PEARSON), y)
+        measure = PEARSON if pairs._levels is None else pairs._measure
+        (table,), _ = open_inputs({"X": X}, {}, measure.takes_categories)
+        fitting = Fitting(X, table, open_rows(table, measure), y)
         self._check(fitting)
-        return self._select(pairs, fitting, np.zeros(pairs._n_columns[0], bool))
+        return self._support(pairs, fitting, np.zeros(pairs._n_columns[0], bool))
 
 
 def places_by_score(scores: np.ndarray) -> np.ndarray:

@@ -11,29 +11,31 @@ from .._kernels import encode
 from .._measures.sparse_units import sparse_units
 from .._pairs import OutlierPairs
 from .._runners.calls import Call, Runner
-from .._runners.choice import open_runner
 from .._tables.panel import Panel
 from .._tables.table import even_spans
 from .fitting import Fitting
-from .greedy import Ranking, Selector, in_a_pair, places_by_score
+from .greedy import Ranking, Scoring, in_a_pair
 
 _TILE_COLUMNS, _TILE_BYTES = 1024, 32 << 20
 _SPARSE_DENSITY = 0.03  # below which a sparse product is faster
 
 
-class MeanCorrelation(Ranking):
+class _ByMeans(Scoring):
     def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
         return -mean_sizes(columns.positions, fitting, runner)
 
 
-class Caret(Selector):
+class MeanCorrelation(_ByMeans, Ranking):
+    """Keeps the columns with the lowest means."""
+
+
+class Caret(_ByMeans):
     """In each pair, drops the column with the larger mean, or else the earlier one."""
 
     def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
         support, places = np.ones(len(protected), bool), np.zeros(len(protected), np.int64)
         if len(paired := np.flatnonzero(in_a_pair(pairs))):
-            with open_runner(fitting.n_jobs, fitting.table.runner()) as runner:
-                places[paired] = places_by_score(-mean_sizes(paired, fitting, runner))
+            places[paired] = self._places(paired, fitting)
             places[protected] = -1
             i, j = pairs.indices.T
             support[np.where(places[j] > places[i], j, i)] = False

@@ -14,7 +14,8 @@ from .._columns.columns import Columns
 from .._columns.survey import survey_table
 from .._pairs import OutlierPairs
 from .._runners.calls import Call, Runner
-from .._tables.opening import open_table
+from .._tables.categories import with_categories
+from .._tables.pandas_frames import open_pandas
 from .._tables.panel import Panel
 from .fitting import Fitting
 from .greedy import Ranking, Selector, keep_greedily
@@ -51,6 +52,11 @@ class ByColumn(Ranking):
 
     def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
         return each_panel(runner, columns, self.function, fitting.rows.weights)
+
+
+class Variance(ByColumn):
+    def _check(self, fitting: Fitting) -> None:
+        fitting.refuse_categories("selector='variance'")
 
 
 def _deviation(panel: Panel, weights: np.ndarray | None) -> np.ndarray:
@@ -94,6 +100,8 @@ class Target(Ranking):
         ):
             return target.to_frame()
         if not labels.cat.ordered and target.nunique() > 2:
+            if fitting.rows.measure.takes_categories:
+                return labels.to_frame()
             raise ValueError(
                 f"selector='target' cannot order the {target.nunique()} class labels in y. Use "
                 "selector=KeepBest(f_classif), from skoutliers.selection and "
@@ -106,8 +114,10 @@ class Target(Ranking):
         fitting.warn_of_order(fitting.y, "y")
 
     def _scores(self, columns: Columns, fitting: Fitting, runner: Runner) -> np.ndarray:
-        table, positions, measure = columns.table, columns.positions, fitting.rows.pearson()
-        target = survey_table(open_table(self._numbers(fitting), "y"), measure, runner)
+        table, positions, measure = columns.table, columns.positions, fitting.rows.measure
+        measure = measure if measure.takes_categories else fitting.rows.pearson()
+        y = with_categories(open_pandas(self._numbers(fitting)), "y", skip_identifiers=False)
+        target = survey_table(y, measure, runner)
         survey = survey_table(table, measure, runner, positions)
         varies = survey.varies[positions]
         scores = np.full(len(positions), np.nan)
@@ -121,7 +131,7 @@ class Target(Ranking):
 
 RANKINGS: dict[str, Selector] = {
     "first": First(),
-    "variance": ByColumn(_deviation),
+    "variance": Variance(_deviation),
     "fewest_missing": ByColumn(_n_present),
     "cardinality": ByColumn(_n_distinct),
     "fewest_partners": FewestPartners(),

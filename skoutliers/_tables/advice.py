@@ -16,7 +16,7 @@ _NUMBER_AS_TEXT = re.compile(
 
 def looks_numeric(values: Iterable[Any]) -> bool:
     """Whether at least half of the distinct values read as numbers in some locale."""
-    texts = {str(value).strip() for value in values} - {""}
+    texts = {text.strip() for text in set(map(str, values))} - {""}
     return 2 * sum(bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts) >= max(len(texts), 1)
 
 
@@ -27,7 +27,9 @@ def advice(table: Table) -> str:
 
 def _on_separators(table: Table) -> str:
     """The header of such a file stays in one piece, or in a few."""
-    if table.labels is None or (table.n_columns > 1 and not len(table.skipped)):
+    if table.labels is None or (
+        table.n_columns > 1 and not len(table.skipped) and table.levels is None
+    ):
         return ""
     header = "".join(map(str, table.labels))
     separator = max(";\t|", key=header.count)
@@ -42,8 +44,9 @@ def _on_separators(table: Table) -> str:
 def _on_text(table: Table) -> str:
     if not table.numbers_as_text:
         return ""
+    fate = "are skipped" if table.levels is None else "count as categories or identifiers"
     return (
-        f"These columns hold text that looks like numbers, and are skipped: "
+        f"These columns hold text that looks like numbers, and {fate}: "
         f"{table.describe(table.numbers_as_text)}. Convert them, or read the file with the right "
         "decimal=, thousands= and na_values=."
     )

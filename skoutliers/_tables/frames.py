@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from numbers import Complex, Integral, Real
 from typing import Any
 
@@ -17,6 +18,7 @@ from .table import Table
 _CONVERTED_CELLS = 1 << 22  # a frame with no more is converted once, and not for each pass
 _CONVERTING = threading.Lock()
 _TEXT_SAMPLE = 200  # values of a column
+_TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 _NARROW_SPREAD = 2.0**-12  # of a column's largest value: float64 would spoil its differences
 
 
@@ -32,6 +34,10 @@ class FrameTable(Table):
 
     def block(self, positions: np.ndarray, reading: Reading) -> np.ndarray:
         """As numbers of any type, with NaN for gaps."""
+        raise NotImplementedError
+
+    def keys(self, position: int) -> Any:
+        """For one of its `categories`: an array that is equal where the levels are, with gaps."""
         raise NotImplementedError
 
     def is_cheap(self) -> bool:
@@ -74,12 +80,23 @@ class FrameTable(Table):
         numeric = all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds)
         return numeric and np.timedelta64 not in kinds
 
-    def find_numbers_as_text(self, columns: Iterable[tuple[int, np.ndarray]]) -> None:
-        """From the objects in the columns of text."""
-        present = ((k, column[~pd.isna(column)]) for k, column in columns)
-        self.numbers_as_text = sorted(
-            k for k, texts in present if looks_numeric(texts[:: len(texts) // _TEXT_SAMPLE + 1])
-        )
+    def sample(self, position: int) -> np.ndarray:
+        """A `text_sample` of a column of text or objects."""
+        raise NotImplementedError
+
+    def sort_texts(self, texts: np.ndarray, untyped: np.ndarray, declared: np.ndarray) -> None:
+        """From masks of the skipped columns. ``untyped`` texts may be any objects."""
+        for k in np.flatnonzero(texts & untyped).tolist():
+            texts[k] = pd.api.types.infer_dtype(self.sample(k)) not in _TIMES
+        self.is_text, self.categories = texts, np.flatnonzero(texts | declared).tolist()
+
+    @cached_property
+    def numbers_as_text(self) -> list[int]:  # type: ignore[override]
+        return [k for k in np.flatnonzero(self.is_text).tolist() if looks_numeric(self.sample(k))]
+
+
+def text_sample(present: Any) -> Any:
+    return present if len(present) < _TEXT_SAMPLE else present[:: len(present) // _TEXT_SAMPLE + 1]
 
 
 def number_kinds(

@@ -9,11 +9,13 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 from scipy import sparse
 
 from . import containers
 from .advice import advice
 from .arrow_extensions import with_hashable_types
+from .categories import with_categories
 from .containers import Container
 from .fill_values import declared_fills, mask_fills
 from .labels import check_same_index
@@ -29,6 +31,8 @@ def _is_instance(X: Any, module: str, name: str) -> bool:
 
 def as_container(X: Any, name: str = "X") -> Container:
     """Recognise the user's object, without reading its values."""
+    if name == "Y":
+        X = _as_columns(X, name)
     if isinstance(X, Container):
         return X
     if isinstance(X, pd.DataFrame):
@@ -54,6 +58,44 @@ def as_container(X: Any, name: str = "X") -> Container:
     if _is_instance(X, "xarray", "Variable"):
         return containers.Labelled(X, _inside_xarray(X, name), None, None)
     return _as_plain_container(X, name)
+
+
+def _as_columns(X: Any, name: str) -> Any:
+    """A Series or a vector as a table of one column, and anything else as it is."""
+    if isinstance(X, Real):
+        raise ValueError(f"The second argument is Y, another table. For a threshold, pass rho={X}.")
+    if isinstance(X, pd.Index | ExtensionArray):
+        column = containers.PandasFrame(pd.Series(X).to_frame())
+        column.row_labels = None  # it only counts them
+        return column
+    if _is_instance(X, "pyarrow", "Array") or _is_instance(X, "pyarrow", "ChunkedArray"):
+        return sys.modules["pyarrow"].table({"0": X})
+    if isinstance(X, Sequence) and not isinstance(X, str):
+        X = _as_array(X, name)
+    if len(getattr(X, "shape", ())) != 1:
+        return X
+    if hasattr(X, "to_frame"):
+        return X.to_frame()
+    if _is_instance(X, "xarray", "DataArray"):
+        return X.expand_dims({"column": [0 if X.name is None else X.name]}, axis=1)
+    return (X if hasattr(X, "reshape") else X[:]).reshape((-1, 1))
+
+
+def with_names(X: Any, names: Any, name: str = "X") -> Container:
+    """The container, with the user's ``feature_names`` for its columns if there are any."""
+    container = as_container(X, name)
+    if names is None:
+        return container
+    if container.labels is not None:
+        raise ValueError(f"{name} has its own column names: rename those, or omit feature_names.")
+    if np.ndim(names) != 1 or len(names) != container.n_columns:
+        raise ValueError(
+            f"feature_names must have one name for each of the {container.n_columns} columns of "
+            f"{name}, but has shape {np.shape(names)}."
+        )
+    return containers.Labelled(
+        container.value, container, pd.Index(list(names)), container.row_labels
+    )
 
 
 def as_other_frame(X: Any, name: str) -> nw.DataFrame | None:
@@ -131,14 +173,13 @@ def open_table(X: Any, name: str = "X") -> Table:
 
 
 def open_inputs(
-    given: dict[str, Any], beside: dict[str, Any]
+    given: dict[str, Any], beside: dict[str, Any], categories: bool = False, is_fitted: bool = False
 ) -> tuple[list[Table], dict[str, Any]]:
     """The tables, and in memory what comes beside them for each row. Both are given by name.
 
     Rows are matched by position, so refuse two tables that seem to disagree about them.
+    ``categories`` take part on request. Identifiers do not, unless a detector ``is_fitted``.
     """
-    if isinstance(Y := given.get("Y"), Real):
-        raise ValueError(f"The second argument is Y, another table. For a threshold, pass rho={Y}.")
     found = {name: as_container(X, name) for name, X in given.items()}
     for name, container in found.items():
         _check_container(container, name)
@@ -147,6 +188,8 @@ def open_inputs(
         from .together import compute_together
 
         opened, beside = compute_together(found, opened, beside)
+    if categories:
+        opened = {name: with_categories(own, name, not is_fitted) for name, own in opened.items()}
     first, *others = (_finish(opened[name], container, name) for name, container in found.items())
     for other in others:
         if first.n_rows != other.n_rows:
@@ -182,12 +225,21 @@ def _finish(table: Table, container: Container, name: str) -> Table:
         table.given_epsilons = epsilon_of(container.dtype)
     _check_shape(table.n_rows, table.n_columns, name)
     if len(table.skipped) == table.n_columns:
-        raise ValueError(f"{name} has no numeric column. {advice(table)}".strip())
+        if table.levels is not None:
+            raise ValueError(
+                f"{name} has no column of numbers or categories. One with more levels than half "
+                f"its values counts as an identifier. {advice(table)}".strip()
+            )
+        hint = "To compare text and categories, pass method='association'."
+        hint = advice(table) or hint * bool(table.categories)
+        raise ValueError(f"{name} has no numeric column. {hint}".strip())
     return table
 
 
 def _is_in_memory(container: Container) -> bool:
-    return isinstance(getattr(container, "inner", container), containers.Array)
+    while isinstance(container, containers.Labelled):
+        container = container.inner
+    return isinstance(container, containers.Array)
 
 
 def _check_shape(n_rows: Any, n_columns: int, name: str) -> None:

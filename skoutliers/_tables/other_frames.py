@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .arrow_extensions import coded_columns
-from .frames import FrameTable, number_kinds, objects_to_floats
+from .frames import FrameTable, number_kinds, objects_to_floats, text_sample
 from .panel import Reading
 from .table import epsilon_of
 
@@ -68,7 +68,8 @@ class NarwhalsTable(FrameTable):
         self.skipped = np.flatnonzero(~numeric)
         firsts = np.unique(self.kinds, return_index=True)[1].tolist()
         self.given_epsilons = np.array([_epsilon(frame[:0, k]) for k in firsts])[self.kinds]
-        self.find_numbers_as_text((k, self._objects(k)) for k in np.flatnonzero(texts).tolist())
+        declared = self._where(lambda dtype: dtype in (nw.Categorical, nw.Enum))
+        self.sort_texts(texts, untyped, declared)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"frame": self.frame.to_native()}
@@ -81,6 +82,22 @@ class NarwhalsTable(FrameTable):
 
     def _objects(self, position: int) -> np.ndarray:
         return _objects(self.frame[:, int(position)])
+
+    def sample(self, position: int) -> np.ndarray:
+        if self.dtypes[self.kinds[position]] == nw.String:
+            with suppress(NotImplementedError):  # which Arrow's string views raise
+                return _objects(text_sample(self.frame[:, position].drop_nulls()))
+        objects = self._objects(position)
+        return text_sample(objects[~pd.isna(objects)])
+
+    def keys(self, position: int) -> Any:
+        series = self.frame[:, position]
+        if self.frame.implementation.is_polars() and series.dtype in (nw.Categorical, nw.Enum):
+            return series.to_native().to_physical().to_numpy()
+        if self.frame.implementation.is_pyarrow() and series.dtype == nw.Categorical:
+            native = series.to_native()  # whose own conversion would lose the nulls
+            return native.cast(native.type.value_type).to_pandas()
+        return _objects(series)
 
     def block(self, positions: np.ndarray, reading: Reading) -> np.ndarray:
         dtype = self.dtypes[self.kinds[positions[0]]]

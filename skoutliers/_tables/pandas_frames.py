@@ -10,7 +10,7 @@ from pandas.api import types
 from scipy import sparse
 
 from .arrays import SparseTable
-from .frames import FrameTable, number_kinds, objects_to_floats
+from .frames import FrameTable, number_kinds, objects_to_floats, text_sample
 from .panel import Reading, as_slice, to_floats
 from .table import Table, epsilon_of
 
@@ -50,6 +50,11 @@ def as_objects(array: Any) -> np.ndarray:
     return np.asarray(array.astype(object), object)
 
 
+def _is_categorical(dtype: Any) -> bool:
+    is_arrow = isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary")
+    return is_arrow or isinstance(dtype, pd.CategoricalDtype)
+
+
 class PandasTable(FrameTable):
     def __init__(self, frame: pd.DataFrame) -> None:
         super().__init__(frame.shape, frame.columns)
@@ -59,11 +64,12 @@ class PandasTable(FrameTable):
         sorts = np.array([sort_dtype(dtype) for dtype in self.dtypes], "U7")[self.kinds]
         if (sorts == "complex").any():
             raise self.refuse_complex(np.flatnonzero(sorts == "complex"))
-        for k in np.flatnonzero(sorts == "object").tolist():
+        has_objects = sorts == "object"
+        for k in np.flatnonzero(has_objects).tolist():
             sorts[k] = "number" if self.holds_numbers(k, as_objects(self.arrays[k])) else "text"
         self.skipped = np.flatnonzero(sorts != "number")
-        texts = np.flatnonzero(sorts == "text").tolist()
-        self.find_numbers_as_text((k, as_objects(frame.iloc[:, k].array)) for k in texts)
+        is_declared = np.array(list(map(_is_categorical, self.dtypes)), bool)[self.kinds]
+        self.sort_texts(sorts == "text", has_objects, is_declared)
 
     @cached_property
     def arrays(self) -> list[Any]:
@@ -71,6 +77,19 @@ class PandasTable(FrameTable):
         if hasattr(self.frame, "_iter_column_arrays"):
             return list(self.frame._iter_column_arrays())
         return [column.array for _, column in self.frame.items()]
+
+    def sample(self, position: int) -> np.ndarray:
+        array = self.arrays[position]
+        if not isinstance(array.dtype, pd.StringDtype):
+            array = as_objects(array)
+        return as_objects(text_sample(array[~pd.isna(array)]))
+
+    def keys(self, position: int) -> Any:
+        array = self.arrays[position]
+        if isinstance(array, pd.Categorical):
+            codes = array.codes
+            return codes if codes.min() >= 0 else np.where(codes < 0, np.nan, codes)
+        return array if isinstance(array.dtype, pd.StringDtype) else as_objects(array)
 
     def is_cheap(self) -> bool:
         return all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in self.dtypes)

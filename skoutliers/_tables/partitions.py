@@ -24,6 +24,7 @@ class _Facts(NamedTuple):
     index: pd.Index
     skipped: np.ndarray
     numbers_as_text: Sequence[int]
+    categories: Sequence[int]
     starts_with_number: np.ndarray  # for each column
     epsilons: np.ndarray
     strangers: list[Any]  # its columns that the frame does not declare
@@ -66,6 +67,7 @@ def _prepare(columns: pd.Index, partition: pd.DataFrame) -> tuple[pd.DataFrame, 
         partition.index,
         own.skipped,
         own.numbers_as_text,
+        own.categories,
         starts_with_number,
         own.epsilons(),
         strangers,
@@ -109,6 +111,7 @@ class Partitions:
         has_numbers = np.any([own.starts_with_number for own in facts], axis=0)
         mixed = set(table.skipped[has_numbers[table.skipped]].tolist())
         table.numbers_as_text = sorted(mixed.union(*(own.numbers_as_text for own in facts)))
+        table.categories = sorted({k for own in facts for k in own.categories})
         if strangers := next((own.strangers for own in facts if own.strangers), None):
             warn(
                 "A partition of the Dask frame has columns that the frame does not declare, such "

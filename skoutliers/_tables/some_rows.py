@@ -12,7 +12,7 @@ class SomeRows(Table):
         super().__init__((len(rows), table.n_columns))
         self._table, self._rows = table, rows
         self.density, self.cell_bytes = table.density, table.cell_bytes
-        self.labels, self.skipped = table.labels, table.skipped
+        self.labels, self.skipped, self.categories = table.labels, table.skipped, table.categories
         self.numbers_as_text, self.given_epsilons = table.numbers_as_text, table.given_epsilons
 
     def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:

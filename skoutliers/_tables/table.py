@@ -38,7 +38,9 @@ class Table(Bulky):
     given_epsilons: float | np.ndarray = epsilon_of(None)  # of the user's dtypes: see `epsilons`
     labels: Sequence[Hashable] | None = None  # of the columns, if it has any
     row_labels: pd.Index | None = None
-    numbers_as_text: Sequence[int] = ()  # the skipped columns whose text looks like numbers
+    numbers_as_text: Sequence[int] = ()  # the columns whose text looks like numbers
+    categories: Sequence[int] = ()  # the skipped columns that hold text or categories
+    levels: np.ndarray | None = None  # if those take part: how many each has, and 0 for a number
     is_local = False  # whether only this process can read it
     only_signs = False  # a promise that every value is +1 or -1, which spares the survey
 

@@ -66,7 +66,8 @@ def test_only_verbose_prints(capsys):
     assert capsys.readouterr() == ("", "")
     find_outlier_pairs(X, gamma=0.2, random_state=0, verbose=1)
     out, err = capsys.readouterr()
-    assert out.count("\n") == 1 and "cartesian (blocks of 3" in out and "round 1" in err
+    assert out.count("skoutliers:") == 2 and "no pairs. Columns: 240" in out
+    assert "cartesian (blocks of 3" in out and "round 1" in err
 
 
 def test_a_measured_tau_is_below_rho_when_most_pairs_are_outliers():

@@ -1,0 +1,50 @@
+"""Says why a search found nothing, and what to try."""
+
+import math
+
+import numpy as np
+
+from .finder import Finder
+from .holder import strength
+
+
+def explain_empty(finder: Finder) -> str:
+    scope, options, surveys = finder.scope, finder.options, finder.scope.surveys
+    compared = sum(len(usable) for usable in scope.usable[: len(surveys)])
+    constant = sum(len(survey.constant()) for survey in surveys)
+    skipped = sum(len(survey.table.skipped) for survey in surveys)
+    too_few = sum(survey.table.n_columns for survey in surveys) - compared - constant - skipped
+    counts = f"Columns: {compared:,} compared, {constant:,} constant, {skipped:,} skipped"
+    counts += f", {too_few:,} with fewer than min_periods={scope.min_periods} values" * (
+        too_few > 0
+    )
+    lines = [counts + "."]
+
+    sizes = strength(options.sign, finder.sampled)
+    sizes = sizes[(sizes > 0) & (sizes < (options.rho or 0))]
+    if len(sizes):
+        lines += _on_strongest(float(sizes.max()), finder)
+    elif scope.n_pairs:
+        lines.append("Try a lower rho, or rho=None with top_k=10 for the strongest pairs.")
+    if options.sign != "both":
+        lines.append(f"Only {options.sign} pairs counted: try sign='both'.")
+    if scope.windows:
+        lines.append("Only pairs within the window or group counted: try wider ones.")
+    if too_few:
+        lines.append("To compare columns with few values, lower min_periods.")
+    if categories := sum(len(survey.table.categories) for survey in surveys):
+        lines.append(
+            f"Of the skipped columns, {categories:,} hold text or categories. To compare them too, "
+            "pass method='association'."
+        )
+    return "\n".join(lines)
+
+
+def _on_strongest(size: float, finder: Finder) -> list[str]:
+    lower = math.floor(size * 100) / 100 or float(np.round(size / 2, 6))
+    value = -lower if finder.options.sign == "negative" else lower
+    return [
+        f"The strongest correlation in a sample of the pairs is about {value:g}"
+        + (" in size." if finder.options.sign == "both" else "."),
+        f"Try rho={lower:g}, or find_outlier_pairs(X, rho=None, top_k=10) for the strongest pairs.",
+    ]
