@@ -19,7 +19,10 @@ as caret's ``findCorrelation(exact = FALSE)`` does. It can drop all partners of 
 Any callable ``selector(pairs, X, y)`` that returns a boolean mask of the columns to keep works too.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
+from copy import copy, deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,15 +30,21 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ._columns.columns import Columns
+from ._detector import CorrelationOutlierDetector
+from ._options import TOLERANCE
+from ._pairs import OutlierPairs
 from ._runners.calls import Runner
+from ._search.flow import search
+from ._selectors import find_protected, prepare_selector
 from ._selectors.fitting import Fitting
 from ._selectors.greedy import Ranking
 from ._selectors.scorers import make_scorer
 from ._tables.labels import check_column_labels, in_column_order
+from ._tables.opening import with_names
 from ._tables.table import Table
-from ._validation import warn
+from ._validation import check_fraction, usual_errors, warn
 
-__all__ = ["KeepBest"]
+__all__ = ["KeepBest", "selection_path"]
 
 
 class KeepBest(Ranking, BaseEstimator):
@@ -99,6 +108,7 @@ class KeepBest(Ranking, BaseEstimator):
             check_column_labels(in_column_order(self.score, table), table, "KeepBest's scores")
             self._given_scores(table)
             return
+        fitting.refuse_categories("KeepBest with a function or an estimator")
         # Splitting an iterator now would use it up.
         is_iterator = isinstance(self.cv, Iterator)
         cv = [(np.arange(0), np.arange(0))] if is_iterator else self.cv
@@ -118,3 +128,67 @@ class KeepBest(Ranking, BaseEstimator):
                 "Check that y varies, and with an estimator, that it does within the folds."
             )
         return scores
+
+
+def selection_path(
+    detector: CorrelationOutlierDetector, X: Any, y: Any = None, *, rhos: Any, **fit_params: Any
+) -> pd.DataFrame:
+    """How many pairs there are, and how many columns are kept, at each of several thresholds.
+
+    It searches once, at the lowest. The counts are those of a separate fit at each threshold.
+
+    Parameters
+    ----------
+    detector : CorrelationOutlierDetector
+        Gives every option but ``rho`` and ``store_pairs``: the pairs are all held, so ``max_pairs``
+        applies. It need not be fitted, and is not changed.
+    X, y, **fit_params
+        As for `CorrelationOutlierDetector.fit`.
+    rhos : array-like of float
+        The thresholds.
+
+    Returns
+    -------
+    DataFrame
+        With ``rho``, ``n_pairs`` and ``n_kept``, in the order of ``rhos``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from skoutliers import CorrelationOutlierDetector
+    >>> from skoutliers.selection import selection_path
+    >>> selection_path(CorrelationOutlierDetector(), load_wine().data, rhos=[0.9, 0.7, 0.5])
+       rho  n_pairs  n_kept
+    0  0.9        0      13
+    1  0.7        2      12
+    2  0.5       14       7
+    """
+    if not isinstance(detector, CorrelationOutlierDetector):
+        raise TypeError(
+            f"selection_path needs a CorrelationOutlierDetector, got {type(detector).__name__}. "
+            "For a Pipeline, pass the detector's step, and X as that step gets it."
+        )
+    if np.ndim(rhos) != 1 or not len(rhos):
+        raise ValueError(f"rhos must list at least one threshold, got {rhos!r}.")
+    rhos = [check_fraction("rho", rho, one=True) for rho in rhos]
+    for name in fit_params.keys() - {"sample_weight", "covariates", "groups", "feature_names"}:
+        raise TypeError(f"selection_path() got an unexpected keyword argument {name!r}")
+    lowest = copy(detector)
+    lowest.rho, lowest.random_state = min(rhos), deepcopy(detector.random_state)
+    options, data = lowest._options(), with_names(X, fit_params.pop("feature_names", None))
+    with usual_errors():
+        fitting = lowest._open(data, options, y, **fit_params)
+        selector, table = prepare_selector(detector.selector, fitting), fitting.table
+        protected = find_protected(detector.keep, table)
+        found = search(table, table, options, measure=fitting.rows.measure)[0]
+        counts = {}
+        for rho in sorted(set(rhos)):
+            pairs = _from_threshold(found, rho)
+            counts[rho] = len(pairs), int(selector._support(pairs, fitting, protected).sum())
+    return pd.DataFrame([(rho, *counts[rho]) for rho in rhos], columns=["rho", "n_pairs", "n_kept"])
+
+
+def _from_threshold(pairs: OutlierPairs, rho: float) -> OutlierPairs:
+    """What a search at this higher threshold would find."""
+    end = bisect_right(pairs.correlations, TOLERANCE - rho, key=lambda r: -abs(r))
+    return replace(pairs._take(slice(end)), report=replace(pairs.report, rho=rho))
