@@ -1,64 +1,40 @@
-"""Pictures of a search. They need matplotlib, which the extra ``plot`` installs."""
+"""The pairs of a search, beside all the others."""
 
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._detector import CorrelationOutlierDetector
-from ._pairs import OutlierPairs, name_columns
-from ._validation import check_count
+from .._detector import CorrelationOutlierDetector
+from .._pairs import OutlierPairs
+from .._validation import check_count
+from ._axes import open_axes
+from ._groups import draw_groups
 
-__all__ = ["OutlierPairsDisplay"]
-
-_GROUP_SIZE = 6  # columns shown of one group
-_LABEL_LENGTH = 28
-_NARROWEST_SCALE = 1e-3  # of the colours, for rho near 0 or 1
-_PALEST = 0.15  # of the way from white: a weak pair must not look blank
-
-
-def _strongest_groups(pairs: OutlierPairs, room: int) -> list[list[int]]:
-    """Again and again, the strongest pair not yet shown, with its first column's best partners."""
-    i, j = pairs.indices.T
-    groups: list[list[int]] = []
-    while room >= 2 and len(i):
-        own = np.flatnonzero((i == i[0]) | (j == i[0]))[: min(room, _GROUP_SIZE) - 1]
-        groups.append([int(i[0]), *(i[own] + j[own] - i[0]).tolist()])
-        room -= len(groups[-1])
-        left = ~(np.isin(i, groups[-1]) | np.isin(j, groups[-1]))
-        i, j = i[left], j[left]
-    return groups
-
-
-def _shorten(label: Any) -> str:
-    text = " ".join(str(label).split())
-    half = _LABEL_LENGTH // 2
-    return text if len(text) <= _LABEL_LENGTH else f"{text[: half - 1]}…{text[-half:]}"
-
-
-def _from_rho(rho: float) -> Any:
-    """Gives nearly all of the colours to the sizes from rho to 1."""
-    from matplotlib.colors import FuncNorm
-
-    values, places = [-1, -rho, rho, 1], [-1, -_PALEST, _PALEST, 1]
-    functions = partial(np.interp, xp=values, fp=places), partial(np.interp, xp=places, fp=values)
-    return FuncNorm(functions, vmin=-1, vmax=1)
+_HEADROOM = 1.35  # the power of the tallest bar at which the axis ends, above the legend
+_SIDES = {"both": [-1, 1], "positive": [1], "negative": [-1]}
 
 
 class OutlierPairsDisplay:
     """The outliers against the background, and a heat map of the strongest groups.
 
+    Make one with `from_estimator` or `from_pairs`.
+
     Parameters
     ----------
     pairs : OutlierPairs
-        The pairs within one table.
+        The pairs within one table, or between two.
+    support : array-like of bool, of shape (n_features,), optional
+        The columns to mark as kept.
 
     Attributes
     ----------
     figure_ : matplotlib Figure
     ax_ : tuple of two matplotlib Axes
         The distribution and the heat map.
+    im_ : matplotlib AxesImage or None
+        The heat map's image, if there is a pair.
 
     Examples
     --------
@@ -71,95 +47,93 @@ class OutlierPairsDisplay:
     '10 outliers among 499,500 pairs'
     """
 
-    def __init__(self, pairs: OutlierPairs) -> None:
+    def __init__(self, pairs: OutlierPairs, *, support: Any = None) -> None:
         self.pairs = pairs
+        self.support = support
 
     @classmethod
     def from_estimator(
-        cls, estimator: CorrelationOutlierDetector, *, ax: Any = None, max_features: int = 30
+        cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None, max_features: int = 30
     ) -> Self:
-        """Draw a fitted detector's pairs. The other arguments are those of `plot`."""
-        if not isinstance(estimator, CorrelationOutlierDetector):
+        """Draw a fitted detector's pairs, and mark the columns that it keeps.
+
+        Parameters
+        ----------
+        estimator : CorrelationOutlierDetector, or a Pipeline that has one
+        X, y
+            Ignored: the pairs are those that `fit` found.
+        ax, max_features
+            As for `plot`.
+
+        Returns
+        -------
+        OutlierPairsDisplay
+        """
+        steps = [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else None
+        found = [s for s in steps or [estimator] if isinstance(s, CorrelationOutlierDetector)]
+        if len(found) != 1:
+            hint = " Use from_pairs for that." * isinstance(estimator, OutlierPairs)
             raise TypeError(
-                f"Expected a CorrelationOutlierDetector, got {type(estimator).__name__}. "
-                "For a Pipeline, pass the detector's step."
+                "Expected a CorrelationOutlierDetector, or a Pipeline with exactly one among its "
+                f"steps, got {type(estimator).__name__}.{hint}"
             )
-        check_is_fitted(estimator)
-        return cls(estimator._pairs()).plot(ax=ax, max_features=max_features)
+        check_is_fitted(found[0])
+        display = cls(found[0]._pairs(), support=found[0].get_support())
+        return display.plot(ax=ax, max_features=max_features)
+
+    @classmethod
+    def from_pairs(cls, pairs: OutlierPairs, *, ax: Any = None, max_features: int = 30) -> Self:
+        """Draw the result of a function. The other arguments are those of `plot`."""
+        return cls(pairs).plot(ax=ax, max_features=max_features)
 
     def plot(self, ax: Any = None, *, max_features: int = 30) -> Self:
         """Draw both pictures.
 
         Parameters
         ----------
-        ax : two matplotlib Axes, optional
+        ax : two matplotlib Axes, or one to divide, optional
             Where to draw. None makes a new figure.
         max_features : int, default=30
-            The most columns in the heat map.
+            The most columns on a side of the heat map.
 
         Returns
         -------
         self
         """
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError("Plotting needs matplotlib: install the extra `plot`.") from error
+        if not isinstance(self.pairs, OutlierPairs):
+            raise TypeError(
+                f"Expected the OutlierPairs that find_outlier_pairs returns, got "
+                f"{type(self.pairs).__name__}. For a detector, use from_estimator."
+            )
         check_count("max_features", max_features, 2)
-        if len(self.pairs._n_columns) != 1:
-            raise ValueError("The display needs the pairs within one table, not between two.")
-        if ax is None:
-            ax = pyplot.subplots(1, 2, figsize=(11.5, 4.8), layout="constrained")[1]
-        if np.size(ax) != 2:
-            raise ValueError(f"ax must hold two Axes, got {np.size(ax)}.")
-        self.ax_ = tuple(np.ravel(ax))
+        support = None if self.support is None else np.asarray(self.support)
+        if support is not None and (support.dtype, support.shape) != (bool, self.pairs._n_columns):
+            raise ValueError(
+                "support must be a boolean mask of the columns of one table, as get_support() "
+                f"gives, but has dtype {support.dtype} and shape {support.shape}."
+            )
+        self.ax_ = open_axes(ax, 2, (11.5, 5.2))
         self.figure_ = self.ax_[0].figure
         self._draw_distribution(self.ax_[0])
-        self._draw_groups(self.ax_[1], max_features)
+        self.im_ = draw_groups(self.ax_[1], self.pairs, support, max_features)
         return self
 
     def _draw_distribution(self, ax: Any) -> None:
         report = self.pairs.report
-        edges = np.linspace(-1, 1, len(report.background) + 1)
-        sampled = np.array(report.background) * (
-            report.n_pairs_tested / max(1, sum(report.background))
-        )
+        edges, sides = np.linspace(-1, 1, len(report.background) + 1), _SIDES[report.sign]
+        scale = report.n_pairs_tested / max(1, sum(report.background))
+        # From rho on, the search knows better than the sample. Neighbours have no such threshold.
+        low, high = (side * (report.rho or 1) if side in sides else side for side in (-1, 1))
+        weak = edges.clip(low, high)
+        sampled = np.array(report.background) * scale * np.diff(weak) / np.diff(edges)
         found = np.histogram(self.pairs.correlations, edges)[0]
-        ax.stairs(
-            sampled, edges, fill=True, color="0.75", label="all pairs, estimated from a sample"
-        )
+        ax.stairs(sampled, weak, fill=True, color="0.75", label="others, from a sample")
         ax.stairs(found, edges, fill=True, color="tab:red", label="outliers")
-        for name, level, style in [("rho", report.rho, "--"), ("tau", report.tau, ":")]:
-            if level is not None:
-                ax.axvline(-level, color="black", linestyle=style, linewidth=1)
-                ax.axvline(
-                    level, color="black", ls=style, linewidth=1, label=f"{name} = {level:.3g}"
-                )
-        ax.set_ylim(0.5, max(sampled.max(), found.max(), 10) ** 1.35)  # room for the legend
+        for name, level, style in [("rho", report.rho, "--"), ("tau", report.tau or 0, ":")]:
+            for side in sides if level else ():
+                label = f"{name} = {level:.3g}" if side == sides[0] else None
+                ax.axvline(side * level, color="black", ls=style, linewidth=1, label=label)
+        ax.set_ylim(0.5, max(sampled.max(), found.max(), 10) ** _HEADROOM)
         ax.set(yscale="log", xlim=(-1.02, 1.02), xlabel="correlation", ylabel="pairs")
         ax.set_title(f"{len(self.pairs):,} outliers among {report.n_pairs_tested:,} pairs")
         ax.legend(loc="upper center", ncols=2, fontsize="small", framealpha=1)
-
-    def _draw_groups(self, ax: Any, max_features: int) -> None:
-        groups = _strongest_groups(self.pairs, max_features)
-        ax.set_title("The strongest groups (blank: not a pair)")
-        if not groups:
-            ax.text(0.5, 0.5, "no pairs", ha="center", transform=ax.transAxes)
-            ax.set(xticks=[], yticks=[])
-            return
-        shown = np.concatenate(groups)
-        matrix = self.pairs.to_sparse()[shown][:, shown].toarray()
-        np.fill_diagonal(matrix, 1)
-        lowest = float(np.clip(self.pairs.report.rho, _NARROWEST_SCALE, 1 - _NARROWEST_SCALE))
-        image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", norm=_from_rho(lowest))
-        ticks = np.outer([-1, 1], [lowest, (lowest + 1) / 2, 1]).ravel()
-        ax.figure.colorbar(
-            image, ax=ax, label="correlation", shrink=0.8, ticks=ticks, format="%.4g"
-        )
-        labels = [_shorten(label) for label in name_columns(self.pairs._labels[0], shown)]
-        style = {"fontsize": "x-small", "parse_math": False, "usetex": False}  # labels stay text
-        ax.set_xticks(range(len(shown)), labels, rotation=90, **style)
-        ax.set_yticks(range(len(shown)), labels, **style)
-        for edge in np.cumsum([len(group) for group in groups[:-1]]) - 0.5:
-            ax.axhline(edge, color="0.7", linewidth=0.6)
-            ax.axvline(edge, color="0.7", linewidth=0.6)
