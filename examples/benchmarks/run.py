@@ -24,6 +24,7 @@ import memory
 import paper
 import paths
 import questions
+import screening
 import search
 import sweep
 import workflow
@@ -43,6 +44,7 @@ SUITES = {
     "gaps": gaps.gaps,
     "plink": gaps.plink,
     "measures": measures.measures,
+    "screening": screening.screening,
     "windows": questions.windows,
     "dropped": questions.dropped,
     "caret": questions.caret,
