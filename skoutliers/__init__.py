@@ -3,9 +3,10 @@
 from importlib.metadata import version
 
 from ._detector import CorrelationOutlierDetector
-from ._functions import find_outlier_pairs, has_outlier_pair
+from ._functions import find_outlier_pairs, find_significant_pairs, has_outlier_pair
 from ._pairs import OutlierPairs, SearchReport
 from ._scoring import work_scorer
+from ._streams import iter_outlier_pairs, write_outlier_pairs
 
 __version__ = version("skoutliers")
 
@@ -14,6 +15,9 @@ __all__ = [
     "OutlierPairs",
     "SearchReport",
     "find_outlier_pairs",
+    "find_significant_pairs",
     "has_outlier_pair",
+    "iter_outlier_pairs",
     "work_scorer",
+    "write_outlier_pairs",
 ]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, TypedDict
 
 from ._columns.positions import Window, check_window
 from ._measures import MEASURES, Measure
@@ -11,6 +11,29 @@ from ._validation import RandomStateLike, check_choice, check_count, check_fract
 ALGORITHMS = ("auto", "cartesian", "hashing", "exact", "valiant")
 _COUNTS = {"top_k": [1], "n_neighbors": [1], "min_periods": [1], "strassen_levels": [0, 4]}
 TOLERANCE = 1e-12  # a pair is reported when |r| >= rho - TOLERANCE
+
+
+class SearchOptions(TypedDict, total=False):
+    """The arguments of `find_outlier_pairs` that the other functions take as well."""
+
+    method: str
+    sign: str
+    min_periods: int | None
+    sample_weight: Any
+    covariates: Any
+    window: Any
+    feature_positions: Any
+    feature_groups: Any
+    feature_names: Any
+    algorithm: str
+    miss_probability: float
+    tau: float | None
+    gamma: float | None
+    kappa: float | None
+    strassen_levels: int | None
+    n_jobs: int | None
+    random_state: RandomStateLike
+    verbose: int
 
 
 @dataclass(frozen=True)
@@ -36,10 +59,13 @@ class Options:
     window: Window | None = None
     feature_positions: Any = None  # these two are checked against the table
     feature_groups: Any = None
+    alpha: float | None = None  # a cut-off on p, for the functions that take one
 
     def __post_init__(self) -> None:
-        if self.rho is not None or (self.top_k is None and self.n_neighbors is None):
+        if self.rho is not None or (self.top_k, self.n_neighbors, self.alpha) == (None,) * 3:
             self._set("rho", check_fraction("rho", self.rho, one=True))
+        if self.alpha is not None:
+            self._set("alpha", check_fraction("alpha", self.alpha, one=True))
         self._set("miss_probability", check_fraction("miss_probability", self.miss_probability))
         for name in ("tau", "gamma", "kappa"):
             if getattr(self, name) is not None:

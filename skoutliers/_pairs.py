@@ -18,11 +18,13 @@ from scipy.sparse import csgraph
 from ._measures import MEASURES, Measure, Significance
 from ._measures.association import KINDS, mutual_sizes
 from ._options import TOLERANCE
-from ._significance import benjamini_hochberg
+from ._significance import benjamini_hochberg, count_doubtful
 from ._validation import usual_errors, warn
 
-FOR_P_VALUES = ("_deviations", "_n_covariates", "_levels", "_uncorrected")  # of `OutlierPairs`
-_FOR_EACH_PAIR = ("indices", "correlations", "_n_samples", *FOR_P_VALUES, "_q_values")
+_SIGNIFICANCE = ("_deviations", "_n_covariates", "_levels", "_uncorrected")  # of `OutlierPairs`
+FOR_P_VALUES = (*_SIGNIFICANCE, "_kurtoses")
+_FOR_EACH_PAIR = ("indices", "correlations", "_n_samples", *_SIGNIFICANCE, "_q_values")
+_PAIRS_AT_ONCE = 1 << 18
 _HTML_ROWS = 10
 
 
@@ -40,7 +42,8 @@ class SearchReport:
     method : str
         The kind of correlation.
     rho : float
-        The threshold. With ``top_k``, the size of the weakest pair if k were found.
+        The threshold. With ``top_k``, the size of the weakest pair if k were found. With ``alpha``,
+        the least size at which a pair can be significant, if that is more.
     sign : str
         The directions that counted.
     tau : float or None
@@ -59,8 +62,12 @@ class SearchReport:
         ``algorithm`` and ``plan`` say what searched, and the sizes are those that did not pay.
     n_pairs_tested : int
         The pairs of numeric columns that vary and have ``min_periods`` values.
+    n_pairs_found : int or None
+        Those among them that the search gave, or in a stream has given so far.
+    p_cutoff : float or None
+        If significance was asked for: the largest p-value that counts.
     n_masked_pairs : int
-        Those among them that took the masked product, because their gaps could hide too much.
+        The tested pairs that took the masked product, because their gaps could hide too much.
     n_covariates : int
         The independent covariates that were regressed out, beside the intercept. A pair's shared
         rows may have fewer.
@@ -99,6 +106,8 @@ class SearchReport:
     listed_fraction: float
     listed_everything: bool = False
     n_pairs_tested: int
+    n_pairs_found: int | None = None
+    p_cutoff: float | None = None
     n_masked_pairs: int
     n_covariates: int = 0
     n_candidates: int
@@ -148,6 +157,16 @@ def name_columns(labels: np.ndarray | None, positions: np.ndarray) -> np.ndarray
     return positions if labels is None else labels[positions]
 
 
+def warn_of_doubtful(n_doubtful: int, n_pairs: int) -> None:
+    if n_doubtful:
+        warn(
+            f"For {n_doubtful:,} of the {n_pairs:,} pairs, both columns are too spiky for the "
+            "formula's p-value, as rare counts and heavy tails are. It is then far too small, and "
+            "those pairs may be chance. For a false discovery rate that holds, use "
+            "find_significant_pairs with correction='permutation'."
+        )
+
+
 def _as_places(which: Any, n_pairs: int) -> np.ndarray:
     places = np.asarray(which)
     if places.ndim != 1 or (places.dtype.kind not in "biu" and len(places)):
@@ -190,14 +209,16 @@ class OutlierPairs:
     _n_covariates: np.ndarray | None = None  # likewise
     _levels: np.ndarray | None = None  # likewise
     _uncorrected: np.ndarray | None = None  # likewise
+    _kurtoses: tuple[np.ndarray, ...] | None = None  # for each table, of its spiky columns if any
     _q_values: np.ndarray | None = None  # unless they follow from these pairs alone
+    _has_q_values: bool = True  # a part of a stream has none
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def __getitem__(self, which: Any) -> "OutlierPairs":
         places = which if isinstance(which, slice) else _as_places(which, len(self))
-        return replace(self, _q_values=self._q)._take(places)
+        return replace(self, _q_values=self._q if self._has_q_values else None)._take(places)
 
     def __iter__(self) -> NoReturn:
         raise TypeError("OutlierPairs is not iterable. Use .to_frame().itertuples(), or .indices.")
@@ -260,39 +281,58 @@ class OutlierPairs:
             With ``method="association"`` it also has ``kind``, which is "pearson", "cramers_v" or
             "correlation_ratio", and ``mutual``: whether the pair reaches rho in both directions.
         """
-        n_samples = self._significance().n_samples
-        if n_samples.dtype.kind == "f" and np.any(n_samples < self._measure.least_rows):
+        warn_of_doubtful(self._count_doubtful(), len(self))
+        self._warn_of_light_rows()
+        names = {"feature_1": self._name_column(0), "feature_2": self._name_column(-1)}
+        return pd.DataFrame(names | self._values(), copy=False)
+
+    def _name_column(self, side: int) -> Any:
+        """pandas infers the dtype from each label once, and not from each pair."""
+        labels, positions = self._labels[side], self.indices[:, side]
+        if labels is None or len(labels) > len(self):
+            return name_columns(labels, positions.copy())
+        return pd.Series(labels).array.take(positions)
+
+    def _values(self) -> dict[str, Any]:
+        """The frame's columns after the names, as new arrays."""
+        p = self._p_values()
+        rows = self._n_samples.astype(float if self._n_samples.dtype.kind == "f" else np.int64)
+        columns = {"correlation": self.correlations.copy(), "n_samples": rows, "p_value": p}
+        if self._has_q_values:
+            columns["q_value"] = self._adjusted(p)
+        if self._levels is not None:
+            kinds = pd.Categorical.from_codes(np.count_nonzero(self._levels, axis=1), KINDS)
+            columns |= {"kind": kinds, "mutual": self._is_mutual()}
+        return columns
+
+    def _warn_of_light_rows(self) -> None:
+        is_weighed = self._n_samples.dtype.kind == "f"
+        if is_weighed and np.any(self._significance().n_samples < self._measure.least_rows):
             warn(
                 f"The p-values take sample_weight as counts of rows, and some pairs weigh only "
                 f"{self._n_samples.min():.3g}, which leaves them no degree of freedom. Scale the "
                 "weights so that they add up to the number of observations."
             )
-        p = self._p_values()
-        first, second = self._names(slice(None))
-        columns = {
-            "feature_1": first,
-            "feature_2": second,
-            "correlation": self.correlations,
-            "n_samples": self._counted_rows(),
-            "p_value": p,
-            "q_value": self._adjusted(p),
-        }
-        if self._levels is not None:
-            kinds = pd.Categorical.from_codes(np.count_nonzero(self._levels, axis=1), KINDS)
-            columns |= {"kind": kinds, "mutual": self._is_mutual()}
-        return pd.DataFrame(columns)
+
+    def _count_doubtful(self) -> int:
+        """The pairs whose columns are too spiky for their p-values."""
+        count = 0
+        for first in range(0, len(self), _PAIRS_AT_ONCE) if self._kurtoses else ():
+            assert self._kurtoses
+            i, j = self.indices[first : first + _PAIRS_AT_ONCE].T
+            products = self._kurtoses[0][i] * self._kurtoses[-1][j]
+            spiky = np.flatnonzero(products)
+            r, n_samples = self.correlations[first + spiky], self._n_samples[first + spiky] * 1.0
+            count += count_doubtful(r, n_samples, products[spiky], self.report.n_pairs_tested)
+        return count
 
     @property
     def _measure(self) -> Measure:
         return MEASURES[self.report.method]
 
-    def _counted_rows(self) -> np.ndarray:
-        return self._n_samples.astype(float if self._n_samples.dtype.kind == "f" else np.int64)
-
     def _significance(self) -> Significance:
-        fitted = self.report.n_covariates if self._n_covariates is None else self._n_covariates
-        rows = self._counted_rows() - fitted
-        return Significance(rows, self._deviations, None, self._levels, self._uncorrected)
+        facts = Significance(self._n_samples, *(getattr(self, name) for name in _SIGNIFICANCE))
+        return facts.less_covariates(self.report.n_covariates)
 
     def _p_values(self) -> np.ndarray:
         with usual_errors():
@@ -300,7 +340,7 @@ class OutlierPairs:
 
     def _adjusted(self, p: np.ndarray) -> np.ndarray:
         if self._q_values is not None:
-            return self._q_values
+            return self._q_values.copy()
         with usual_errors():
             return benjamini_hochberg(p, self.report.n_pairs_tested)
 

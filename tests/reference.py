@@ -4,12 +4,14 @@ Tables are float arrays with NaN in their gaps. A new option belongs here, and i
 ``test_random_comparison.py``.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 TOLERANCE = 1e-12  # below rho
 
@@ -27,13 +29,14 @@ class Question:
     groups: np.ndarray | None = None
     epsilon: float = 0.0  # of the table's dtype
     categories: tuple = ()  # for "association": their columns, with those of Y after those of X
+    first_of_y: int = 0  # where Y's columns begin among the positions and the groups
 
 
 class Pair(NamedTuple):
     r: float  # NaN if it is not defined
     n_samples: float
     degrees_of_freedom: float
-    p: float | None = None  # unless it is the t test's
+    test: Callable | None = None  # gives SciPy's result, unless it is the t test
     levels: tuple = (2, 2)
 
 
@@ -95,16 +98,19 @@ def associate(x, y, are_categories, fewest):
     if min(len(set(x)), len(set(y))) < 2 or m - (max(levels) - 2) < max(fewest, 3):
         return Pair(np.nan, m, 0)
     if all(are_categories):
-        test = stats.chi2_contingency(stats.contingency.crosstab(x, y).count, correction=False)
-        phi2 = max(0, test.statistic / m - (levels[0] - 1) * (levels[1] - 1) / (m - 1))
-        squared, p = phi2 / (min(k - (k - 1) ** 2 / (m - 1) for k in levels) - 1), test.pvalue
+        counts = stats.contingency.crosstab(x, y).count
+        by_chance = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / m
+        phi2 = np.sum((counts - by_chance) ** 2 / by_chance) / m
+        phi2 = max(0, phi2 - (levels[0] - 1) * (levels[1] - 1) / (m - 1))
+        squared = phi2 / (min(k - (k - 1) ** 2 / (m - 1) for k in levels) - 1)
+        test = partial(stats.chi2_contingency, counts, correction=False)
     else:
         labels, numbers = (x, y) if are_categories[0] else (y, x)
         groups = [numbers[labels == label] - numbers[0] for label in set(labels)]
         within = sum(len(group) * group.var() for group in groups) / (m - len(groups))
         squared = max(0, 1 - within / numbers.var(ddof=1))
-        p = stats.f_oneway(*groups).pvalue if squared < 0.999 else 0.0
-    return Pair(np.sqrt(squared), m, np.nan, p, tuple(levels))
+        test = partial(stats.f_oneway, *groups)
+    return Pair(np.sqrt(squared), m, np.nan, test, tuple(levels))
 
 
 def is_mutual(pair, rho):
@@ -129,7 +135,13 @@ def measure(x, y, question, default, are_categories=(False, False)):
     else:
         repeated = max(len(w), round(w.sum(), 10))
         counts = repeated >= question.min_periods and repeated - fitted >= 1
-    return Pair(r if counts else np.nan, w.sum(), w.sum() - fitted)
+    test = partial(stats.kendalltau, x[rows], y[rows], method="asymptotic")
+    return Pair(
+        r if counts else np.nan,
+        w.sum(),
+        w.sum() - fitted,
+        test if question.method == "kendall" else None,
+    )
 
 
 def default_min_periods(n_rows, question):
@@ -142,9 +154,10 @@ def default_min_periods(n_rows, question):
 
 
 def is_allowed(i, j, question):
-    if question.groups is not None and question.groups[i] != question.groups[j]:
+    both = [i, question.first_of_y + j]
+    if question.groups is not None and len(set(question.groups[both])) > 1:
         return False
-    a, b = (i, j) if question.positions is None else question.positions[[i, j]]
+    a, b = (i, j) if question.positions is None else question.positions[both]
     return question.window is None or abs(a - b) <= question.window
 
 
@@ -192,13 +205,23 @@ def correlations(X, rho=0.8, Y=None, **options):
 
 
 def p_value(pair):
-    """The t test, which serves every measure but Kendall's."""
-    if pair.p is not None:
-        return pair.p
+    if pair.test:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(pair.test().pvalue)  # a perfect fit may round to a negative F
     if pair.degrees_of_freedom <= 0:
         return 1.0
     t = abs(pair.r) * np.sqrt(pair.degrees_of_freedom / max(1 - pair.r**2, 1e-300))
-    return 2 * stats.t.sf(t, pair.degrees_of_freedom)
+    return 2 * special.stdtr(pair.degrees_of_freedom, -t)
+
+
+def significant(pairs, question, n_tested, alpha, correction):
+    """{(i, j): q or None} of the pairs that pass, before rho and the sign cut them."""
+    allowed = {at: p_value(pair) for at, pair in pairs.items() if is_allowed(*at, question)}
+    if correction != "fdr":
+        cutoff = alpha / max(n_tested, 1) if correction == "bonferroni" else alpha
+        return {at: None for at, p in allowed.items() if p <= cutoff}
+    q = stats.false_discovery_control([*allowed.values(), *[1] * (n_tested - len(allowed))])
+    return {at: value for at, value in zip(allowed, q, strict=False) if value <= alpha}
 
 
 def partners(pairs, column, one_table=True):

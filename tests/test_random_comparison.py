@@ -15,7 +15,12 @@ from hypothesis import strategies as st
 from oracle import as_dict
 from scipy import sparse
 
-from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
+from skoutliers import (
+    CorrelationOutlierDetector,
+    find_outlier_pairs,
+    find_significant_pairs,
+    iter_outlier_pairs,
+)
 from skoutliers._planning import costs
 from skoutliers.selection import KeepBest
 
@@ -24,6 +29,7 @@ SELECTORS = [
     *("first", "variance", "fewest_missing", "cardinality", "fewest_partners", "target"),
     *("mean_correlation", "caret", "paired", "unpaired", "given"),
 ]
+TESTED = ("significant", "stream")  # the goals that need every p-value
 NEED_EVERY_PAIR = ("fewest_partners", "caret", "paired", "unpaired")
 
 
@@ -75,7 +81,10 @@ class Case:
     other_rates: bool
     goal: str
     k: int
+    correction: str | None
+    alpha: float
     pairs: str
+    two_tables: bool
     selector: str
     store_pairs: str
 
@@ -87,14 +96,16 @@ def cases(draw):
 
     method = one_of(*["pearson", "spearman"] * 2, "bicor", "kendall", "cosine", "association")
     has_categories = method == "association"
-    goal = one_of("threshold", "select", "select", "top_k", "n_neighbors")
+    goal = one_of("threshold", "select", "select", "top_k", "n_neighbors", *TESTED)
     takes_weights = method not in ("bicor", "kendall", "association")
     takes_covariates = method in ("pearson", "spearman")
     selector = one_of(*(name for name in SELECTORS if not has_categories or name != "variance"))
     return Case(
         seed=draw(st.integers(0, 2**32)),
         n_rows=one_of(9, 25, 70, 70, 130),
-        n_columns=one_of(5, 18, 40, 24 if has_categories else 72),
+        n_columns=one_of(
+            5, 18, 40, 24 if has_categories or (method == "kendall" and goal in TESTED) else 72
+        ),
         values=one_of("normal", "heavy tails", "mostly zeros", "dosages", "common factor", "mixed"),
         dtype=one_of("float64", "float64", "float32", "int8", "int64", "bool"),
         container=one_of(*(WITH_CATEGORIES if has_categories else CONTAINERS | WITH_A_MASK)),
@@ -103,7 +114,7 @@ def cases(draw):
         weights=one_of(None, None, "whole", "fractions", "equal") if takes_weights else None,
         covariates=one_of(None, None, "one", "batches", "many") if takes_covariates else None,
         rho=one_of(
-            0.31, 0.57, 0.79, 0.79, 0.93, 1, *[None] * 3 * (goal in ("top_k", "n_neighbors"))
+            0.31, 0.57, 0.79, 0.79, 0.93, 1, *[None] * 3 * (goal not in ("threshold", "select"))
         ),
         sign="both" if has_categories else one_of("both", "both", "positive", "negative"),
         min_periods=one_of(None, None, None, 1, 5, 20),
@@ -111,7 +122,10 @@ def cases(draw):
         other_rates=draw(st.booleans()),
         goal=goal,
         k=one_of(1, 3, 40),
-        pairs=one_of("all", "all", "window", "groups", "both", *["two"] * 2 * (goal != "select")),
+        correction=one_of("fdr", "fdr", "bonferroni", None) if goal == "significant" else None,
+        alpha=one_of(0.21, 0.013, 1.1e-5),
+        pairs=one_of("all", "all", "window", "groups", "both"),
+        two_tables=goal != "select" and one_of(False, False, True),
         selector=selector,
         store_pairs="all" if selector in NEED_EVERY_PAIR else one_of("all", "dropped"),
     )
@@ -214,10 +228,9 @@ def assert_values(frame, found, defined, case):
     close = 10 * CLOSE if "kind" in frame else CLOSE  # a root magnifies the rounding near 0
     np.testing.assert_allclose(list(found.values()), [pair.r for pair in expected], 0, close)
     np.testing.assert_allclose(frame["n_samples"], [pair.n_samples for pair in expected])
-    if case.method != "kendall":
-        for p, pair in list(zip(frame["p_value"], expected, strict=True))[-20:]:
-            if abs(pair.r) < 0.999:
-                assert p == pytest.approx(reference.p_value(pair), rel=1e-4)
+    for p, pair in list(zip(frame["p_value"], expected, strict=True))[-10:]:
+        if abs(pair.r) < 0.999:
+            assert p == pytest.approx(reference.p_value(pair), rel=1e-4)
 
 
 def strongest(found, places, sizes, k):
@@ -236,7 +249,7 @@ def assert_answer(found, wanted, case, n_left):
     if case.goal == "top_k":
         assert found.keys() <= strongest(found, wanted, sizes, case.k) and len(found) <= case.k
     elif case.goal == "n_neighbors":
-        lists = (reference.partners(wanted, c, case.pairs != "two") for c in range(n_left))
+        lists = (reference.partners(wanted, c, not case.two_tables) for c in range(n_left))
         assert found.keys() <= set().union(*(strongest(found, own, sizes, case.k) for own in lists))
     else:
         assert found.keys() == wanted.keys()
@@ -258,6 +271,27 @@ def compare_selection(case, X, question, defined, options, rows, rng):
     assert set(detector.get_support(indices=True)) == kept
 
 
+def compare_significance(case, tables, question, defined, options):
+    if case.goal == "stream":
+        parts = list(iter_outlier_pairs(*tables, alpha=case.alpha, **options))
+    else:
+        with mock.patch("skoutliers._search.corrections._FEW_PAIRS", 10):
+            parts = [
+                find_significant_pairs(
+                    *tables, alpha=case.alpha, correction=case.correction, **options
+                )
+            ]
+    n_tested = parts[0].report.n_pairs_tested if parts else 0
+    passing = reference.significant(defined, question, n_tested, case.alpha, case.correction)
+    expected = passing.keys() & reference.wanted(defined, question).keys()
+    assert sorted(place for part in parts for place in as_dict(part)) == sorted(expected)
+    for part in parts:
+        frame, found = part.to_frame(), as_dict(part)
+        assert_values(frame, found, defined, case)
+        if case.correction == "fdr":
+            np.testing.assert_allclose(frame["q_value"], [passing[at] for at in found], 1e-4, 1e-6)
+
+
 def compare(case, rng):
     given_covariates, covariates = make_covariates(case, rng)
     X = make_values(case, covariates, rng)
@@ -274,25 +308,36 @@ def compare(case, rng):
         question.positions = rng.integers(2 * n, size=n) if rng.random() < 0.5 else None
     if case.pairs in ("groups", "both"):
         question.groups = rng.integers(2, size=n)
-    tables = [X[:, : n // 2], X[:, n // 2 :]] if case.pairs == "two" else [X, None]
+    tables = [X[:, : n // 2], X[:, n // 2 :]] if case.two_tables else [X, None]
+    question.first_of_y = n // 2 * case.two_tables
     defined = reference.defined_pairs(*tables, question)
     least = (case.rho or -1) - reference.TOLERANCE
     assume(all(abs(abs(pair.r) - least) > reference.TOLERANCE / 2 for pair in defined.values()))
 
     options = {name: getattr(case, name) for name in ("rho", "method", "sign", "min_periods")}
     options |= {"algorithm": case.algorithm, "random_state": case.seed % 2**31}
-    options |= {"window": question.window, "feature_positions": question.positions}
-    options |= {"feature_groups": question.groups, "miss_probability": 1e-9}
+    options |= {"window": question.window, "miss_probability": 1e-9}
+    for name, own in [
+        ("feature_positions", question.positions),
+        ("feature_groups", question.groups),
+    ]:
+        options[name] = np.split(own, [n // 2]) if case.two_tables and own is not None else own
     rows = {"sample_weight": weights, "covariates": given_covariates}
     if case.goal == "select":
         return compare_selection(case, X, question, defined, options, rows, rng)
-    if case.goal != "threshold":
+    if case.goal in ("top_k", "n_neighbors"):
         options[case.goal] = case.k
     contained = [
         contain(case, table, categories, first)
         for table, first in zip(tables, (0, n // 2), strict=True)
         if table is not None
     ]
+    if case.goal in TESTED:
+        assume(
+            weights is None
+            or weights.sum() > 3 + (0 if covariates is None else covariates.shape[1])
+        )
+        return compare_significance(case, contained, question, defined, options | rows)
     result = find_outlier_pairs(*contained, **options, **rows)
     assert_values(result.to_frame(), as_dict(result), defined, case)
     assert_answer(as_dict(result), reference.wanted(defined, question), case, tables[0].shape[1])

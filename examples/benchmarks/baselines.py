@@ -55,6 +55,20 @@ def tiled(X: np.ndarray, rho: float) -> float:
     return linear * n / m + square * (1 if m == n else n * (n - TILE) / (m * (m - TILE)))
 
 
+def tiled_between(X: np.ndarray, Y: np.ndarray, rho: float) -> float:
+    """The baseline for two tables."""
+    start = time.perf_counter()
+    A, B, found = standardise(X), standardise(Y), []
+    buffer = np.empty(TILE * TILE, np.float32)
+    for i in range(0, A.shape[1], TILE):
+        for j in range(0, B.shape[1], TILE):
+            a, b = A[:, i : i + TILE], B[:, j : j + TILE]
+            r = np.matmul(a.T, b, out=buffer[: a.shape[1] * b.shape[1]].reshape(a.shape[1], -1))
+            hits = np.flatnonzero(np.abs(r, out=r) >= rho)
+            found.append((*np.divmod(hits, r.shape[1]), r.ravel()[hits]))
+    return time.perf_counter() - start
+
+
 def corrcoef(X: np.ndarray, rho: float) -> float:
     def run() -> None:
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -26,6 +26,7 @@ import paths
 import questions
 import screening
 import search
+import significance
 import sweep
 import workflow
 
@@ -45,6 +46,8 @@ SUITES = {
     "plink": gaps.plink,
     "measures": measures.measures,
     "screening": screening.screening,
+    "significance": significance.significance,
+    "streams": significance.streams,
     "windows": questions.windows,
     "dropped": questions.dropped,
     "caret": questions.caret,

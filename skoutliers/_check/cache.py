@@ -6,7 +6,7 @@ import numpy as np
 
 from .._columns.columns import Columns
 from .._columns.survey import Survey
-from .._kernels import StoredColumns
+from .._kernels import StoredColumns, kurtoses
 from .._runners.calls import Call, Handle, Runner
 
 _CHUNK_BYTES = 2 << 20  # of the table, read for one chunk
@@ -25,6 +25,10 @@ def _index(
     return StoredColumns(list(chunks), everywhere)
 
 
+def _kurtoses(sizes: list[int], *chunks: np.ndarray) -> np.ndarray:
+    return np.concatenate(list(map(kurtoses, chunks, sizes)))
+
+
 def _measure(chunk: np.ndarray, n_columns: int) -> np.ndarray:
     """The bytes that each column takes of its chunk."""
     starts = chunk[: n_columns * _HEADER_BYTES].view(np.int64)[:: _HEADER_BYTES // 8]
@@ -37,6 +41,7 @@ class ColumnCache:
 
     def __init__(self, survey: Survey, runner: Runner, gaps: bool) -> None:
         self._survey, self._runner, self._gaps = survey, runner, gaps
+        self.kurtoses = np.zeros(survey.table.n_columns, np.float32)  # of those that it has stored
         self.clear()
 
     def clear(self) -> None:
@@ -60,7 +65,12 @@ class ColumnCache:
         for number, span in enumerate(spans, len(self._chunks)):
             self._places[absent[span], 0] = number
             self._places[absent[span], 1] = np.arange(len(absent[span]))
-        self._chunks += self._runner.keep([self._store(absent[span]) for span in spans])
+        chunks = self._runner.keep([self._store(absent[span]) for span in spans])
+        self._chunks += chunks
+        if spans:
+            sizes = [len(absent[span]) for span in spans]
+            found = self._runner.gather([Call(_kurtoses, sizes, *chunks)])[0]
+            self.kurtoses[np.concatenate([absent[span] for span in spans])] = found
         self._size += len(absent)
         needed = len(self._places), positions, self._places[positions]
         return self._runner.keep([Call(_index, *needed, *self._chunks)])[0]

@@ -1,7 +1,7 @@
 """The float64 check: correlations of listed pairs, from the user's own values."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 
 import numpy as np
@@ -50,6 +50,12 @@ class Checker:
             r[places], shared[places] = part.r, part.shared
         return r, shared
 
+    def kurtoses(self, side: int) -> np.ndarray:
+        """Of the left or the right columns as they were stored, and 0 for any that were not."""
+        measure = self._surveys[side].measure
+        own = (c.sides[side].kurtoses * (measure.stores_spikes or not c.gaps) for c in self._caches)
+        return reduce(np.fmax, own)
+
     def _run(self, codes: np.ndarray, work: _Work) -> Iterator[Checked]:
         if len(self._caches) == 1:
             return self._caches[0].run(codes, work)
@@ -67,6 +73,7 @@ class _Caches:
         self.runner, self._surveys, self.gaps, self._budget = runner, (left, right), gaps, budget
         self._left = ColumnCache(left, runner, gaps)
         self._right = self._left if left is right else ColumnCache(right, runner, gaps)
+        self.sides = self._left, self._right
 
     def run(self, codes: np.ndarray, work: _Work) -> Iterator[Checked]:
         if not len(codes):

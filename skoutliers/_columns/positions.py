@@ -62,6 +62,19 @@ def read_positions(positions: pd.Series) -> np.ndarray:
     return places.astype(np.float64) if places.dtype.itemsize > 8 else places
 
 
+def join_positions(parts: list[np.ndarray]) -> np.ndarray:
+    """Those of X and Y in one dtype. A narrow float stands for the decimal that it prints as."""
+    kinds = {part.dtype.kind for part in parts}
+    if len(kinds) > 1 and kinds & set("mM"):
+        raise TypeError(
+            f"feature_positions has dtype {parts[0].dtype} for X and {parts[-1].dtype} for Y. They "
+            "must both be numbers, dates or durations."
+        )
+    if len({part.dtype for part in parts}) > 1:
+        parts = [p.astype(str).astype(float) if p.dtype in ("f2", "f4") else p for p in parts]
+    return np.concatenate(parts)
+
+
 def window_ends(places: np.ndarray, group_ends: np.ndarray, window: Window) -> np.ndarray:
     """For places that ascend in each group: the number of the first later one outside its window.
 

@@ -76,3 +76,4 @@ class Candidates(NamedTuple):
     sides: Sides
     pairs: np.ndarray
     may_repeat: bool = False  # whether one of them can have come before
+    may_return: bool = False  # whether one of them can come again, among those that `may_repeat`

@@ -1,6 +1,7 @@
 """The first pass over a table: which columns are constant, which have gaps, which are complete."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,10 @@ class Survey:
     leverage: np.ndarray  # see `Columns`
     infinite: np.ndarray
     signs: bool  # whether every column that varies is its own sketch
+
+    @cached_property
+    def labels(self) -> np.ndarray | None:
+        return self.table.label_array()
 
     def columns(self, positions: np.ndarray) -> Columns:
         most_gaps = int(self.missing[positions].max(initial=0))

@@ -1,6 +1,7 @@
-"""Windows and groups: which columns of one table may pair.
+"""Windows and groups: which columns may pair.
 
 In the order of their groups and positions, each column may pair with one run of the others.
+The columns of two tables are put in one such order.
 """
 
 from collections.abc import Iterator
@@ -14,8 +15,8 @@ import pandas as pd
 from .._kernels import decode
 from .._tables.labels import check_column_labels, in_column_order, warn_of_lookalikes
 from .._tables.table import Table
-from .._validation import warn
-from .positions import Window, read_positions, window_ends
+from .._validation import one_for_each_table, warn
+from .positions import Window, join_positions, read_positions, window_ends
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,19 @@ class Band:
 class Windows:
     ranks: np.ndarray  # each column's place in the order
     ends: np.ndarray  # for each place: the first later one that is outside its window
+    offset: int = 0  # among the ranks, of the right table's columns
 
     def allows(self, codes: np.ndarray) -> np.ndarray:
-        a, b = (self.ranks.take(side) for side in decode(codes))
+        i, j = decode(codes)
+        a, b = self.ranks.take(i), self.ranks[self.offset :].take(j)
         return np.maximum(a, b) < self.ends.take(np.minimum(a, b))
 
     def band(self, left: np.ndarray, right: np.ndarray | None = None) -> Band:
         """Within one set of columns, or between two that share none."""
-        left = left[np.argsort(self.ranks[left], kind="stable")]
-        right = left if right is None else right[np.argsort(self.ranks[right], kind="stable")]
-        own, other = self.ranks[left], self.ranks[right]
+        lefts, rights = self.ranks, self.ranks[self.offset :]
+        left = left[np.argsort(lefts[left], kind="stable")]
+        right = left if right is None else right[np.argsort(rights[right], kind="stable")]
+        own, other = lefts[left], rights[right]
         if left is right:
             starts = np.arange(1, len(left) + 1)
         else:
@@ -78,13 +82,14 @@ class Windows:
 
 
 def open_windows(
-    table: Table, window: Window | None, positions: Any, groups: Any
+    tables: list[Table], window: Window | None, positions: Any, groups: Any
 ) -> Windows | None:
     """None if all columns may pair."""
-    n = table.n_columns
-    places = np.arange(n)
+    places = np.concatenate([np.arange(table.n_columns) for table in tables])
+    n = len(places)
     if positions is not None:
-        places = read_positions(_one_for_each(positions, table, "feature_positions"))
+        given = _for_each_table(positions, tables, "feature_positions")
+        places = join_positions([read_positions(own) for own in given])
         if window is None:
             warn(
                 "feature_positions has no effect without window. Pass window=, the greatest "
@@ -94,7 +99,9 @@ def open_windows(
         return None
     labels = np.zeros(n, np.int64)
     if groups is not None:
-        labels, distinct = pd.factorize(_one_for_each(groups, table, "feature_groups"))
+        labels, distinct = pd.factorize(
+            pd.concat(_for_each_table(groups, tables, "feature_groups"))
+        )
         if distinct.dtype.kind == "O":
             warn_of_lookalikes(distinct.tolist(), "feature_groups")
     order = np.lexsort((places, labels))
@@ -103,17 +110,22 @@ def open_windows(
         ends = window_ends(places[order], ends, window)
     ranks = np.empty(n, np.int64)
     ranks[order] = np.arange(n)
-    return Windows(ranks, ends)
+    return Windows(ranks, ends, n - tables[-1].n_columns)
 
 
-def _one_for_each(values: Any, table: Table, name: str) -> pd.Series:
+def _for_each_table(values: Any, tables: list[Table], name: str) -> list[pd.Series]:
+    given = one_for_each_table(name, values, len(tables))
+    return [_one_for_each(*own, name) for own in zip(given, tables, "XY", strict=False)]
+
+
+def _one_for_each(values: Any, table: Table, owner: str, name: str) -> pd.Series:
     values = in_column_order(values, table)
     check_column_labels(values, table, name)
     is_list = isinstance(values, list | tuple)
     shape = (len(values),) if is_list else np.shape(values)
     if shape != (table.n_columns,):
         raise ValueError(
-            f"{name} must have one entry for each of the {table.n_columns} columns of X, "
+            f"{name} must have one entry for each of the {table.n_columns} columns of {owner}, "
             f"but has shape {shape}."
         )
     series = pd.Series(values if is_list or np.ma.isMaskedArray(values) else np.asarray(values))

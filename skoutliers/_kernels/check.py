@@ -44,6 +44,11 @@ def store(source: Source | SparseSource) -> np.ndarray | None:
     return chunk
 
 
+def kurtoses(chunk: np.ndarray, n_columns: int) -> np.ndarray:
+    """Roughly, each stored column's in excess of the normal law's. Its header ends with it."""
+    return chunk[: n_columns * _HEADER_BYTES].view(np.float32).reshape(n_columns, -1)[:, -1]
+
+
 def _measure(kernel: Callable[..., None], pairs: tuple, *options: bool) -> _Measured:
     values, shared = np.empty(len(pairs[-1])), np.empty(len(pairs[-1]), np.int64)
     kernel(pairs, *options, values, shared)

@@ -92,3 +92,10 @@ def rank_entries(source: SparseSource, levels: bool) -> np.ndarray | None:
     """The same for the stored entries, less what zero would get, so that zeros stay zeros."""
     out = np.empty(np.diff(source.columns).sum())
     return out if tier().rank_sparse(source, levels, out) else None
+
+
+def draw_rows(seeds: np.ndarray, starts: np.ndarray, n_rows: int) -> np.ndarray:
+    """For each seed in turn: distinct rows in a random order, from one start to the next."""
+    out = np.empty(starts[-1], np.int32)
+    tier().draw_rows(seeds.astype(np.uint64), starts.astype(np.int64), n_rows, out)
+    return out

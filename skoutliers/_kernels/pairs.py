@@ -28,6 +28,10 @@ class Checked(NamedTuple):
     def empty(cls, n: int = 0) -> "Checked":
         return cls(np.empty(n, np.int64), np.empty(n), np.empty(n, np.uint32))
 
+    @classmethod
+    def joined(cls, parts: Iterable["Checked"]) -> "Checked":
+        return cls(*map(np.concatenate, zip(cls.empty(), *parts, strict=True)))
+
     def take(self, places: np.ndarray) -> "Checked":
         return Checked(*(field.take(places) for field in self))
 

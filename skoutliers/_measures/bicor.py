@@ -19,6 +19,7 @@ _ROUNDING_SLACK = 1e-4  # of a move, which is worked out in float32
 
 class Bicor(Pearson):
     name = "bicor"
+    stores_spikes = False
     centre = keeps_zeros = False
     takes_weights = takes_covariates = False
     has_moves = True

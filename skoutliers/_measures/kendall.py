@@ -39,6 +39,10 @@ class Kendall(Spearman):
         assert significance.deviations is not None
         return 2 * special.ndtr(-np.abs(r) / significance.deviations)
 
+    def critical(self, p: float, n_samples: float) -> float:
+        """The linear parts alone give tau a deviation of 2/3 of Spearman's, whatever the ties."""
+        return min(1.0, float(-special.ndtri(p / 2)) * 2 / 3 / max(n_samples - 1, 1) ** 0.5)
+
 
 def _deviations(pairs: Listed) -> tuple[np.ndarray, np.ndarray]:
     stored = pairs.left, pairs.right

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .. import _kernels
 from .._kernels import OwnFits, StoredColumns
 from .._runners.calls import Call
+from .._significance import beta_critical, beta_p_values
 from .._tables.panel import Panel
 
 _MOST_EXPONENT = 900  # of two: a wider float beyond it is rescaled, to fit float64
@@ -54,6 +54,14 @@ class Significance(NamedTuple):
     levels: np.ndarray | None = None  # of its two columns on the shared rows, 0 for a number
     uncorrected: np.ndarray | None = None  # phi-squared or eta-squared, if it has a category
 
+    def less_covariates(self, usual: int) -> "Significance":
+        """As `Measure.p_values` takes it: each covariate that a pair was fitted on costs a row."""
+        fitted = usual if self.n_covariates is None else self.n_covariates
+        kind = np.float64 if self.n_samples.dtype.kind == "f" else np.int64
+        return self._replace(
+            n_samples=np.subtract(self.n_samples, fitted, dtype=kind), n_covariates=None
+        )
+
 
 class Measure:
     """The cosine of two prepared columns, which are centred first if `centre` is set.
@@ -73,6 +81,7 @@ class Measure:
     weights: np.ndarray | None = None  # of the rows, if they differ
     least_rows = 3  # that leave a pair a degree of freedom
     counts_weight = True  # whether `count` does, if the rows have weights
+    stores_spikes = True  # whether columns that are stored for gaps are as spiky as it sees them
     preparing_cost = 0.0  # nanoseconds for a cell
 
     # A pair with gaps is prepared again on its shared rows. These say what that can change.
@@ -165,11 +174,10 @@ class Measure:
         """Of the pairs that were found."""
         return Significance(shared)
 
-    def degrees_of_freedom(self, n_samples: np.ndarray) -> np.ndarray:
-        return n_samples - (self.least_rows - 1)
-
     def p_values(self, r: np.ndarray, significance: Significance) -> np.ndarray:
-        """Two-sided, from the beta law of r between independent normal columns."""
-        half = self.degrees_of_freedom(significance.n_samples) / 2
-        tail = special.betainc(half, half, (1 - np.abs(r)) / 2)
-        return np.where(half > 0, np.minimum(2 * tail, 1), 1.0)
+        """Two-sided, between independent normal columns."""
+        return beta_p_values(r, significance.n_samples - (self.least_rows - 1))
+
+    def critical(self, p: float, n_samples: float) -> float:
+        """The least size at which a pair of numbers with so many rows can have this p-value."""
+        return beta_critical(p, n_samples - (self.least_rows - 1))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._tables.some_rows import SomeRows
+from .._tables.rearranged import OtherRows
 from .._tables.table import Table
 from . import MEASURES, PEARSON
 from .adjusted import Adjusted
@@ -33,7 +33,7 @@ class Rows:
         return Adjusted(PEARSON, Covariates.none(len(self.kept)), self.weights)
 
     def of(self, table: Table) -> Table:
-        return table if len(self.kept) == self.n_given else SomeRows(table, self.kept)
+        return table if len(self.kept) == self.n_given else OtherRows(table, self.kept)
 
 
 def open_rows(

@@ -34,11 +34,11 @@ class Collector:
         self._waiting, self._repeating, self._n_waiting = [], [], 0
         with self.counters.phase("check"):
             if waiting:
-                self._check(np.concatenate(waiting))
+                self.check(np.concatenate(waiting))
             if repeating:  # only now, since they may repeat those above
-                self._check(self.holder.unseen(np.concatenate(repeating)))
+                self.check(self.holder.unseen(np.concatenate(repeating)))
 
-    def _check(self, codes: np.ndarray) -> None:
+    def check(self, codes: np.ndarray) -> None:
         codes = self.holder.of_use(codes)
         self.counters.n_candidates += len(codes)
         self.counters.work["check"] += len(codes) * self.scope.left.table.n_rows

@@ -21,11 +21,13 @@ def explain_empty(finder: Finder) -> str:
     lines = [counts + "."]
 
     sizes = strength(options.sign, finder.sampled)
-    sizes = sizes[(sizes > 0) & (sizes < (options.rho or 0))]
+    sizes = sizes[(sizes > 0) & (sizes < (options.rho or np.inf))]
     if len(sizes):
-        lines += _on_strongest(float(sizes.max()), finder)
-    elif scope.n_pairs:
-        lines.append("Try a lower rho, or rho=None with top_k=10 for the strongest pairs.")
+        lines.append(_on_strongest(float(sizes.max()), finder))
+    if options.alpha is not None:
+        lines.append(f"Only pairs that are significant at alpha={options.alpha:g} counted.")
+    if scope.n_pairs:
+        lines.append("For the strongest pairs, try find_outlier_pairs(X, rho=None, top_k=10).")
     if options.sign != "both":
         lines.append(f"Only {options.sign} pairs counted: try sign='both'.")
     if scope.windows:
@@ -40,11 +42,9 @@ def explain_empty(finder: Finder) -> str:
     return "\n".join(lines)
 
 
-def _on_strongest(size: float, finder: Finder) -> list[str]:
+def _on_strongest(size: float, finder: Finder) -> str:
     lower = math.floor(size * 100) / 100 or float(np.round(size / 2, 6))
     value = -lower if finder.options.sign == "negative" else lower
-    return [
-        f"The strongest correlation in a sample of the pairs is about {value:g}"
-        + (" in size." if finder.options.sign == "both" else "."),
-        f"Try rho={lower:g}, or find_outlier_pairs(X, rho=None, top_k=10) for the strongest pairs.",
-    ]
+    size_or_value = " in size" * (finder.options.sign == "both")
+    hint = f": try rho={lower:g}" * (finder.options.alpha is None)
+    return f"The strongest correlation in a sample is about {value:g}{size_or_value}{hint}."

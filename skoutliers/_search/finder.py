@@ -12,7 +12,6 @@ from .._columns.sides import Candidates, Sides
 from .._engines.choice import choose_plan, follows_own_thresholds, rough_engine_cost
 from .._engines.context import Context
 from .._engines.counters import Counters
-from .._kernels import encode
 from .._options import TOLERANCE, Options
 from .._planning.background import Background, sample_backgrounds
 from .._planning.shape import Shape
@@ -56,13 +55,9 @@ class Finder:
         """No product gives the association of a category, so random pairs go to the check."""
         scope = self.scope
         size = np.clip(_SAMPLED_CELLS // scope.left.table.n_rows, *_SAMPLED_PAIRS)
-        i, j = (self.rng.choice(usable, size) for usable in scope.usable)
-        if scope.same:
-            i, j = np.minimum(i, j)[i != j], np.maximum(i, j)[i != j]
         with self.counters.phase("plan"):
-            r, counts = self.checker.in_order(
-                np.unique(encode(i, j)), self.options.measure.correlate
-            )
+            codes = np.unique(scope.random_pairs(size, self.rng))
+            r, counts = self.checker.in_order(codes, self.options.measure.correlate)
         return r[~np.isnan(r) & (counts >= scope.min_periods)]
 
     def sample(self, parts: list[Sides]) -> list[Background]:
@@ -72,14 +67,14 @@ class Finder:
     def search(self, holder: Holder, *requests: Request) -> None:
         """Give the holder the pairs of each request, unless it has enough sooner."""
         collector = Collector(self.scope, holder, self.checker, self.counters)
-        with closing(self._propose(requests)) as proposals:
+        with closing(self.propose(requests)) as proposals:
             for candidates in proposals:
                 collector.add(candidates)
                 if holder.is_met:
                     break
         collector.flush()
 
-    def _propose(
+    def propose(
         self, requests: Iterable[Request], suffix: str = ""
     ) -> Generator[Candidates, None, None]:
         for backgrounds, rho in requests:
@@ -110,7 +105,7 @@ class Finder:
         inner = replace(self, scope=tables.scope)
         if direct_cost < inner.rough_costs(np.array([rho]))[0]:
             return None
-        proposals = inner._propose([(inner.everything, rho)], " of indicators")
+        proposals = inner.propose([(inner.everything, rho)], " of indicators")
         return (tables.of_owners(candidates) for candidates in proposals)
 
     def follows_own_thresholds(self, backgrounds: list[Background], rho: float) -> bool:

@@ -1,5 +1,8 @@
 """The flow of a search: survey the tables, let the goal search them, and order the pairs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from .._columns.survey import Survey
 from .._engines.counters import Counters
 from .._measures import Measure
@@ -26,16 +29,25 @@ def search(
 ) -> tuple[OutlierPairs, Survey]:
     """The pairs between two tables, or within one if they are the same, and the left's survey."""
     goal = goal or _choose_goal(options)
+    with open_finder(left, right, options, measure or options.measure) as finder:
+        goal.pursue(finder)
+        warn_of_dominant_row(finder, goal.count)
+        with finder.counters.phase("order"):
+            found = goal.hand_over(finder.runner.each_here)
+        return make_result(finder, goal, found), finder.scope.left
+
+
+@contextmanager
+def open_finder(left: Table, right: Table, options: Options, measure: Measure) -> Iterator[Finder]:
+    """Surveys the tables, and warns of what they hold."""
     rng, counters = make_generator(options.random_state), Counters(options.verbose)
     with open_runner(options.n_jobs, left.runner() or right.runner()) as runner:
         with counters.phase("survey"):
-            scope = survey_scope(left, right, measure or options.measure, options, runner)
+            scope = survey_scope(left, right, measure, options, runner)
             warn_of_missing_code(scope, runner)
         finder = Finder(scope, options, runner, counters, rng)
         warn_of_dominant_row(finder, None)
-        goal.pursue(finder)
-        warn_of_dominant_row(finder, goal.count)
-        return make_result(finder, goal), scope.left
+        yield finder
 
 
 def _choose_goal(options: Options) -> Goal:

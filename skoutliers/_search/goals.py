@@ -18,6 +18,9 @@ _MARGIN = 0.99  # on a guess, for pairs that are nearly tied with it
 class Goal(Holder):
     """Every pair at the threshold. A goal says what to search, and holds what is found."""
 
+    q_values: np.ndarray | None = None  # unless they follow from the pairs that it hands over
+    p_cutoff: float | None = None  # if a correction has set one
+
     def pursue(self, finder: Finder) -> None:
         with finder.counters.phase("plan"):
             certain = count_cluster(finder.scope, finder.everything, self.options, finder.runner)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from .._measures import Measure
 from .._measures.rows import open_rows
-from .._options import Options
+from .._options import Options, SearchOptions
 from .._tables.opening import open_inputs, with_names
 from .._tables.table import Table
 from .._validation import one_for_each_table
@@ -14,6 +14,14 @@ class Beside(NamedTuple):
     sample_weight: Any = None
     covariates: Any = None
     feature_names: Any = None
+
+
+def split_options(function: str, given: SearchOptions, **own: Any) -> tuple[Beside, Options]:
+    """Checks a function's ``**options``, and adds those that it names itself."""
+    for name in sorted(given.keys() - SearchOptions.__annotations__.keys()):
+        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+    rest: dict[str, Any] = dict(given)
+    return Beside(*(rest.pop(name, None) for name in Beside._fields)), Options(**rest, **own)
 
 
 def open_question(X: Any, Y: Any, beside: Beside, options: Options) -> tuple[Table, Table, Measure]:
@@ -26,5 +34,11 @@ def open_question(X: Any, Y: Any, beside: Beside, options: Options) -> tuple[Tab
         options.measure.takes_categories,
     )
     rows = open_rows(tables[0], options.measure, **by_row, min_periods=options.min_periods)
+    weights, fewest = rows.weights, rows.measure.n_covariates + rows.measure.least_rows
+    if options.alpha is not None and weights is not None and weights.sum() <= fewest - 1:
+        raise ValueError(
+            f"The p-values take sample_weight as counts of rows, and it adds up to only "
+            f"{weights.sum():.3g}. Scale the weights so that they add up to the observations."
+        )
     kept = [rows.of(table) for table in tables]
     return kept[0], kept[-1], rows.measure

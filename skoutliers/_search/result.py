@@ -1,36 +1,45 @@
 """Puts the pairs and the report together."""
 
-from functools import partial
-
 import numpy as np
 
 from .. import _kernels
+from .._kernels import Checked
 from .._pairs import OutlierPairs, SearchReport
+from .._significance import spiky_only
 from .empty import explain_empty
 from .finder import Finder
 from .goals import Goal
+from .significant import significance_of
 
 _N_BINS = 100  # of the report's histogram
 _TAU_PERCENTILE = 99
 
 
-def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
-    scope, sampled, checker, counters = (
-        finder.scope,
-        finder.sampled,
-        finder.checker,
-        finder.counters,
-    )
-    with counters.phase("order"):
-        found = goal.hand_over(finder.runner.each_here)
+def make_result(finder: Finder, goal: Goal, found: Checked) -> OutlierPairs:
+    with finder.counters.phase("order"):
         indices = found.indices(finder.runner.each_here)
-        shared = found.shared.astype(np.min_scalar_type(scope.left.table.n_rows))
-    with counters.phase("check"):
-        n_samples, *for_p_values = scope.left.measure.significance(
-            shared, partial(checker.in_order, found.codes), checker.gaps
-        )
+    n_samples, deviations, ranks, levels, uncorrected = significance_of(finder, found)
+    report, surveys = make_report(finder, goal), finder.scope.surveys
+    if report.why_empty:
+        finder.counters.say(f"no pairs. {report.why_empty}")
+    widths = tuple(survey.table.n_columns for survey in surveys)
+    labels = tuple(survey.labels for survey in surveys)
+    found_with = (indices, found.r, n_samples, report, widths, labels, deviations, ranks)
+    return OutlierPairs(*found_with, levels, uncorrected, _of_spiky_columns(finder), goal.q_values)
+
+
+def _of_spiky_columns(finder: Finder) -> tuple[np.ndarray, ...] | None:
+    kurtoses = tuple(
+        spiky_only(finder.checker.kurtoses(side), survey.table.n_rows - survey.missing)
+        for side, survey in enumerate(finder.scope.surveys)
+    )
+    return kurtoses if all(own.any() for own in kurtoses) else None
+
+
+def make_report(finder: Finder, goal: Goal) -> SearchReport:
+    scope, sampled, counters = finder.scope, finder.sampled, finder.counters
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
-    report = SearchReport(
+    return SearchReport(
         plan=counters.plan_names(),
         method=goal.options.method,
         rho=goal.threshold,
@@ -39,6 +48,8 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         miss_probability=counters.miss,
         listed_fraction=min(1.0, counters.listed / max(scope.n_pairs, 1)),
         n_pairs_tested=scope.n_pairs,
+        n_pairs_found=goal.count,
+        p_cutoff=goal.options.alpha if goal.p_cutoff is None else goal.p_cutoff,
         n_masked_pairs=min(counters.n_masked, scope.n_pairs),
         n_covariates=scope.left.measure.n_covariates,
         n_candidates=counters.n_candidates,
@@ -48,15 +59,9 @@ def make_result(finder: Finder, goal: Goal) -> OutlierPairs:
         kernels=_kernels.tier_name(),
         seconds=dict(counters.seconds),
         background=tuple(np.bincount(bins, minlength=_N_BINS).tolist()),
-        why_empty=None if len(indices) else explain_empty(finder),
+        why_empty=None if goal.count else explain_empty(finder),
         **vars(counters.main_engine()),
     )
-    if report.why_empty:
-        counters.say(f"no pairs. {report.why_empty}")
-    surveys = scope.surveys
-    widths = tuple(survey.table.n_columns for survey in surveys)
-    labels = tuple(survey.table.label_array() for survey in surveys)
-    return OutlierPairs(indices, found.r, n_samples, report, widths, labels, *for_p_values)
 
 
 def _measure_tau(sampled: np.ndarray, rho: float) -> float | None:

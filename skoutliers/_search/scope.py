@@ -12,7 +12,7 @@ from .._columns.columns import Columns
 from .._columns.sides import Candidates, Sides, count_pairs
 from .._columns.survey import Survey, survey_table
 from .._columns.windows import Windows, open_windows
-from .._kernels import encode_pairs
+from .._kernels import encode, encode_pairs
 from .._measures import Measure
 from .._options import TOLERANCE, Options
 from .._runners.calls import Runner
@@ -56,7 +56,7 @@ class Scope:
     def n_pairs(self) -> int:
         left, right = self.usable
         if self.windows:
-            return self.windows.band(left).n_pairs
+            return self.windows.band(left, None if self.same else right).n_pairs
         return count_pairs(len(left), len(right), self.same)
 
     def all_parts(self) -> list[Sides]:
@@ -88,6 +88,25 @@ class Scope:
             for survey, own in zip(self.surveys, self.usable, strict=False)
         )
         return self.parts(*drawn)
+
+    def random_pairs(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """The codes of independent draws from all the pairs."""
+        left, right = self.usable
+        if self.windows:
+            band = self.windows.band(left, None if self.same else right)
+            ends, drawn = (
+                np.cumsum(band.ends - band.starts),
+                np.sort(rng.integers(band.n_pairs, size=size)),
+            )
+            owners = np.searchsorted(ends, drawn, "right")
+            i, j = band.left[owners], band.right[band.ends[owners] - (ends[owners] - drawn)]
+        else:
+            a, b = (
+                rng.integers(len(left), size=size),
+                rng.integers(len(right) - self.same, size=size),
+            )
+            i, j = left[a], right[b + (self.same & (b >= a))]
+        return encode(np.minimum(i, j), np.maximum(i, j)) if self.same else encode(i, j)
 
     def with_thresholds(self, parts: list[Sides], thresholds: np.ndarray) -> list[Sides]:
         """Each left column has a threshold, below which its pairs are of no use."""
@@ -123,11 +142,7 @@ def survey_scope(
 ) -> Scope:
     """Survey the tables, and warn of what they hold."""
     limits = options.window, options.feature_positions, options.feature_groups
-    if left is not right and any(limit is not None for limit in limits):
-        raise ValueError(
-            "window, feature_positions and feature_groups apply to one table, not to X and Y."
-        )
-    windows = open_windows(left, *limits)
+    windows = open_windows([left] if left is right else [left, right], *limits)
     first = _survey(left, measure, runner)
     second = first if left is right else _survey(right, measure, runner)
     n_rows = int(measure.count(left.n_rows))

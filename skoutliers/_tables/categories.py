@@ -83,7 +83,7 @@ class Indicators(Table):
 
     def read(self, positions: np.ndarray, reading: Reading) -> Panel:
         distinct, places = np.unique(self._positions[positions], return_inverse=True)
-        codes = self._table.read(distinct, reading).stored().T[places]
+        codes = self._table.panel(distinct, reading)().stored().T[places]
         marks = codes == self._level[positions, None].astype(codes.dtype)
         if codes.dtype.kind == "f":
             marks = np.where(np.isnan(codes), codes, marks)

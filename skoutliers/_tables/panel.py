@@ -128,8 +128,10 @@ class Panel:
         return replace(self, values=self.values[::step])
 
     def rows(self, which: np.ndarray) -> "Panel":
-        """These ascending rows."""
-        return Panel.whole(self.stored()[which], self.reading)
+        chosen = Panel.whole(self.stored()[which], self.reading)
+        if self.is_sparse:
+            chosen.entries().sort_indices()
+        return chosen
 
     def gap_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of the gaps, column after column, and how many each column has."""

@@ -64,3 +64,20 @@ def entry_ranks(X, levels):
     else:
         ranked = ranks(X, False) - ((X < 0).sum(axis=0) + (X <= 0).sum(axis=0) + 1)
     return ranked.T[X.T != 0]
+
+
+def random_rows(seed, count, n_rows):
+    """The first steps of Fisher and Yates's shuffle, on the numbers of SplitMix64."""
+
+    def splitmix(state):
+        while True:
+            z = state = (state + 0x9E3779B97F4A7C15) % 2**64
+            z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+            z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+            yield z ^ z >> 31
+
+    rows, bits = list(range(n_rows)), splitmix(next(splitmix(seed)))
+    for k in range(count):
+        other = k + (next(bits) * (n_rows - k) >> 64)
+        rows[k], rows[other] = rows[other], rows[k]
+    return rows[:count]

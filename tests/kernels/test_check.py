@@ -242,3 +242,15 @@ def test_association(flags, gaps):
     found = _kernels.associate(*pairs, np.tile(flags, (len(pairs[-1]), 1)))
     expected, shared = reference.on_shared_rows(reference.dependence(flags), X)
     np.testing.assert_allclose(found, np.column_stack([shared, expected]), 1e-13, 1e-13)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("read", [source, sparse_source])
+def test_a_stored_column_knows_its_kurtosis(read, gaps):
+    X = every_form(1003, gaps)
+    expected = [
+        np.mean(x**4) / np.mean(x**2) ** 2 - 3
+        for x in (reference.centred(c[~np.isnan(c)]) for c in X.T)
+    ]
+    found = _kernels.kurtoses(_kernels.store(read(X, True)), X.shape[1])
+    np.testing.assert_allclose(found, expected, 1e-4, 1e-4)

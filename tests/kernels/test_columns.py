@@ -157,3 +157,11 @@ def test_integers_that_float64_would_round_are_not_ranked():
     X = np.array([[0], [2**53], [2**53 + 1]])
     assert _kernels.rank(source(X), False) is None
     assert _kernels.rank_entries(sparse_source(X), False) is None
+
+
+@checks("draw_rows")
+def test_random_rows():
+    seeds, counts = [5, 6, 2**63 + 1, 5, 7], [40, 0, 3, 17, 40]
+    found = _kernels.draw_rows(np.array(seeds, np.uint64), np.cumsum([0, *counts]), 40)
+    drawn = (reference.random_rows(*own, 40) for own in zip(seeds, counts, strict=True))
+    assert found.tolist() == [row for rows in drawn for row in rows]

@@ -251,7 +251,9 @@ def test_positions_without_a_window(groups):
         ({"window": np.timedelta64("NaT", "s")}, "window must be"),
         ({"window": np.timedelta64(1, "M")}, "fixed duration"),
         ({"window": timedelta(1), "feature_positions": [*DAYS[:2], pd.NaT]}, "missing.*'c'"),
-        ({"window": 1, "Y": np.eye(3)}, "one table"),
+        ({"feature_groups": [1, 1, 2], "Y": np.eye(3)}, r"\(of_X, of_Y\)"),
+        ({"feature_groups": ([1, 1, 2], [1]), "Y": np.eye(3)}, "3 columns of Y"),
+        ({"window": 1, "feature_positions": ([1, 2, 3], DAYS[:3]), "Y": np.eye(3)}, "both be"),
     ],
 )
 def test_mistakes_are_named(options, message):

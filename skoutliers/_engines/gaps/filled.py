@@ -36,7 +36,8 @@ class FilledPlan:
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides = context.sides
-        yield from self.engine.propose(context)
+        for candidates in self.engine.propose(context):
+            yield candidates._replace(may_return=True)
         if sides.right.gaps:
             for pairs in self._losses(context, sides.left, sides.right, self.cutoffs[0]):
                 apart = pairs[pairs[:, 0] != pairs[:, 1]] if sides.same else pairs

@@ -19,6 +19,7 @@ struct Header {
   i64 gaps, entries;
   i32 low, high;  // of whole numbers less the origin
   Form form;
+  float kurtosis = 0;  // roughly, in excess of the normal law's
 };
 static_assert(sizeof(Header) == 64);
 
@@ -114,12 +115,16 @@ class ChunkWriter {
       else
         write_wholes<i16>();
       column.with_wholes([&](auto own) { measure(own, column); });
+      column.kurtosis = kurtosis<i16>(small_, rows_, column, [](i16 value) {
+        return value == Wholes<i16>::kGap ? __builtin_nanf("") : float(value);
+      });
       if (column.is_dosages()) write_dosages(column);
     } else {
       column.form = sizeof(Real) == 4 ? Form::floats : Form::doubles;
       for (i64 r = rows_; r < padded_rows(rows_); ++r) x[r] = origin;
       append(x, padded_rows(rows_));
       measure(Reals<Real>{x, origin}, column);
+      column.kurtosis = kurtosis(x, rows_, column, [=](Real value) { return value - origin; });
     }
     store<Header>(chunk_ + number * sizeof(Header), column);
   }
@@ -141,6 +146,7 @@ class ChunkWriter {
       header.sum += sum;
       header.squares += squares;
     }
+    header.kurtosis = kurtosis(x, entries, header, [](Real value) { return double(value); });
     append(rows, entries);
     store(chunk_ + number * sizeof(Header), header);
   }
@@ -178,6 +184,27 @@ class ChunkWriter {
     for (i64 r = 0; r < rows; ++r) to[r] = T(larger(from[r], Wholes<T>::kGap));
     for (i64 r = rows; r < padded_rows(rows); ++r) to[r] = 0;
     used_ += padded_rows(rows) * sizeof(T);
+  }
+
+  // Of n values, and of zeros in the other rows. read(value) takes off the origin.
+  template <class T, class Read>
+  INLINE float kurtosis(const T* x, i64 n, const Header& header, Read read) const {
+    using Number = decltype(read(T{}));
+    constexpr int kStrands = 16;
+    const double present = double(rows_ - header.gaps), mean = header.sum / present;
+    const Number centre = Number(mean);
+    const Number scale = Number(1 / __builtin_sqrt(header.squares - header.sum * mean));
+    auto fourth_power = [=](Number value) {
+      const Number unit = (value - centre) * scale, square = unit * unit;
+      return square == square ? square * square : 0;
+    };
+    Number strands[kStrands] = {}, sum = Number(rows_ - n) * fourth_power(0);
+    i64 r = 0;
+    for (; r + kStrands <= n; r += kStrands)
+      for (int s = 0; s < kStrands; ++s) strands[s] += fourth_power(read(x[r + s]));
+    for (; r < n; ++r) sum += fourth_power(read(x[r]));
+    for (Number strand : strands) sum += strand;
+    return float(present * sum - 3);
   }
 
   // Without gaps the squares are added as `dot` adds them, so that copies give exactly 1.

@@ -10,10 +10,12 @@
 #include "panel.hpp"
 #include "ranks.hpp"
 #include "reader.hpp"
+#include "shuffle.hpp"
 #include "sparse_panel.hpp"
 #include "survey.hpp"
 #include "values.hpp"
 
 #define COLUMN_KERNELS \
   KERNEL(survey)       \
-  KERNEL(list_gaps) KERNEL(moments) KERNEL(standardise) KERNEL(rank_dense) KERNEL(rank_sparse)
+  KERNEL(list_gaps)    \
+  KERNEL(moments) KERNEL(standardise) KERNEL(rank_dense) KERNEL(rank_sparse) KERNEL(draw_rows)
