@@ -74,5 +74,8 @@ def write_part(file: Path, pairs: OutlierPairs, labels: tuple[Any, ...]) -> None
             codes, names, safe=False
         )
     table = pyarrow.table(columns | pairs._values())
+    table = table.from_arrays(
+        table.columns, schema=pyarrow.schema(f.with_nullable(False) for f in table.schema)
+    )
     options = {"use_dictionary": _REPEATING, "compression": "none", "write_statistics": False}
     pyarrow.parquet.write_table(table, file, store_schema=False, **options)

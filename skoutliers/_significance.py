@@ -6,7 +6,7 @@ import numpy as np
 from scipy import interpolate, special
 
 _MANY_PAIRS = 1 << 13  # with the same degrees of freedom, from which interpolating pays
-_KNOTS, _AT_ONCE = 2048, 1 << 16
+_PIECES, _AT_ONCE = 2048, 1 << 15
 _LEAST_LOG, _UNDERFLOW = -650.0, -750.0  # of a p-value that is interpolated; that is surely 0
 _NEARLY_ONE = 0.999
 _LEAST_KURTOSIS = 3.0  # in excess of the normal's, of a spiky column: as for the Laplace law
@@ -45,23 +45,34 @@ def _log_decay(sizes: np.ndarray, freedom: float) -> np.ndarray:
 
 
 @lru_cache(16)
-def _spline(freedom: float) -> interpolate.CubicSpline:
-    """What is left of log p after `_log_decay` is smooth, and bends most near 0."""
+def _spline(freedom: float) -> tuple[float, np.ndarray]:
+    """The size at which it ends, and its cubics, of which a last one gives NaN beyond that.
+
+    What is left of log p after `_log_decay` is smooth, and bends most near 0. So the knots are
+    evenly spaced in the root of r.
+    """
     top = min(_NEARLY_ONE, (-np.expm1(2 * _LEAST_LOG / freedom)) ** 0.5)
-    knots = top * np.linspace(0, 1, _KNOTS) ** 2
+    knots = top * np.linspace(0, 1, _PIECES + 1) ** 2
     rest = np.log(_from_beta(knots, freedom)) - _log_decay(knots, freedom)
-    return interpolate.CubicSpline(knots, rest, extrapolate=False)
+    cubics = interpolate.CubicSpline(np.arange(_PIECES + 1), rest).c
+    return top, np.column_stack([cubics, np.full(4, np.nan)])
 
 
 def _interpolated(r: np.ndarray, freedom: float) -> np.ndarray:
     """As `_from_beta` to about eleven digits, at a tenth of the cost."""
     if freedom <= 0:
         return np.ones(len(r))
-    p, spline = np.empty(len(r)), _spline(freedom)
+    p, (top, cubics) = np.empty(len(r)), _spline(freedom)
     for first in range(0, len(r), _AT_ONCE):
         sizes, own = np.abs(r[first : first + _AT_ONCE]), p[first : first + _AT_ONCE]
-        decay = _log_decay(sizes, freedom)
-        np.minimum(np.exp(decay + spline(sizes)), 1, out=own)
+        places = np.sqrt(sizes * (_PIECES**2 / top))
+        pieces = places.astype(np.intp)  # SciPy would search for them, which takes far longer
+        places -= pieces
+        rest, decay = cubics[0].take(pieces, mode="clip"), _log_decay(sizes, freedom)
+        for coefficients in cubics[1:]:
+            rest *= places
+            rest += coefficients.take(pieces, mode="clip")
+        np.minimum(np.exp(decay + rest), 1, out=own)
         own[decay < _UNDERFLOW] = 0
         beyond = np.flatnonzero(np.isnan(own))
         own[beyond] = _from_beta(sizes[beyond], freedom)

@@ -1,7 +1,8 @@
 """The search as a stream, for more pairs than memory holds."""
 
+from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from os import PathLike
@@ -19,6 +20,8 @@ from ._search.result import make_report, make_result
 from ._search.streaming import Stream
 from ._tables.table import Table
 from ._validation import usual_errors
+
+_WRITERS = 2  # threads: writing a pair takes about twice as long as finding it
 
 _Question = tuple[Table, Table, Options, Measure]
 
@@ -63,7 +66,7 @@ def iter_outlier_pairs(
     --------
     >>> from skoutliers import iter_outlier_pairs
     >>> X = [[1, 9, 3], [2, 7, 1], [3, 5, 4], [4, 2, 1]]
-    >>> sum(len(part) for part in iter_outlier_pairs(X, rho=0.3))
+    >>> sum(len(part) for part in iter_outlier_pairs(X, rho=0.2))
     3
     """
     return _with_usual_errors(_parts(*_open("iter_outlier_pairs", X, Y, rho, alpha, options)))
@@ -142,12 +145,12 @@ def write_outlier_pairs(
 
 
 def _run_behind(calls: Iterator[Call[None]]) -> None:
-    """Each on another thread, while this one makes the next."""
-    with ThreadPoolExecutor(1, "skoutliers-writer") as pool:
-        running = None
+    """On other threads, while this one makes the next."""
+    with ThreadPoolExecutor(_WRITERS, "skoutliers-writer") as pool:
+        running: deque[Future[None]] = deque()
         for call in calls:
-            if running:
-                running.result()
-            running = pool.submit(call)
-        if running:
-            running.result()
+            if len(running) == _WRITERS:
+                running.popleft().result()
+            running.append(pool.submit(call))
+        for future in running:
+            future.result()

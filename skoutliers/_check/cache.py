@@ -10,6 +10,7 @@ from .._kernels import StoredColumns, kurtoses
 from .._runners.calls import Call, Handle, Runner
 
 _CHUNK_BYTES = 2 << 20  # of the table, read for one chunk
+_CHUNK_COLUMNS = 2048  # at most, if they are dense, so that threads share short ones
 _TRIAL_COLUMNS = 48  # stored to see how small the columns become
 _TRIAL_STEP = (5**0.5 - 1) / 2  # of the width: spreads them evenly, in step with no pattern
 _HEADER_BYTES = 64  # a chunk begins with one for each column, led by how far on its values start
@@ -86,7 +87,12 @@ class ColumnCache:
 
     def _spans(self, positions: np.ndarray) -> list[slice]:
         columns = Columns(self._survey.table, self._survey.measure, positions)
-        return columns.entry_spans(_CHUNK_BYTES) if len(positions) else []
+        budget = min(_CHUNK_BYTES, _CHUNK_COLUMNS * columns.table.n_rows * columns.table.cell_bytes)
+        return (
+            columns.entry_spans(budget if columns.density is None else _CHUNK_BYTES)
+            if len(positions)
+            else []
+        )
 
     def _store(self, positions: np.ndarray) -> Call[np.ndarray]:
         table, measure = self._survey.table, self._survey.measure

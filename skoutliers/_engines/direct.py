@@ -9,7 +9,6 @@ from .._columns.sides import Candidates
 from .._planning.shape import Shape
 from .._tables.table import even_spans
 from .context import Context
-from .tiles import where
 
 _BLOCK = 512  # columns on each side of one set of candidates
 
@@ -27,9 +26,17 @@ class DirectPlan:
         lefts, rights = context.both(lambda side: even_spans(len(side), _BLOCK))
         for number, left in enumerate(lefts):
             for right in rights[number:] if sides.same else rights:
-                everything = np.ones((left.stop - left.start, right.stop - right.start), bool)
-                pairs = where(everything, sides.same and left is right)
-                yield Candidates(sides, pairs + np.array([left.start, right.start], np.int32))
+                yield Candidates(sides, _all_pairs(left, right, sides.same and left is right))
+
+
+def _all_pairs(left: slice, right: slice, diagonal: bool) -> np.ndarray:
+    """As 64-bit words, a pair is the sum of one with its left number and one with its right."""
+    lefts, rights = (np.zeros((span.stop - span.start, 2), np.int32) for span in (left, right))
+    lefts[:, 0], rights[:, 1] = np.arange(left.start, left.stop), np.arange(right.start, right.stop)
+    words = lefts.view(np.int64) + rights.view(np.int64).T
+    if diagonal:
+        words = words[~np.tri(len(words), dtype=bool)]
+    return words.reshape(-1, 1).view(np.int32)
 
 
 def plan_direct(shape: Shape) -> DirectPlan:

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._columns.columns import Columns
 from .._columns.sides import Candidates
-from .._kernels import Proposal
+from .._kernels import Proposal, round_up
 from .._planning.shape import KEPT_BYTES
 from .._runners.calls import Call
-from .._tables.table import even_spans
+from .._tables.table import WIDTH_STEP, even_spans
 from .context import Context
 
 
@@ -43,7 +43,9 @@ class Tiling:
         other = sides.other(side)
         reused = sides.same or len(other) > self.width(other)
         kept = reused and len(side) * sides.n_rows * self.cell_bytes <= KEPT_BYTES
-        spans = even_spans(len(side), self.width(side))
+        n_spans = -(-len(side) // self.width(side))  # of one size, so that threads finish together
+        width = min(self.width(side), round_up(-(-len(side) // n_spans), WIDTH_STEP))
+        spans = even_spans(len(side), width)
         calls = [self.prepare(side, span) for span in spans]
         panels: Sequence[object] = context.runner.keep(calls) if kept else calls
         return [_Block(span, panel) for span, panel in zip(spans, panels, strict=True)]

@@ -18,7 +18,7 @@ from .finder import Finder
 from .holder import strength
 from .significant import Significant, UpToCutoff, least_correlation
 
-_PAIRS_A_DRAW, _FEWEST_DRAWS, _MOST_DRAWS = 4000, 1 << 14, 1 << 21
+_PAIRS_A_DRAW, _FEWEST_DRAWS, _MOST_DRAWS = 4000, 1 << 13, 1 << 21
 _FEW_PAIRS = 1 << 16  # that are listed sooner than sampled
 _LEAST_STEP = 0.99  # of a bound that is still falling
 _N_RANKS = 500  # in the sample of shuffled pairs, at which the rate is bounded
@@ -45,9 +45,12 @@ class FalseDiscoveries(Significant):
         listing = UpToCutoff(self.options, cutoff * _TIED)
         listing.pursue(finder)
         with finder.counters.phase("order"):
-            found = listing.hand_over(finder.runner.each_here)
-            p = listing.p_values(finder, found)
-        self._keep(finder, found, p, self._q_values(finder, p))
+            self._correct(finder, listing, listing.hand_over(finder.runner.each_here))
+        self.count = len(self._found.codes)
+        self._refuse_above_limit(self.count)
+        cutoff = self.p_cutoff or self._alpha / max(1, n_pairs)
+        leasts = (least_correlation(finder, b.sides, cutoff) for b in finder.everything)
+        self.threshold = max(self.threshold, min(leasts, default=0.0))
         finder.counters.miss += samples * self.options.miss_probability
 
     def _highest(self) -> float:
@@ -75,20 +78,27 @@ class FalseDiscoveries(Significant):
             repeats = counts[np.searchsorted(codes, found.codes)]
             return np.sort(np.repeat(holder.p_values(finder, found), repeats))
 
-    def _q_values(self, finder: Finder, p: np.ndarray) -> np.ndarray:
-        return benjamini_hochberg(p, finder.scope.n_pairs)
+    def _correct(self, finder: Finder, listing: UpToCutoff, found: Checked) -> None:
+        """Where p follows r, the pairs that pass come first, and their q-values can wait."""
+        n_pairs, is_cut = finder.scope.n_pairs, self.threshold or self.options.sign != "both"
+        if is_cut or not listing.follows_r or not n_pairs:
+            p = listing.p_values(finder, found)
+            return self._keep(found, p, benjamini_hochberg(p, n_pairs))
+        rising, sides, count = np.abs(found.r[::-1]), finder.everything[0].sides, len(found.r)
+        while count:
+            least = least_correlation(finder, sides, self._alpha * count / n_pairs)
+            if rising[-count] >= least:
+                break
+            count = len(rising) - int(np.searchsorted(rising, least))
+        self._found = Checked(*(field[:count] for field in found))
+        self.p_cutoff = float(listing.p_values(finder, found.take(np.arange(count)[-1:])).sum())
 
-    def _keep(self, finder: Finder, found: Checked, p: np.ndarray, q: np.ndarray) -> None:
+    def _keep(self, found: Checked, p: np.ndarray, q: np.ndarray) -> None:
         """The threshold and the sign cut the result only after the correction."""
         kept = q <= self._alpha
         self.p_cutoff = float(p[kept].max(initial=0))
         kept &= strength(self.options.sign, found.r) >= self.threshold - TOLERANCE
-        places = np.flatnonzero(kept)
-        self._found, self.q_values, self.count = found.take(places), q[places], len(places)
-        self._refuse_above_limit(self.count)
-        cutoff = self.p_cutoff or self._alpha / max(1, finder.scope.n_pairs)
-        leasts = (least_correlation(finder, b.sides, cutoff) for b in finder.everything)
-        self.threshold = max(self.threshold, min(leasts, default=0.0))
+        self._found, self.q_values = found.take(np.flatnonzero(kept)), q[kept]
 
     def hand_over(self, each: Each) -> Checked:
         return self._found
@@ -136,8 +146,9 @@ class Permutations(FalseDiscoveries):
         least = 1 - _most_share(n_null - ranks, n_null, risk)
         return float(ends[least * fewest <= self._alpha * most * finder.scope.n_pairs].max())
 
-    def _q_values(self, finder: Finder, p: np.ndarray) -> np.ndarray:
+    def _correct(self, finder: Finder, listing: UpToCutoff, found: Checked) -> None:
         """A shuffle only raises the rates, so the next is searched only as far as one passes."""
+        p = listing.p_values(finder, found)
         order = ascending(p)
         cutoffs = p[order] * _TIED
         n_real = self._n_shuffles * np.searchsorted(p[order], cutoffs, "right")
@@ -147,11 +158,11 @@ class Permutations(FalseDiscoveries):
             if not len(passing):
                 break
             shuffled = self._shuffled(finder, seed)
-            listing = UpToCutoff(self.options, cutoffs[passing[-1]], of_shuffle=True)
-            listing.pursue(shuffled)
-            null = listing.p_values(shuffled, listing.hand_over(finder.runner.each_here))
+            own = UpToCutoff(self.options, cutoffs[passing[-1]], of_shuffle=True)
+            own.pursue(shuffled)
+            null = own.p_values(shuffled, own.hand_over(finder.runner.each_here))
             n_null += np.searchsorted(np.sort(null), cutoffs, "right")
-        return q_values(n_null / n_real, order)
+        self._keep(found, p, q_values(n_null / n_real, order))
 
 
 def _most_share(counts: np.ndarray | np.integer, n_draws: int, risk: float) -> np.ndarray:

@@ -48,13 +48,14 @@ class Significant(Goal):
     """Every pair that reaches the threshold, and has a p-value of at most ``options.alpha``."""
 
     slack = 0.0  # added to the size of r, so that a pair counts if it ties with the cut-off
+    follows_r = True  # whether the threshold alone decides, since all pairs have one law
 
     def pursue(self, finder: Finder) -> None:
         finder.search(self, *self.requests(finder))
 
     def requests(self, finder: Finder) -> list[Request]:
         """Each part at the lowest threshold that its rows allow."""
-        self._finder, self._is_implied = finder, self.options.alpha is None
+        self._finder, self.follows_r = finder, self.options.alpha is None
         if self.options.alpha is None:
             return [(finder.everything, self.threshold)]
         requests: list[Request] = []
@@ -63,7 +64,7 @@ class Significant(Goal):
             requests.append(([background], max(self.threshold, least - self.slack)))
         self.threshold = min((rho for _, rho in requests), default=self.threshold)
         has_one_law = not finder.checker.gaps and finder.options.measure.is_cosine
-        self._is_implied = has_one_law and self.threshold < 1 and self.options.alpha > _LEAST_CUTOFF
+        self.follows_r = has_one_law and self.threshold < 1 and self.options.alpha > _LEAST_CUTOFF
         return requests
 
     def p_values(self, finder: Finder, found: Checked) -> np.ndarray:
@@ -71,7 +72,7 @@ class Significant(Goal):
         return p_values_of(finder, found._replace(r=sizes))
 
     def take(self, parts: list[Checked], each: Each) -> None:
-        if parts and not self._is_implied:
+        if parts and not self.follows_r:
             found = Checked.joined(parts)
             parts = [
                 found.take(np.flatnonzero(self.p_values(self._finder, found) <= self.options.alpha))

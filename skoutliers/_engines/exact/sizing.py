@@ -15,6 +15,7 @@ _INT8_ROWS = 1 << 18  # so that a sum of products of two bytes fits int32
 _TILE_PAIRS = 256  # dropped or finished together
 _LARGEST_RMS = 28  # of a column's bytes, for their sums to fit 16 bits
 _WORTH_A_RISK = 0.92  # of the cost without one
+_WORTH_A_HEAD = 0.9  # of the work without one
 _SMALL = 3e6  # nanoseconds: looking for a head would cost more than it saves
 _LEAST_HEAD = 0.1  # of the rows, that the int8 product multiplies
 
@@ -44,16 +45,17 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
     a = background.left.values[:, :: -(-len(background.left.chosen) // 96)]
     b = a if shape.sides.same else background.right.values[:, :96]
     shares = np.arange(1, 20) / 20
-    product, used_a, used_b = np.zeros((a.shape[1], b.shape[1]), np.float32), 0.0, 0.0
-    work = []
-    for share, rows in zip(shares, np.array_split(np.arange(len(a)), 20), strict=False):
-        product += a[rows].T @ b[rows]
-        used_a, used_b = used_a + (a[rows] ** 2).sum(axis=0), used_b + (b[rows] ** 2).sum(axis=0)
-        tails = np.sqrt(np.outer(np.maximum(1 - used_a, 0), np.maximum(1 - used_b, 0)))
-        open_pairs = background.cross(np.abs(product) + tails) >= shape.rho - slack * share**0.5
-        work.append(share + (1 - share) * (1 - (1 - open_pairs.mean()) ** _TILE_PAIRS))
-    best = int(np.argmin(work))
-    return (shares[best], work[best]) if work[best] < 0.9 else (1.0, 1.0)
+    ends = np.ceil(shares * len(a)).astype(int)
+    lefts, rights = (np.sqrt(np.maximum(1 - np.cumsum(x * x, axis=0)[ends - 1], 0)) for x in (a, b))
+    product, done, best = np.zeros((a.shape[1], b.shape[1]), np.float32), 0, (_WORTH_A_HEAD, 1.0)
+    for share, end, left, right in zip(shares, ends, lefts, rights, strict=True):
+        if share >= best[0] or left.mean() * right.mean() > shape.rho:  # a typical pair stays open
+            continue
+        product += a[done:end].T @ b[done:end]
+        bounds, done = np.abs(product) + np.outer(left, right), end
+        still_open = np.mean(background.cross(bounds) >= shape.rho - slack * share**0.5)
+        best = min(best, (share + (1 - share) * (1 - (1 - still_open) ** _TILE_PAIRS), share))
+    return (best[1], best[0]) if best[0] < _WORTH_A_HEAD else (1.0, 1.0)
 
 
 def plan_float32(shape: Shape) -> Float32Plan:

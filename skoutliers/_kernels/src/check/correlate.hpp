@@ -62,10 +62,18 @@ class Checker {
   Checker(i64 rows, bool centre)
       : rows_(rows), padded_(padded_rows(rows)), centre_(centre), scratch_(5 * padded_) {}
 
-  // The usual pair has two dense and complete columns of one form. NaN for any other.
+  // The usual pair has two dense and complete columns: of one form, or bytes beside real numbers,
+  // as genotypes are beside traits. NaN for any other.
   INLINE double usual_product(const Stored& a, const Stored& b) {
-    if (a.form != b.form || a.form == Form::sparse || a.gaps | b.gaps) return __builtin_nan("");
-    return dot_of_one_form(a, b);
+    if (a.form == Form::sparse || b.form == Form::sparse || a.gaps | b.gaps)
+      return __builtin_nan("");
+    if (a.form == b.form) return dot_of_one_form(a, b);
+    const Stored &narrow = a.form < b.form ? a : b, &wide = a.form < b.form ? b : a;
+    if (narrow.form != Form::bytes || wide.is_whole()) return __builtin_nan("");
+    const i8* bytes = narrow.as<i8>();
+    return wide.with_reals([&](auto y) {
+      return sum_rows(rows_, [=](i64 r) { return load_doubles(bytes + r) * y.at(r); });
+    });
   }
 
   // From the product and the sums of two complete columns. NaN if they need `correlate`. It has no

@@ -294,6 +294,15 @@ INLINE F64 load_doubles(const float* from) {
   return F64{load<float>(from), load<float>(from + 1)};
 #endif
 }
+INLINE F64 load_doubles(const i8* from) {
+#if defined(__AVX512BW__)
+  return _mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(_mm_cvtsi64_si128(load<i64>(from))));
+#elif defined(__AVX2__)
+  return _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_cvtsi32_si128(load<i32>(from))));
+#else
+  return F64{double(from[0]), double(from[1])};
+#endif
+}
 
 // Takes the origins off the lanes in which neither is NaN, counts those, and clears the others.
 INLINE int subtract_where_both(F64& a, double a_origin, F64& b, double b_origin) {
