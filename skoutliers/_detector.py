@@ -5,12 +5,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ._columns.survey import Survey
+from ._fitted import check_columns, output_of, remember_columns, see_columns
 from ._measures import MEASURES
 from ._measures.rows import open_rows
 from ._options import TOLERANCE, Options
@@ -213,16 +213,15 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         """
         options = self._options()
         check_choice("store_pairs", self.store_pairs, ("all", "dropped"))
-        data, seen = with_names(X, feature_names), BaseEstimator()
+        data = with_names(X, feature_names)
         with usual_errors():
             fitting = self._open(
                 data, options, y, sample_weight, covariates=covariates, groups=groups
             )
-            validate_data(seen, _header(data), skip_check_array=True)
+            seen = see_columns(data)
             pairs, survey, support = self._search_and_select(fitting, options)
 
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(vars(seen))
+        remember_columns(self, seen)
         self.outlier_pairs_, self.outlier_correlations_ = pairs.indices, pairs.correlations
         self.report_ = pairs.report
         self.constant_features_, self.skipped_features_ = survey.constant(), fitting.table.skipped
@@ -268,13 +267,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         data = as_container(X)
         if self._has_given_names and data.labels is None and data.n_columns == self.n_features_in_:
             data = with_names(data, self._labels)
-        validate_data(self, _header(data), skip_check_array=True, reset=False)
-        # scikit-learn compares only labels that are strings.
-        is_compared = hasattr(self, "feature_names_in_")
-        if data.labels is not None and self._labels is not None and not is_compared:
-            for position, (old, new) in enumerate(zip(self._labels, data.labels, strict=True)):
-                if not (str(old) == str(new) or old == new):
-                    raise ValueError(f"Column {position} is {new!r}, but in fit it was {old!r}.")
+        check_columns(self, data, self._labels)
         return data
 
     def transform(self, X: Any) -> Any:
@@ -288,9 +281,7 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         data = self._check_columns(X)
         if not self._support.any():
             warn("No features were selected: no column is left after the selector.")
-        config = getattr(self, "_sklearn_output_config", {})
-        output = config.get("transform", get_config()["transform_output"])
-        return data.take(np.flatnonzero(self._support), output)
+        return data.take(np.flatnonzero(self._support), output_of(self))
 
     def inverse_transform(self, X: Any) -> Any:
         """Put columns of zeros where `transform` dropped some. Gaps and masks are kept."""
@@ -387,9 +378,3 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _header(data: Container) -> Any:
-    """All that scikit-learn needs to see, in a form that each of its versions can read."""
-    empty = np.empty((0, data.n_columns))
-    return empty if data.labels is None else pd.DataFrame(empty, columns=data.labels)

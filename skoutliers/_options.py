@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any, TypedDict
 
 from ._columns.positions import Window, check_window
-from ._measures import MEASURES, Measure
+from ._measures import MEASURES, REPORTED, Measure
 from ._validation import RandomStateLike, check_choice, check_count, check_fraction
 
 ALGORITHMS = ("auto", "cartesian", "hashing", "exact", "valiant")
@@ -85,7 +85,7 @@ class Options:
 
     @property
     def measure(self) -> Measure:
-        return MEASURES[self.method]
+        return REPORTED[self.method]
 
     def fewest_rows(self, measure: Measure, n_rows: int) -> int:
         """What a pair's rows must count for: ``min_periods``, and a degree of freedom."""

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ._measures import MEASURES, Measure, Significance
+from ._measures import REPORTED, Measure, Significance
 from ._measures.association import KINDS, mutual_sizes
 from ._options import TOLERANCE
 from ._significance import benjamini_hochberg, count_doubtful
@@ -40,7 +40,7 @@ class SearchReport:
         The way in which it searched, such as "int8 product" or "hashing with a gap scan". If parts
         of the table took different plans, all are named, with the one for the most pairs first.
     method : str
-        The kind of correlation.
+        The kind of correlation, or "interaction".
     rho : float
         The threshold. With ``top_k``, the size of the weakest pair if k were found. With ``alpha``,
         the least size at which a pair can be significant, if that is more.
@@ -328,7 +328,7 @@ class OutlierPairs:
 
     @property
     def _measure(self) -> Measure:
-        return MEASURES[self.report.method]
+        return REPORTED[self.report.method]
 
     def _significance(self) -> Significance:
         facts = Significance(self._n_samples, *(getattr(self, name) for name in _SIGNIFICANCE))

@@ -144,6 +144,22 @@ def measure(x, y, question, default, are_categories=(False, False)):
     )
 
 
+def interaction(a, b, y, question, default):
+    """The partial correlation of y with ab, on the rows that all three have."""
+    covariates = np.empty((len(y), 0)) if question.covariates is None else question.covariates
+    rows = ~np.isnan(a + b + y)
+    if not rows.any():
+        return Pair(np.nan, 0, 0)
+    a, b, y, covariates, w = a[rows], b[rows], y[rows], covariates[rows], np.ones(rows.sum())
+    first, rank = residuals(a[:, None], covariates, w, question.epsilon)
+    second, _ = residuals(b[:, None], np.column_stack([covariates, a]), w, question.epsilon)
+    both = np.column_stack([(a - np.median(a)) * (b - np.median(b)), y])
+    r = cosine(*residuals(both, np.column_stack([covariates, a, b]), w)[0].T)
+    has_rows = len(w) >= question.min_periods if question.min_periods else len(w) - rank >= default
+    counts = has_rows and len(w) - rank > 4 and first.any() and second.any()
+    return Pair(r if counts else np.nan, len(w), len(w) - rank - 4)
+
+
 def default_min_periods(n_rows, question):
     w = np.ones(n_rows) if question.weights is None else question.weights
     d = np.count_nonzero(w)

@@ -18,6 +18,7 @@ ROOT = Path(__file__).parent.parent
 EXAMPLES = {
     "quickstart": "4,327 pairs at |r| >= 0.9 among 2,144 features",
     "pipeline_step": "features: 0.9",
+    "interactions": "Products: ['x33 x401', 'x7 x120']",
     "screen_dataframe": "Skipped: patient",
     "grid_search": "look-alikes among 4,590 patches.\nLeast work: {'gamma': 0.",
     "paper_figure": "n^1.582",

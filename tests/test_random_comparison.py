@@ -1,6 +1,7 @@
 """All options drawn together, against the plain reference."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from unittest import mock
 
 import dask.array as da
@@ -17,6 +18,7 @@ from scipy import sparse
 
 from skoutliers import (
     CorrelationOutlierDetector,
+    find_interactions,
     find_outlier_pairs,
     find_significant_pairs,
     iter_outlier_pairs,
@@ -350,3 +352,36 @@ def test_options_together_give_the_references_answer(case):
     rng = np.random.default_rng(case.seed)
     with other_rates(rng) if case.other_rates else mock.patch.dict({}):
         compare(case, rng)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=2 * settings().max_examples, suppress_health_check=list(HealthCheck))
+@given(cases())
+def test_interactions_give_the_references_answer(case):
+    assume(case.method == "pearson")
+    case = replace(case, n_columns=min(case.n_columns, 36), goal="top_k", sign="both")
+    rng = np.random.default_rng(case.seed)
+    given_covariates, covariates = make_covariates(case, rng)
+    X = make_values(case, covariates, rng)
+    y = X[:, 0] * X[:, 1] + X[:, 2] + (1 + X.std()) * rng.standard_normal(case.n_rows)
+    y[2:][rng.random(len(y) - 2) < rng.choice([0, 0.1]) * (len(y) > 9)] = np.nan
+    X, kept = make_gaps(case, X, rng), ~np.isnan(y)
+    epsilon = np.finfo(case.dtype).eps if case.dtype.startswith("float") else 0.0
+    question = reference.Question(
+        min_periods=case.min_periods,
+        covariates=None if covariates is None else covariates[kept],
+        epsilon=epsilon,
+    )
+    default = reference.default_min_periods(kept.sum(), question)
+    defined = {
+        (i, j): reference.interaction(X[kept, i], X[kept, j], y[kept], question, default)
+        for i, j in combinations(range(case.n_columns), 2)
+    }
+    defined = {place: pair for place, pair in defined.items() if not np.isnan(pair.r)}
+    options = {"covariates": given_covariates, "min_periods": case.min_periods, "top_k": case.k}
+    alpha = case.alpha if case.other_rates else None
+    result = find_interactions(contain(case, X), y, alpha=alpha, **options)
+    assert_values(result.to_frame(), as_dict(result), defined, case)
+    if alpha:
+        defined = {k: pair for k, pair in defined.items() if reference.p_value(pair) <= alpha}
+    assert_answer(as_dict(result), defined, case, case.n_columns)

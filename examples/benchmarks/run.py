@@ -18,6 +18,7 @@ import common
 import containers
 import costs
 import gaps
+import interactions
 import large
 import measures
 import memory
@@ -48,6 +49,7 @@ SUITES = {
     "screening": screening.screening,
     "significance": significance.significance,
     "streams": significance.streams,
+    "interactions": interactions.interactions,
     "windows": questions.windows,
     "dropped": questions.dropped,
     "caret": questions.caret,

@@ -26,6 +26,7 @@ class Tiling:
     compare: Callable[..., Proposal]  # of two prepared panels, and ``diagonal``
     width: Callable[[Columns], int]
     cell_bytes: float  # of a prepared panel
+    kept_bytes = KEPT_BYTES
 
     def propose(self, context: Context) -> Iterator[Candidates]:
         sides, counters = context.sides, context.counters
@@ -38,11 +39,14 @@ class Tiling:
                 counters.work["listing"] += found.compared
                 yield Candidates(sides, found.pairs)
 
+    def comparison(self, left: object, right: object, diagonal: bool) -> Call[Proposal]:
+        return Call(self.compare, left, right, diagonal)
+
     def _blocks(self, context: Context, side: Columns) -> list[_Block]:
         sides = context.sides
         other = sides.other(side)
         reused = sides.same or len(other) > self.width(other)
-        kept = reused and len(side) * sides.n_rows * self.cell_bytes <= KEPT_BYTES
+        kept = reused and len(side) * sides.n_rows * self.cell_bytes <= self.kept_bytes
         n_spans = -(-len(side) // self.width(side))  # of one size, so that threads finish together
         width = min(self.width(side), round_up(-(-len(side) // n_spans), WIDTH_STEP))
         spans = even_spans(len(side), width)
@@ -55,7 +59,7 @@ class Tiling:
     ) -> Iterator[Call[Proposal]]:
         for number, left in enumerate(lefts):
             for right in rights[number:] if same else rights:
-                call = Call(self.compare, left.panel, right.panel, same and left is right)
+                call = self.comparison(left.panel, right.panel, same and left is right)
                 yield Call(renumbered, call, left.span, right.span)
 
 

@@ -9,6 +9,7 @@ from .buffers import *
 from .check import *
 from .columns import *
 from .gaps import *
+from .interactions import *
 from .lookups import *
 from .pairs import *
 from .products import *

@@ -44,8 +44,10 @@ class Adjustment(NamedTuple):
     ) -> "Adjustment":
         """``vectors`` has a line for each vector, and ``covariates`` one for each row."""
         weighting = Weighting(weights, np.argsort(-weights, kind="stable"), centre, ranks)
-        roots, noise = _padded(np.sqrt(weights)[None])[0], np.ascontiguousarray(noise)
-        return cls(weighting, roots, _padded(vectors), noise, _padded(covariates.T), epsilons)
+        roots, noise = padded_lines(np.sqrt(weights)[None])[0], np.ascontiguousarray(noise)
+        return cls(
+            weighting, roots, padded_lines(vectors), noise, padded_lines(covariates.T), epsilons
+        )
 
 
 class OwnFits(NamedTuple):
@@ -56,7 +58,7 @@ class OwnFits(NamedTuple):
     leverage: np.ndarray  # of its gaps: see ``src/check/regression.hpp``
 
 
-def _padded(lines: np.ndarray) -> np.ndarray:
+def padded_lines(lines: np.ndarray) -> np.ndarray:
     out = aligned((len(lines), round_up(lines.shape[1], ROW_STEP)), np.float64)
     out[:, : lines.shape[1]], out[:, lines.shape[1] :] = lines, 0
     return out

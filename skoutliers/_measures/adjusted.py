@@ -36,7 +36,7 @@ class Adjusted(Measure):
         self.base, self.name, self.ignores_shift = base, base.name, base.ignores_shift
         self.weights, self.drift, self.recentres = weights, base.drift, base.centre
         self.least_rows, self.counts_weight = base.least_rows, counts_weight
-        self._covariates = covariates
+        self.covariates = covariates
         self._unit = 1.0 if weights is None else float(weights.max())
         relative = np.ones(len(covariates.values)) if weights is None else weights / self._unit
         if base.drift:
@@ -76,7 +76,7 @@ class Adjusted(Measure):
             self.covariate_drift = float(stretch * ranked.sum() ** 0.5)
 
     def basis(self) -> np.ndarray:
-        return self._own.vectors[:, : len(self._covariates.values)]
+        return self._own.vectors[:, : len(self.covariates.values)]
 
     def narrow(self, column: np.ndarray) -> np.ndarray:
         return self.base.narrow(column)
@@ -99,7 +99,7 @@ class Adjusted(Measure):
     def on_every(self, step: int) -> Measure:
         if step == 1:
             return self
-        covariates = self._covariates._replace(values=self._covariates.values[::step])
+        covariates = self.covariates._replace(values=self.covariates.values[::step])
         weights = None if self.weights is None else self.weights[::step]
         return Adjusted(self.base, covariates, weights, self.counts_weight)
 
@@ -164,7 +164,7 @@ class Adjusted(Measure):
         return np.where(repeated - ranks >= self.least_rows, repeated, 0)
 
     def significance(self, shared: np.ndarray, revisit: Revisit, gaps: bool) -> Significance:
-        weights = np.ones(len(self._covariates.values)) if self.weights is None else self.weights
+        weights = np.ones(len(self.covariates.values)) if self.weights is None else self.weights
         total, ranks = revisit(self._sizes) if gaps else (np.full(len(shared), weights.sum()), None)
         if np.all(weights % 1 == 0) and weights.sum() < 2.0**53:
             total = np.rint(total).astype(np.min_scalar_type(int(weights.sum())))

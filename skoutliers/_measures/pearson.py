@@ -17,3 +17,11 @@ class Pearson(Measure):
         # Reading it as unsigned undoes a signed overflow.
         distance = distance.astype(np.uint64 if column.dtype.kind in "iu" else np.float64)
         return np.where(column < middle, -1.0, 1.0) * distance
+
+
+class InteractionLaw(Measure):
+    """What a result needs of `Interaction`. The two columns each take a degree of freedom."""
+
+    name = "interaction"
+    is_cosine = False
+    least_rows = Measure.least_rows + 2

@@ -6,19 +6,12 @@ import numpy as np
 
 from .finder import Finder
 from .holder import strength
+from .scope import Scope
 
 
 def explain_empty(finder: Finder) -> str:
     scope, options, surveys = finder.scope, finder.options, finder.scope.surveys
-    compared = sum(len(usable) for usable in scope.usable[: len(surveys)])
-    constant = sum(len(survey.constant()) for survey in surveys)
-    skipped = sum(len(survey.table.skipped) for survey in surveys)
-    too_few = sum(survey.table.n_columns for survey in surveys) - compared - constant - skipped
-    counts = f"Columns: {compared:,} compared, {constant:,} constant, {skipped:,} skipped"
-    counts += f", {too_few:,} with fewer than min_periods={scope.min_periods} values" * (
-        too_few > 0
-    )
-    lines = [counts + "."]
+    lines = [count_columns(scope)]
 
     sizes = strength(options.sign, finder.sampled)
     sizes = sizes[(sizes > 0) & (sizes < (options.rho or np.inf))]
@@ -32,7 +25,7 @@ def explain_empty(finder: Finder) -> str:
         lines.append(f"Only {options.sign} pairs counted: try sign='both'.")
     if scope.windows:
         lines.append("Only pairs within the window or group counted: try wider ones.")
-    if too_few:
+    if _too_short(scope):
         lines.append("To compare columns with few values, lower min_periods.")
     if categories := sum(len(survey.table.categories) for survey in surveys):
         lines.append(
@@ -40,6 +33,20 @@ def explain_empty(finder: Finder) -> str:
             "pass method='association'."
         )
     return "\n".join(lines)
+
+
+def count_columns(scope: Scope) -> str:
+    surveys, too_short = scope.surveys, _too_short(scope)
+    compared = sum(len(usable) for usable in scope.usable[: len(surveys)])
+    constant = sum(len(survey.constant()) for survey in surveys)
+    skipped = sum(len(survey.table.skipped) for survey in surveys)
+    short = f", {too_short:,} with fewer than min_periods={scope.min_periods} values"
+    counts = f"Columns: {compared:,} compared, {constant:,} constant, {skipped:,} skipped"
+    return f"{counts}{short if too_short else ''}."
+
+
+def _too_short(scope: Scope) -> int:
+    return sum(int(np.sum(s.varies & (s.counts < scope.min_periods))) for s in scope.surveys)
 
 
 def _on_strongest(size: float, finder: Finder) -> str:

@@ -12,6 +12,7 @@ from .._columns.sides import Candidates, Sides
 from .._engines.choice import choose_plan, follows_own_thresholds, rough_engine_cost
 from .._engines.context import Context
 from .._engines.counters import Counters
+from .._measures.measure import Correlate
 from .._options import TOLERANCE, Options
 from .._planning.background import Background, sample_backgrounds
 from .._planning.shape import Shape
@@ -47,17 +48,17 @@ class Finder:
         """Correlations of random pairs."""
         if not self.everything:
             return np.empty(0)
-        return (
-            self._checked_sample() if self.scope.has_categories else self.everything[0].correlations
-        )
+        if self.scope.has_categories:
+            return self.checked_sample(self.options.measure.correlate)
+        return self.everything[0].correlations
 
-    def _checked_sample(self) -> np.ndarray:
-        """No product gives the association of a category, so random pairs go to the check."""
+    def checked_sample(self, correlate: Correlate | None = None) -> np.ndarray:
+        """Where no one product gives a pair's value, random pairs go to the check."""
         scope = self.scope
         size = np.clip(_SAMPLED_CELLS // scope.left.table.n_rows, *_SAMPLED_PAIRS)
         with self.counters.phase("plan"):
             codes = np.unique(scope.random_pairs(size, self.rng))
-            r, counts = self.checker.in_order(codes, self.options.measure.correlate)
+            r, counts = self.checker.in_order(codes, correlate)
         return r[~np.isnan(r) & (counts >= scope.min_periods)]
 
     def sample(self, parts: list[Sides]) -> list[Background]:

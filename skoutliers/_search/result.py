@@ -1,5 +1,7 @@
 """Puts the pairs and the report together."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .. import _kernels
@@ -14,12 +16,16 @@ from .significant import significance_of
 _N_BINS = 100  # of the report's histogram
 _TAU_PERCENTILE = 99
 
+_Explain = Callable[[Finder], str]  # why nothing was found
 
-def make_result(finder: Finder, goal: Goal, found: Checked) -> OutlierPairs:
+
+def make_result(
+    finder: Finder, goal: Goal, found: Checked, explain: _Explain = explain_empty
+) -> OutlierPairs:
     with finder.counters.phase("order"):
         indices = found.indices(finder.runner.each_here)
     n_samples, deviations, ranks, levels, uncorrected = significance_of(finder, found)
-    report, surveys = make_report(finder, goal), finder.scope.surveys
+    report, surveys = make_report(finder, goal, explain), finder.scope.surveys
     if report.why_empty:
         finder.counters.say(f"no pairs. {report.why_empty}")
     widths = tuple(survey.table.n_columns for survey in surveys)
@@ -36,7 +42,7 @@ def _of_spiky_columns(finder: Finder) -> tuple[np.ndarray, ...] | None:
     return kurtoses if all(own.any() for own in kurtoses) else None
 
 
-def make_report(finder: Finder, goal: Goal) -> SearchReport:
+def make_report(finder: Finder, goal: Goal, explain: _Explain = explain_empty) -> SearchReport:
     scope, sampled, counters = finder.scope, finder.sampled, finder.counters
     bins = np.minimum((sampled + 1) * (_N_BINS // 2), _N_BINS - 1).astype(np.intp)
     return SearchReport(
@@ -59,7 +65,7 @@ def make_report(finder: Finder, goal: Goal) -> SearchReport:
         kernels=_kernels.tier_name(),
         seconds=dict(counters.seconds),
         background=tuple(np.bincount(bins, minlength=_N_BINS).tolist()),
-        why_empty=None if goal.count else explain_empty(finder),
+        why_empty=None if goal.count else explain(finder),
         **vars(counters.main_engine()),
     )
 

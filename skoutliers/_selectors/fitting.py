@@ -1,7 +1,9 @@
 """What a selector is given."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -64,3 +66,18 @@ class Fitting:
         if len(y) != self.rows.n_given:
             raise ValueError(f"X has {self.rows.n_given} rows and y has {len(y)}; they must match.")
         return pd.Series(y).reset_index(drop=True).infer_objects()
+
+    def numbers(self, name: str, hint: str) -> pd.Series:
+        """The target on the kept rows. Classes become numbers, unless the measure takes them."""
+        target = self.target(name).iloc[self.rows.kept]
+        if target.dtype.kind in "biuf":
+            return target
+        labels = target.astype("category")
+        levels = labels.cat.categories
+        if target.dtype == object and all(isinstance(level, Real | Decimal) for level in levels):
+            return target
+        if labels.cat.ordered or target.nunique() <= 2:
+            return labels.cat.codes.where(labels.notna())
+        if self.rows.measure.takes_categories:
+            return labels
+        raise ValueError(f"{name} cannot order the {target.nunique()} class labels in y. {hint}")

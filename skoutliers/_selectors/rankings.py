@@ -1,8 +1,6 @@
 """The selectors that have names, and what they rank by."""
 
 from collections.abc import Callable
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -89,25 +87,14 @@ def _n_distinct(panel: Panel, weights: np.ndarray | None) -> np.ndarray:
 class Target(Ranking):
     @staticmethod
     def _numbers(fitting: Fitting) -> pd.DataFrame:
-        target = fitting.target("selector='target'").iloc[fitting.rows.kept]
+        hint = (
+            "Use selector=KeepBest(f_classif), from skoutliers.selection and "
+            "sklearn.feature_selection."
+        )
+        target = fitting.numbers("selector='target'", hint)
         if target.nunique() < 2:
             raise ValueError("selector='target' needs a y that varies. Use selector='first'.")
-        if target.dtype.kind in "biuf":
-            return target.to_frame()
-        labels = target.astype("category")
-        if target.dtype == object and all(
-            isinstance(v, Real | Decimal) for v in labels.cat.categories
-        ):
-            return target.to_frame()
-        if not labels.cat.ordered and target.nunique() > 2:
-            if fitting.rows.measure.takes_categories:
-                return labels.to_frame()
-            raise ValueError(
-                f"selector='target' cannot order the {target.nunique()} class labels in y. Use "
-                "selector=KeepBest(f_classif), from skoutliers.selection and "
-                "sklearn.feature_selection."
-            )
-        return labels.cat.codes.where(labels.notna()).to_frame()
+        return target.to_frame()
 
     def _check(self, fitting: Fitting) -> None:
         self._numbers(fitting)

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from oracle import as_dict, assert_pairs, clustered, pandas_pairs, with_gaps
 from scipy import sparse
 
-from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
+from skoutliers import CorrelationOutlierDetector, InteractionFeatures, find_outlier_pairs
 from skoutliers._tables import lazy, spool, stored
 from skoutliers._tables.opening import open_table
 
@@ -145,6 +145,15 @@ def test_pairs_names_and_values(tmp_path_factory, kind, n_rows, n_columns, seed,
     if kind in NAMED:
         assert ours.get_groups() == plain.get_groups()
         assert ours.get_feature_names_out().tolist() == list(kept)
+
+
+@pytest.mark.parametrize("kind", CONTAINERS)
+def test_interactions_and_their_products(tmp_path, kind):
+    frame, y = make_frame(40, 9, seed=0, share=0.05), np.random.default_rng(0).standard_normal(40)
+    table = CONTAINERS[kind](frame, tmp_path)
+    ours, plain = (InteractionFeatures(4).fit(T, y) for T in (table, frame))
+    np.testing.assert_allclose(ours.interaction_correlations_, plain.interaction_correlations_)
+    np.testing.assert_allclose(as_floats(ours.transform(table)), plain.transform(frame), 1e-5)
 
 
 @pytest.mark.parametrize("kind", ["zarr", "netcdf", "sparse chunks", "dask frame", "pyarrow"])

@@ -5,6 +5,7 @@
 #include "check/check.hpp"
 #include "columns/columns.hpp"
 #include "gaps/gaps.hpp"
+#include "interactions/interactions.hpp"
 #include "levels/levels.hpp"
 #include "pairs/pairs.hpp"
 #include "products/products.hpp"
@@ -16,6 +17,6 @@ namespace kernels {
 
 extern const Kernel TIER[];
 const Kernel TIER[] = {COLUMN_KERNELS SKETCH_KERNELS PRODUCT_KERNELS GAP_KERNELS CHECK_KERNELS
-                           LEVEL_KERNELS PAIR_KERNELS{}};
+                           INTERACTION_KERNELS LEVEL_KERNELS PAIR_KERNELS{}};
 
 }  // namespace kernels

@@ -17,11 +17,12 @@
 #include "screen.hpp"
 #include "sparse_product.hpp"
 
-#define PRODUCT_KERNELS                                                                \
-  KERNEL(multiply)                                                                     \
-  KERNEL(quantise)                                                                     \
-  KERNEL(screen)                                                                       \
-  KERNEL(project)                                                                      \
-  KERNEL(screen_projected)                                                             \
-  KERNEL(code_columns) KERNEL(screen_coded) KERNEL(screen_sparse) KERNEL(pack_dosages) \
-      KERNEL(screen_dosages)
+#define PRODUCT_KERNELS    \
+  KERNEL(multiply)         \
+  KERNEL(multiply_rounded) \
+  KERNEL(quantise)         \
+  KERNEL(screen)           \
+  KERNEL(project)          \
+  KERNEL(screen_projected) \
+  KERNEL(code_columns)     \
+  KERNEL(screen_coded) KERNEL(screen_sparse) KERNEL(pack_dosages) KERNEL(screen_dosages)

@@ -1,0 +1,15 @@
+// Interactions: the partial correlation of a target y with the product of two columns a and b.
+//
+// It follows from the products of 1, a, b, ab and y with each other, on the pair's shared rows. The
+// screen gets those as int8 or int16 products of panels, [product][left column][right column], with
+// bounds on their errors. The check fits each listed pair in float64.
+#pragma once
+
+#include "fit.hpp"
+#include "intervals.hpp"
+#include "shorts.hpp"
+
+#define INTERACTION_KERNELS \
+  KERNEL(round_to_shorts)   \
+  KERNEL(multiply_shorts)   \
+  KERNEL(multiply_sparse_shorts) KERNEL(screen_interactions) KERNEL(correlate_interactions)

@@ -1,0 +1,131 @@
+// The int16 product. Columns lie as [n / 16][rows / 2][16 columns][2 rows].
+#pragma once
+
+#include "products/product.hpp"
+#include "products/quantise.hpp"
+
+namespace kernels {
+namespace {
+
+// A run of rows is summed in 32 bits. It cannot overflow, since no column is longer on it than the
+// largest int16, even after rounding.
+constexpr i64 kShortRunRows = 4096;
+constexpr double kLongestShortRun = 32700;
+
+// Rounds to the nearest step, and writes each column's step and its norm.
+void round_to_shorts(In<float, 2> values, Out<i16, 4> packed, Out<float> steps, Out<float> norms) {
+  const i64 rows = values.shape[0], n = values.shape[1], depth = packed.shape[1] * 2;
+  REQUIRE(packed.shape[0] * kPanel == n && packed.shape[2] == kPanel && packed.shape[3] == 2);
+  REQUIRE(depth == rows + rows % 2 && steps.shape[0] == n && norms.shape[0] == n);
+  for (i64 first = 0; first < n; first += kPanel) {
+    double all[kPanel] = {}, longest[kPanel] = {};
+    for (i64 top = 0; top < rows; top += kShortRunRows) {
+      double squares[kPanel] = {};
+      for (i64 r = top; r < smaller(rows, top + kShortRunRows); ++r)
+        FOR_LANES (int l = 0; l < kPanel; ++l)
+          squares[l] += double(values[r * n + first + l]) * values[r * n + first + l];
+      for (int l = 0; l < kPanel; ++l) {
+        all[l] += squares[l];
+        longest[l] = larger(longest[l], squares[l]);
+      }
+    }
+    float gains[kPanel];
+    for (int l = 0; l < kPanel; ++l) {
+      norms[first + l] = float(__builtin_sqrt(all[l]));
+      steps[first + l] = larger(1e-30f, float(__builtin_sqrt(longest[l]) / kLongestShortRun));
+      gains[l] = 1 / steps[first + l];
+    }
+    for (i64 r = 0; r < depth; r += 2)
+      FOR_UNROLLED (int l = 0; l < kPanel; l += kLanes) {
+        auto rounded = [&](i64 row) {
+          const F32 x = row < rows ? load<F32>(values + row * n + first + l) : F32{};
+          return U32(x * load<F32>(gains + l) + kRounder);
+        };
+        store(packed + first * depth + r * kPanel + 2 * l, (rounded(r) & 0xffff) | rounded(r + 1)
+                                                                                       << 16);
+      }
+  }
+}
+
+INLINE void require_product(In<i16, 4> left, In<i16, 4> right, Out<float, 2> products) {
+  REQUIRE(left.shape[2] * left.shape[3] == 2 * kPanel && left.shape[1] == right.shape[1]);
+  REQUIRE(right.shape[2] * right.shape[3] == 2 * kPanel && right.shape[0] % 2 == 0);
+  REQUIRE(left.shape[0] * kPanel == products.shape[0]);
+  REQUIRE(right.shape[0] * kPanel == products.shape[1]);
+}
+
+INLINE const i16* column_at(In<i16, 4> packed, i64 column) {
+  return packed + column / kPanel * kPanel * packed.shape[1] * 2 + column % kPanel * 2;
+}
+
+INLINE void add_run(float* to, U32 sums, bool is_first) {
+  store(to, __builtin_convertvector(I32(sums), F32) + (is_first ? F32{} : load<F32>(to)));
+}
+
+// The products in steps. With `upper`, it skips the tiles that lie below the diagonal.
+void multiply_shorts(In<i16, 4> left, In<i16, 4> right, bool upper, Out<float, 2> products) {
+  require_product(left, right, products);
+  const i64 height = products.shape[0], width = products.shape[1], depth = left.shape[1] * 2;
+  const i64 band = kPanel * larger<i64>(1, kCached / 4 / kPanel / smaller(depth, kShortRunRows));
+  for (i64 top = 0; top < depth; top += kShortRunRows)
+    for (i64 first = 0; first < height; first += band)
+      for (i64 column = upper ? first / kColumns * kColumns : 0; column < width; column += kColumns)
+        for (i64 row = first; row < smaller(height, first + band); row += kRows) {
+          const i16 *a = column_at(left, row),
+                    *b[2] = {column_at(right, column), column_at(right, column + kLanes)};
+          Tile sums;
+          clear(sums);
+          const i64 end = smaller(depth, top + kShortRunRows) * kPanel;
+          _Pragma("GCC unroll 2") for (i64 k = top * kPanel; k < end; k += 2 * kPanel) {
+            const I16 rights[2] = {load<I16>(b[0] + k), load<I16>(b[1] + k)};
+            FOR_UNROLLED (int r = 0; r < kRows; ++r) {
+              const I16 own = I16(U32{} + load<u32>(a + k + 2 * r));
+              FOR_UNROLLED (int v = 0; v < 2; ++v)
+                pin(sums[r][v] += U32(multiply_halves(own, rights[v])));
+            }
+          }
+          FOR_UNROLLED (int r = 0; r < kRows; ++r)
+            FOR_UNROLLED (int v = 0; v < 2; ++v)
+              add_run(products + (row + r) * width + column + v * kLanes, sums[r][v], !top);
+        }
+}
+
+// The same, for a left side that is mostly 0.
+void multiply_sparse_shorts(In<i16, 4> left, In<i16, 4> right, Out<float, 2> products) {
+  require_product(left, right, products);
+  constexpr int kWidth = 2 * kPanel, kSums = kWidth / kLanes;
+  struct Entry {
+    u32 place, values;
+  };
+  const i64 height = products.shape[0], width = products.shape[1], depth = left.shape[1] * 2;
+  Buffer<Entry> entries(height * smaller(depth, kShortRunRows) / 2 + 1);
+  Buffer<i64> ends(height);
+  for (i64 top = 0; top < depth; top += kShortRunRows) {
+    const i64 n_words = smaller(depth - top, kShortRunRows) / 2;
+    for (i64 row = 0, count = 0; row < height; ends[row++] = count) {
+      const i16* a = column_at(left, row) + top * kPanel;
+      for (i64 k = 0; k < n_words; ++k) {
+        const u32 values = load<u32>(a + k * 2 * kPanel);
+        entries[count] = {u32(k * 2 * kPanel), values};
+        count += values != 0;
+      }
+    }
+    for (i64 column = 0; column < width; column += kWidth) {
+      const i16* b[kSums];
+      for (int v = 0; v < kSums; ++v) b[v] = column_at(right, column + v * kLanes) + top * kPanel;
+      const Entry* entry = entries;
+      for (i64 row = 0; row < height; ++row) {
+        U32 sums[kSums] = {};
+        for (const Entry* end = entries + ends[row]; entry < end; ++entry)
+          FOR_UNROLLED (int v = 0; v < kSums; ++v)
+            sums[v] +=
+                U32(multiply_halves(I16(U32{} + entry->values), load<I16>(b[v] + entry->place)));
+        FOR_UNROLLED (int v = 0; v < kSums; ++v)
+          add_run(products + row * width + column + v * kLanes, sums[v], !top);
+      }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace kernels

@@ -1,0 +1,89 @@
+"""The search for the strongest or the significant interactions with a target."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._columns.sides import Sides
+from .._engines.context import Context
+from .._engines.counters import Counters
+from .._engines.interactions import propose_interactions
+from .._measures.interaction import Interaction
+from .._options import TOLERANCE, Options
+from .._pairs import OutlierPairs
+from .._runners.calls import Runner
+from .._tables.table import Table
+from .collector import Collector
+from .empty import count_columns
+from .finder import Finder
+from .goals import TopK
+from .missing_code import warn_of_missing_code
+from .result import make_result
+from .scope import survey_scope
+from .significant import Significant
+
+_PILOT_STEP = 5  # times the columns, from one search to the next
+_LEAST_PILOT_PAIRS = 4  # for each that is wanted
+_BATCH = 1 << 10  # candidates, after which the threshold may rise
+
+
+class _Finder(Finder):
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        return self.checked_sample() if self.scope.n_pairs else np.empty(0)
+
+
+class _Strongest(TopK, Significant):
+    """The k strongest among the significant ones. Without a k, it has one that is never reached."""
+
+    def pursue(self, finder: Finder) -> None:
+        """Searches among ever more columns, of which the earlier ones raise the threshold."""
+        self.requests(finder)
+        scope, measure = finder.scope, finder.scope.left.measure
+        assert isinstance(measure, Interaction)
+        searches = [scope.usable[0]] * bool(scope.n_pairs)
+        while searches and (len(searches[0]) / _PILOT_STEP) ** 2 / 2 > _LEAST_PILOT_PAIRS * self.k:
+            searches.insert(0, searches[0][::_PILOT_STEP].copy())
+        for columns in map(scope.left.columns, searches):
+            context = Context(Sides(columns, columns), finder.runner, finder.counters, finder.rng)
+            collector = Collector(scope, self, finder.checker, finder.counters)
+            for candidates in propose_interactions(context, measure, self._least):
+                collector.add(candidates)
+            collector.flush()
+            self.searches_again = True
+
+    def _least(self) -> float:
+        return max(0.0, self.threshold - 2 * TOLERANCE)
+
+    @property
+    def batch_size(self) -> int:
+        return max(_BATCH, min(self.k, super().batch_size))
+
+    def _refuse_above_limit(self, count: int) -> None:
+        if count > self.options.max_pairs:
+            raise ValueError(
+                f"More than {self.options.max_pairs:,} interactions have p <= "
+                f"{self.options.alpha}. Lower alpha, or pass top_k."
+            )
+
+
+def search_interactions(
+    table: Table, measure: Interaction, options: Options, runner: Runner
+) -> OutlierPairs:
+    counters, goal = Counters(options.verbose), _Strongest(options, options.top_k or 2**62)
+    with counters.phase("survey"):
+        scope = survey_scope(table, table, measure, options, runner)
+        warn_of_missing_code(scope, runner)
+    finder = _Finder(scope, options, runner, counters, np.random.default_rng(0))  # for the report
+    goal.pursue(finder)
+    pairs = make_result(finder, goal, goal.hand_over(runner.each_here), _explain_empty)
+    return replace(pairs, _kurtoses=None)
+
+
+def _explain_empty(finder: Finder) -> str:
+    lines = [count_columns(finder.scope)]
+    if finder.options.alpha is not None:
+        lines.append(f"No interaction has p <= {finder.options.alpha:g}: try without alpha.")
+    lines.append("A pair is left out if it is collinear, or explains its product or y wholly.")
+    return "\n".join(lines)

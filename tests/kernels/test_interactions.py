@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from kernel_inputs import assert_screened, checks, source
+from kernel_references import interactions as reference
+from oracle import clustered, with_gaps
+
+from skoutliers import _kernels, find_interactions
+
+pytestmark = pytest.mark.usefixtures("tier")
+
+
+def columns(n_rows, n, seed=0):
+    X = np.random.default_rng(seed).standard_normal((n_rows, n), np.float32)
+    X[:, 0], X[:, 1], X[:, 2], X[:-1, 3] = 0, 3, -3, 0
+    return X
+
+
+@pytest.mark.parametrize("n_rows", [1, 77, 8219])
+@checks("round_to_shorts", "multiply_shorts", "multiply_sparse_shorts")
+def test_shorts_lie_within_half_a_step_and_multiply_without_overflow(n_rows):
+    tables = columns(n_rows, 96), columns(n_rows, 64, seed=1)
+    tables[0][:, 9:] *= np.random.default_rng(0).random((n_rows, 87)) < 0.1
+    left, right = map(_kernels.round_to_shorts, tables)
+    for X, own in zip(tables, (left, right), strict=True):
+        errors = reference.unpack(own.values)[:n_rows] * own.steps - X
+        assert (np.abs(errors) <= 0.51 * own.steps).all()
+        np.testing.assert_allclose(own.norms, np.linalg.norm(X.astype(float), axis=0), 1e-6)
+    expected = reference.unpack(left.values).T @ reference.unpack(right.values)
+    whole, upper = np.zeros((2, 96, 64), np.float32)
+    _kernels.multiply_shorts(left, right, False, whole)
+    _kernels.multiply_shorts(left, right, True, upper)
+    np.testing.assert_allclose(whole, expected, 1e-6, 300)
+    assert (np.triu(upper) == np.triu(whole)).all()
+    assert (_kernels.multiply_sparse_shorts(left, right) == whole).all()
+
+
+@pytest.mark.parametrize("n_rows", [3, 77, 4203])
+@checks("multiply_rounded")
+def test_rounded_cosines_lie_within_their_errors(n_rows):
+    X = columns(n_rows, 64)
+    own, products = _kernels.quantise(source(X, centre=False), 8220), np.empty((64, 64), np.float32)
+    _kernels.multiply_rounded(own, own, False, products)
+    units = X / np.maximum(np.linalg.norm(X.astype(float), axis=0), 1e-300)
+    errors = np.abs(products * np.outer(own.steps, own.steps) - units.T @ units)
+    assert (errors <= own.errors[:, None] + own.errors).all() and np.median(own.errors) < 0.03
+
+
+@pytest.mark.parametrize("gaps, n_covariates", [(0, 0), (0.1, 0), (0, 2), (0.02, 2)])
+@pytest.mark.parametrize("error", [1e-5, 0.02])
+@checks("screen_interactions")
+def test_the_screen_allows_for_any_errors_within_the_bounds(gaps, n_covariates, error):
+    rng, d, n = np.random.default_rng(0), 200, 32
+    X, y = with_gaps(clustered(d, n, seed=0), gaps, 0), rng.standard_normal(d)
+    X = (X - np.nanmean(X, axis=0)) / np.nanstd(X, axis=0)
+    y += np.nan_to_num(X[:, 0] + X[:, 1] * X[:, 2])
+    given = np.column_stack([np.ones(d), rng.standard_normal((d, n_covariates)), y])
+    _, *covariates, y = np.linalg.qr(given)[0].T * d**0.5
+    lines, listed = [np.ones(d)], [(0, i, j) for i in range(3) for j in range(3)]
+    for line in (y, *covariates):
+        listed += [(len(lines), i, j) for i in range(2) for j in range(2)]
+        listed.append((len(lines) + 1, 0, 0))
+        lines += [line, line * y]
+    covariates = np.reshape(covariates, (-1, d)).T
+    moments = reference.moments(X, lines, listed)
+    has_product = np.array([bool(gaps or i * j) for _, i, j in listed])
+    left, right = np.zeros((2, len(listed), 5, n), np.float32)
+    left[:, 1], right[:, 1], left[:, 4] = 1, 1, error
+    for m in np.flatnonzero(~has_product):
+        (left if listed[m][1] else right)[m, 0] = moments[m].diagonal()
+    products = moments + 0.9 * error * rng.choice([-1, 1], moments.shape)
+    leverage = np.float32(np.isnan(X).T @ np.sum(covariates**2, axis=1) / d)
+    found = _kernels.screen_interactions(
+        products[has_product].astype(np.float32),
+        np.where(has_product, np.cumsum(has_product) - 1, -1),
+        *(_kernels.MomentSide.of(terms, leverage, n - 1) for terms in (left, right)),
+        0.15,
+        True,
+    )
+    sizes = np.abs([[reference.value(a, b, y, covariates)[0] for b in X.T[:-1]] for a in X.T[:-1]])
+    assert_screened(found.pairs, sizes, 0.15, 1 if error > 1e-3 else 0.03)
+    assert 5 < len(found.pairs) < 400
+
+
+@pytest.mark.parametrize("n_rows, gaps, n_covariates", [(30, 0, 0), (4203, 0.1, 0), (77, 0.1, 3)])
+@checks("correlate_interactions")
+def test_the_check_fits_each_pair_on_its_rows(n_rows, gaps, n_covariates):
+    rng, X = np.random.default_rng(0), with_gaps(clustered(n_rows, 9, seed=0), gaps, 0)
+    X[:, 1], X[:, 2] = X[:, 0] + 1e-3 * X[:, 1], X[:, 2].round()
+    y, covariates = rng.standard_normal(n_rows), rng.standard_normal((n_rows, n_covariates))
+    pairs = find_interactions(X, y, covariates=covariates if n_covariates else None)
+    expected = np.array([reference.value(*X[:, pair].T, y, covariates) for pair in pairs.indices])
+    assert len(pairs) == 36
+    np.testing.assert_allclose(pairs.to_frame()[["correlation", "n_samples"]], expected, 0, 1e-10)
