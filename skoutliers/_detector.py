@@ -12,12 +12,20 @@ from sklearn.utils.validation import check_is_fitted
 from ._columns.survey import Survey
 from ._fitted import check_columns, output_of, remember_columns, see_columns
 from ._measures import MEASURES
-from ._measures.rows import open_rows
+from ._measures.rows import Rows, open_rows
 from ._options import TOLERANCE, Options
 from ._pairs import FOR_P_VALUES, OutlierPairs, name_columns
 from ._scoring import replication_score
 from ._search.flow import search
-from ._selectors import Fitting, find_protected, prepare_selector, prepare_walk, stand_ins
+from ._search.question import try_sums
+from ._selectors import (
+    BY_PAIRS_ALONE,
+    Fitting,
+    find_protected,
+    prepare_selector,
+    prepare_walk,
+    stand_ins,
+)
 from ._tables.containers import Container
 from ._tables.opening import as_container, open_inputs, with_names
 from ._validation import RandomStateLike, check_choice, usual_errors, warn
@@ -241,6 +249,11 @@ class CorrelationOutlierDetector(SelectorMixin, BaseEstimator):
         covariates: Any = None,
         groups: Any = None,
     ) -> Fitting:
+        is_by_pairs = isinstance(self.selector, str) and self.selector in BY_PAIRS_ALONE
+        may_sum = is_by_pairs and self.store_pairs == "all"
+        if may_sum and (summed := try_sums([data], sample_weight, covariates, options)):
+            (table,), measure = summed
+            return Fitting(data.value, table, Rows(table.n_rows, np.arange(0), measure))
         if isinstance(self.selector, str) and self.selector != "target":
             y = groups = None  # nothing reads them, so lazy ones need not be computed
         given = {"y": y, "sample_weight": sample_weight, "covariates": covariates, "groups": groups}

@@ -17,7 +17,7 @@ def _search(
     X: Any, Y: Any, beside: Beside, options: Options, goal: Goal | None = None
 ) -> OutlierPairs:
     with usual_errors():
-        left, right, measure = open_question(X, Y, beside, options)
+        left, right, measure = open_question(X, Y, beside, options, isinstance(goal, Permutations))
         return search(left, right, options, goal, measure)[0]
 
 

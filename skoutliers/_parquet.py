@@ -47,6 +47,28 @@ def published(folder: Path) -> Iterator[Path]:
         shutil.rmtree(hidden, ignore_errors=True)
 
 
+def folder_within(hidden: Path) -> Path:
+    """A new one, on any machine."""
+    if not hidden.is_dir():
+        raise FileNotFoundError(
+            f"A worker cannot see the folder {str(hidden)!r}. The workers write the files, so give "
+            "a path that all machines share, or use iter_outlier_pairs."
+        )
+    (own := hidden / secrets.token_hex(8)).mkdir()
+    return own
+
+
+def part_name(number: int) -> str:
+    return f"part-{number:06}.parquet"
+
+
+def take_labels(labels: Any, positions: np.ndarray) -> Any:
+    """Some of those from `as_arrow`. Without labels, the positions stand in."""
+    import pyarrow
+
+    return pyarrow.array(positions) if labels is None else labels.take(positions)
+
+
 def as_arrow(labels: np.ndarray | None) -> Any:
     """Labels that are all text or all integers keep their type. Any others become text."""
     import pyarrow
@@ -60,7 +82,7 @@ def as_arrow(labels: np.ndarray | None) -> Any:
     )
 
 
-def write_part(file: Path, pairs: OutlierPairs, labels: tuple[Any, ...]) -> None:
+def write_part(file: Path, pairs: OutlierPairs, labels: list[Any]) -> None:
     """With each table's labels from `as_arrow`."""
     import pyarrow
     import pyarrow.parquet

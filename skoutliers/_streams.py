@@ -1,8 +1,6 @@
 """The search as a stream, for more pairs than memory holds."""
 
-from collections import deque
-from collections.abc import Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 from os import PathLike
@@ -13,15 +11,13 @@ from ._kernels import Checked, strongest_first
 from ._measures import Measure
 from ._options import Options, SearchOptions
 from ._pairs import OutlierPairs, SearchReport, warn_of_doubtful
-from ._runners.calls import Call
 from ._search.flow import open_finder
 from ._search.question import open_question, split_options
 from ._search.result import make_report, make_result
 from ._search.streaming import Stream
 from ._tables.table import Table
 from ._validation import usual_errors
-
-_WRITERS = 2  # threads: writing a pair takes about twice as long as finding it
+from ._writing import write_here, write_on_workers
 
 _Question = tuple[Table, Table, Options, Measure]
 
@@ -114,7 +110,8 @@ def write_outlier_pairs(
     Parameters
     ----------
     path : str or path
-        The folder. It must not exist, and appears only when it is complete.
+        The folder. It must not exist, and appears only when it is complete. On a Dask cluster
+        the workers write, so they must see it under the same path.
     X, Y, rho, alpha, **options
         As for `iter_outlier_pairs`.
 
@@ -127,30 +124,14 @@ def write_outlier_pairs(
     folder = _parquet.check_path(path)
     question = _open("write_outlier_pairs", X, Y, rho, alpha, options)
     with usual_errors(), _parquet.published(folder) as hidden, open_finder(*question) as finder:
-        stream, n_doubtful = Stream(finder.options), 0
-        labels = tuple(_parquet.as_arrow(own.table.label_array()) for own in finder.scope.surveys)
-
-        def write(number: int, part: Checked) -> Call[None]:
-            nonlocal n_doubtful
-            pairs = replace(make_result(finder, stream, part), _has_q_values=False)
-            n_doubtful += pairs._count_doubtful()
-            return Call(_parquet.write_part, hidden / f"part-{number:06}.parquet", pairs, labels)
-
-        with closing(stream.parts(finder)) as parts:
-            _run_behind(write(*numbered) for numbered in enumerate(parts))
+        labels = [_parquet.as_arrow(own.table.label_array()) for own in finder.scope.surveys]
+        stream = Stream(finder.options)
+        if finder.runner.is_cluster and finder.reads_columns:
+            n_doubtful = write_on_workers(finder, stream, hidden, labels)
+        else:
+            n_doubtful = write_here(finder, stream, hidden, labels, finder.scope.n_pairs)
         if not stream.count:  # readers need one file, for the names of the columns
-            write(0, Checked.empty())()
+            none = replace(make_result(finder, stream, Checked.empty()), _has_q_values=False)
+            _parquet.write_part(hidden / _parquet.part_name(0), none, labels)
         warn_of_doubtful(n_doubtful, stream.count)
         return make_report(finder, stream)
-
-
-def _run_behind(calls: Iterator[Call[None]]) -> None:
-    """On other threads, while this one makes the next."""
-    with ThreadPoolExecutor(_WRITERS, "skoutliers-writer") as pool:
-        running: deque[Future[None]] = deque()
-        for call in calls:
-            if len(running) == _WRITERS:
-                running.popleft().result()
-            running.append(pool.submit(call))
-        for future in running:
-            future.result()

@@ -8,24 +8,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import tables
-from measure import fit, header, peak_memory, recall, row, side_by_side, timer
+from cluster import CHUNK, ROWS, local_cluster
+from measure import fit, header, peak_memory, recall, row
 
 from skoutliers.datasets import make_outlier_correlations
-
-ROWS, CHUNK = 1000, 20_000
-
-
-def _client(memory_limit: str) -> Any:
-    from dask.distributed import Client
-
-    return Client(
-        n_workers=2,
-        threads_per_worker=1,
-        memory_limit=memory_limit,
-        host="127.0.0.1",
-        dashboard_address=None,
-    )
 
 
 def _write(path: Path, n: int, order: str) -> np.ndarray:
@@ -70,29 +56,8 @@ def disk() -> None:
         _evict(path)
         chunks = (dask.delayed(_read)(path, first) for first in range(0, n, CHUNK))
         X = da.hstack([da.from_delayed(chunk, (ROWS, CHUNK), np.float32) for chunk in chunks])
-        with _client("2GB") as client:
+        with local_cluster("2GB") as client:
             pids = client.run(os.getpid)
             measure = partial(_measure, "two workers, 2 GB each", X, truth)
             print(f"\nA new worker gained at most {peak_memory(measure, pids.values())[1]:.0f} MB.")
             assert client.run(os.getpid) == pids, "a worker was restarted"
-
-
-def cluster() -> None:
-    import dask.array as da
-
-    header("1,000 by 500,000, float32", "Two threads, s", "Two workers, s", "Ratio", "One pass, s")
-    X = tables.planted(ROWS, 500_000, 0.9)[0]
-    with TemporaryDirectory() as folder, _client("8GB") as client:
-        da.from_array(X, (ROWS, CHUNK), name=False).to_zarr(folder, compute=False).compute(
-            scheduler="threads"
-        )
-        stored = da.from_zarr(folder)
-        for name, lazy in [
-            ("in the workers' memory", client.persist(stored)),
-            ("from Zarr", stored + 0),
-        ]:
-            fit(lazy, 0.9)  # loads the chunks, and the package on the workers
-            threads, workers, floor = side_by_side(
-                timer(fit, X, 0.9, n_jobs=2), timer(fit, lazy, 0.9), timer(lazy.max().compute)
-            )
-            row(name, threads, workers, workers / threads, floor)

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import warnings
 
+import cluster
 import common
 import containers
 import costs
@@ -64,7 +65,8 @@ SUITES = {
     "frames": containers.frames,
     "stored": containers.stored,
     "disk": large.disk,
-    "cluster": large.cluster,
+    "cluster": cluster.cluster,
+    "tall": cluster.tall,
 }
 
 if __name__ == "__main__":

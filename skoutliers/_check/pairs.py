@@ -1,7 +1,7 @@
 """The float64 check: correlations of listed pairs, from the user's own values."""
 
-from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from collections.abc import Iterator
+from functools import reduce
 from itertools import chain
 
 import numpy as np
@@ -18,7 +18,7 @@ _CELLS = 1 << 27  # pairs times rows in one call: some tens of milliseconds
 _PAIR_AS_ROWS = 2000  # what a pair counts for apart from its rows, so that results stay in cache
 _FEWEST_CALLS, _LEAST_CELLS = 8, 1 << 21  # so that threads finish together, where that pays
 
-_Work = Callable[[Listed], Checked]
+_Work = tuple[Correlate, Wanted | None]
 _MOST_SHARED = 2**32 - 1  # that a `Checked` holds
 
 
@@ -35,7 +35,7 @@ class Checker:
 
     def check(self, codes: np.ndarray, wanted: Wanted | None = None) -> Iterator[Checked]:
         """The wanted pairs, or else all of them, in parts and in no particular order."""
-        return self._run(codes, partial(_check, self._surveys[0].measure.correlate, wanted))
+        return self._run(codes, (self._surveys[0].measure.correlate, wanted))
 
     def in_order(
         self, codes: np.ndarray, correlate: Correlate | None = None
@@ -44,7 +44,7 @@ class Checker:
         order = np.argsort(codes)
         ascending = codes[order]
         r, shared = np.empty(len(codes)), np.empty(len(codes), np.int64)
-        work = partial(_check, correlate or self._surveys[0].measure.correlate, None)
+        work = correlate or self._surveys[0].measure.correlate, None
         for part in self._run(ascending, work):
             places = order[np.searchsorted(ascending, part.codes)]
             r[places], shared[places] = part.r, part.shared
@@ -113,10 +113,10 @@ class _Caches:
             Call(Listed, stored[0], stored[-1], table.n_rows, part, self.gaps, epsilons, levels)
             for part in parts
         )
-        return self.runner.gather([Call(work, pairs) for pairs in listed])
+        return self.runner.gather([Call(check_listed, *work, pairs) for pairs in listed])
 
 
-def _check(correlate: Correlate, wanted: Wanted | None, pairs: Listed) -> Checked:
+def check_listed(correlate: Correlate, wanted: Wanted | None, pairs: Listed) -> Checked:
     r, shared = correlate(pairs)
     if shared.dtype.kind == "f" or wanted is None:  # a weight may be of any size
         shared = np.minimum(shared, _MOST_SHARED)

@@ -35,6 +35,8 @@ def sort_into_classes(survey: Survey, positions: np.ndarray) -> list[Columns]:
     """These columns, those with the fewest gaps first."""
     if survey.table.levels is not None and survey.table.levels[positions].any():
         return [survey.columns(positions)]  # their indicators are sorted instead
+    if not survey.has_gaps:
+        return [survey.columns(positions)] if len(positions) else []
     n_rows, left = survey.table.n_rows, positions
     most = _MOST_CLASSES if len(left) ** 2 * n_rows > _SMALL_SEARCH else 2
     fewest = _FEW_COLUMNS

@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _kernels
 from .._measures import Measure
+from .._measures.summed import Summed
 from .._runners.calls import Call, Runner
-from .._tables.panel import Panel
+from .._tables.panel import Panel, as_slice
 from .._tables.table import Table
 from .columns import PANEL_BYTES, Columns
 
@@ -43,8 +44,12 @@ class Survey:
     def labels(self) -> np.ndarray | None:
         return self.table.label_array()
 
+    @cached_property
+    def has_gaps(self) -> bool:
+        return bool(self.missing.any())
+
     def columns(self, positions: np.ndarray) -> Columns:
-        most_gaps = int(self.missing[positions].max(initial=0))
+        most_gaps = int(self.missing[positions].max(initial=0)) if self.has_gaps else 0
         leverage = self.leverage[positions if self.measure.recentres else slice(0)]
         return Columns(self.table, self.measure, positions, most_gaps, leverage)
 
@@ -84,7 +89,8 @@ def _survey_sparse(panel: Panel, measure: Measure) -> np.ndarray:
     return facts
 
 
-def _survey(panel: Panel, measure: Measure, epsilons: np.ndarray) -> np.ndarray:
+def _survey(panel: Panel, measure: Measure, epsilons: np.ndarray) -> dict[str, np.ndarray]:
+    """Only the facts that are not 0 throughout, since they may have to travel."""
     facts = (_survey_sparse if panel.is_sparse else _survey_dense)(panel, measure)
     if measure.weights is not None and facts["missing"].any():
         rows, counts = panel.gap_rows()
@@ -95,7 +101,7 @@ def _survey(panel: Panel, measure: Measure, epsilons: np.ndarray) -> np.ndarray:
         remains, facts["n_covariates"], leverage = measure.own_fits(panel, epsilons)
         facts["varies"] &= remains
         facts["leverage"] = leverage + _LEVERAGE_ROUNDING * (facts["missing"] > 0)
-    return facts
+    return {name: facts[name].copy() for name in _FACTS.names or () if facts[name].any()}
 
 
 def survey_table(
@@ -105,6 +111,12 @@ def survey_table(
     if table.only_signs:
         none, counts = np.zeros(table.n_columns, int), np.full(table.n_columns, table.n_rows)
         return Survey(table, measure, none == 0, none, counts, none, np.arange(0), True)
+    if isinstance(measure, Summed):
+        varies, missing, counts, infinite, _ = measure.tables[table]
+        none = np.zeros(table.n_columns)
+        return Survey(
+            table, measure, varies, missing, counts, none, np.flatnonzero(infinite), False
+        )
     wanted = np.full(table.n_columns, positions is None)
     if positions is not None:
         wanted[positions] = True
@@ -114,13 +126,18 @@ def survey_table(
         spans = columns.spans()
     else:
         spans = table.passing_spans(columns.positions, PANEL_BYTES)
-    facts = np.zeros(table.n_columns, _FACTS)
+    facts = {name: np.zeros(table.n_columns, _FACTS[name]) for name in _FACTS.names or ()}
     epsilons = table.epsilons()[columns.positions if measure.n_covariates else slice(0)]
     results = runner.gather([Call(_survey, columns.raw(s), measure, epsilons[s]) for s in spans])
     for span, result in zip(spans, results, strict=True):
-        facts[columns.positions[span]] = result
-    varies, missing, leverage = (facts[name].copy() for name in ("varies", "missing", "leverage"))
-    counts = measure.count(table.n_rows - missing, facts["lost_weight"], facts["n_covariates"])
+        for name, values in result.items():
+            facts[name][as_slice(columns.positions[span])] = values
+    varies, missing, leverage = facts["varies"], facts["missing"], facts["leverage"]
+    own = slice(None if missing.any() or measure.n_covariates else 1)  # or else all count alike
+    counts = measure.count(
+        table.n_rows - missing[own], facts["lost_weight"][own], facts["n_covariates"][own]
+    )
+    counts = np.broadcast_to(counts, table.n_columns)
     signs = bool(facts["signs"].any() and facts["signs"][varies].all())
     infinite = np.flatnonzero(facts["infinite"])
     return Survey(table, measure, varies, missing, counts, leverage, infinite, signs)

@@ -68,6 +68,13 @@ class Windows:
         a, b = self.ranks.take(i), self.ranks[self.offset :].take(j)
         return np.maximum(a, b) < self.ends.take(np.minimum(a, b))
 
+    def among(self, left: np.ndarray, right: np.ndarray | None = None) -> "Windows":
+        """For one table or two that hold only these columns."""
+        ranks = self.ranks[left if right is None else np.append(left, right + self.offset)]
+        ascending = np.sort(ranks)
+        ends = np.searchsorted(ascending, self.ends[ascending])
+        return Windows(np.searchsorted(ascending, ranks), ends, 0 if right is None else len(left))
+
     def band(self, left: np.ndarray, right: np.ndarray | None = None) -> Band:
         """Within one set of columns, or between two that share none."""
         lefts, rights = self.ranks, self.ranks[self.offset :]

@@ -56,6 +56,16 @@ class Counters:
             own = replace(facts, algorithm=ran.algorithm, n_rounds=ran.n_rounds)
             self._engines[number:] = [(n_pairs, own)]
 
+    def add(self, other: "Counters") -> None:
+        """Of a part of the search that ran elsewhere, during one of this one's phases."""
+        self._engines += other._engines
+        self._plans += other._plans
+        self.work += other.work
+        for name in ("n_masked", "listed", "n_candidates", "estimated_work"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.miss = max(self.miss, other.miss)
+        self.handed_over |= other.handed_over
+
     def start_plan(self, name: str, n_pairs: int) -> None:
         self._plans.append((name, n_pairs))
 

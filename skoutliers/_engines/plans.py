@@ -34,7 +34,7 @@ COMPLETE_COLUMNS = (
     DIRECT,
     Kind("float32 product", exact.plan_float32),
     Kind("int8 product", exact.plan_int8, exact.int8_suits, exact.least_int8_cost),
-    Kind("sparse product", exact.plan_sparse, lambda shape: shape.density is not None),
+    Kind("sparse product", exact.plan_sparse, exact.sparse_suits),
     Kind("principal axes", axes_sizing.plan_axes, axes_sizing.suits, axes_sizing.least_cost),
     Kind("look-ups", lookup_sizing.plan_lookups, lookup_sizing.suits),
     Kind("hashing", hashing.plan_hashing, hashing.suits, hashing.least_cost),

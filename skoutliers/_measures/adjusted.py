@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .. import _kernels
 from .._kernels import Adjustment, OwnFits
-from .._runners.calls import Call
+from .._runners.calls import Bulky, Call
 from .._tables.panel import Panel
 from .basis import find_basis
 from .given_rows import Covariates
@@ -19,7 +19,7 @@ _PREPARING_COST, _COVARIATE_COST = 1.5, 0.25
 _REFITTING_COST, _REFITTED_COVARIATE_COST, _RERANKED_COST = 4.0, 0.7, 1.0
 
 
-class Adjusted(Measure):
+class Adjusted(Measure, Bulky):
     """Prepared columns are the base measure's, times the roots of the weights, less their fit."""
 
     copied_bytes = 4

@@ -1,5 +1,6 @@
 """What a plan may know of a search, and the costs that all engines share."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -26,6 +27,7 @@ class Shape:
     min_periods: int
     signs: bool  # whether the columns are their own sketches
     rates: Rates = field(default_factory=current_rates)
+    room: float = math.inf  # see `Runner.room`
 
     @property
     def sides(self) -> Sides:

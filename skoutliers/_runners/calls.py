@@ -14,7 +14,7 @@ class Handle(Protocol[T]):
 
 
 class Bulky:
-    """An object that a cluster should be sent once, however many calls run its methods."""
+    """An object that a cluster should be sent once, however many calls take it or its methods."""
 
 
 class Call(Generic[T]):
@@ -33,6 +33,9 @@ class Runner(Protocol):
     """Where calls run. Results always come in the order of the calls."""
 
     grain: int  # how many times larger than on a thread a call must be, to be worth sending
+    room: float  # bytes that one input of a call should stay within
+    n_threads: int
+    is_cluster: bool
 
     def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         """Run a few calls ahead of the reader: for results that may be large."""
@@ -45,6 +48,9 @@ class Runner(Protocol):
 
     def keep(self, calls: Sequence[Call[R]]) -> Sequence[Handle[R]]:
         """Run calls and leave their results where they are."""
+
+    def wait(self, kept: Sequence[Handle[Any]]) -> None:
+        """Until these results are there: `keep` and `stack` need not wait for them."""
 
     def stack(self, calls: Sequence[Call[np.ndarray]], length: int) -> Handle[np.ndarray]:
         """Like `keep`, for one array of ``length`` rows that the calls make in parts."""

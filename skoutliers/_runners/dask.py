@@ -1,9 +1,11 @@
 """Runs calls on the active Dask scheduler. Imported only once a Dask array has been passed."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice
-from typing import Any
+from inspect import ismethod
+from itertools import chain, groupby, islice
+from typing import Any, NamedTuple
 
 import dask
 import dask.local
@@ -15,37 +17,63 @@ from dask.system import CPU_COUNT
 
 from .calls import Bulky, Call, R
 
+_CALLS_A_THREAD = 12  # that a stream sends at once, while as many are running
+_MOST_IN_A_TASK, _FEWEST_TASKS = 4, 6  # calls on the same inputs; tasks for each thread
+_ROOM = 0.1  # of the smallest worker's memory, for each of a call's inputs
+
+
+class _Input(NamedTuple):
+    """Stands in a call for one of its task's inputs, or for a method of that."""
+
+    number: int
+    method: str | None = None
+
 
 class _Task:
-    """A call with holes for its lazy arguments. Dask does not look inside the others."""
+    """Runs calls on the results of other tasks. Dask does not look inside it."""
 
-    def __init__(self, call: Call, holes: list[int]) -> None:
-        self.function, self.holes = call.function, holes
-        self.arguments = list(call.arguments)
-        self.__name__ = getattr(call.function, "__name__", "call").strip("_")
-        for hole in holes:
-            self.arguments[hole] = None
+    def __init__(self, calls: Sequence[Call], is_list: bool) -> None:
+        self.calls, self.is_list = calls, is_list
+        function = calls[0].function
+        name = (
+            function.method if isinstance(function, _Input) else getattr(function, "__name__", "")
+        )
+        self.__name__ = (name or "call").strip("_")
 
-    def __call__(self, *results: Any) -> Any:
-        arguments = self.arguments.copy()
-        for hole, result in zip(self.holes, results, strict=True):
-            arguments[hole] = result
-        return self.function(*arguments)
+    def __call__(self, *inputs: Any) -> Any:
+        results = [_filled(call, inputs) for call in self.calls]
+        return results if self.is_list else results[0]
+
+
+def _filled(part: Any, inputs: Sequence[Any]) -> Any:
+    if isinstance(part, Call):
+        return _filled(part.function, inputs)(*(_filled(a, inputs) for a in part.arguments))
+    if isinstance(part, _Input):
+        return getattr(inputs[part.number], part.method) if part.method else inputs[part.number]
+    return part
 
 
 def _stack(*parts: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _active_client() -> Any:
+def active_client() -> Any:
     """The `dask.distributed` Client that is the active scheduler, if one is."""
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "nthreads") else None
 
 
 def _count_threads() -> int:
-    client = _active_client()
+    client = active_client()
     return max(1, sum(client.nthreads().values())) if client else CPU_COUNT
+
+
+def memory_limits() -> list[float]:
+    """Of the cluster's workers, in bytes. One that has none is taken to have this machine's."""
+    from distributed.system import MEMORY_LIMIT
+
+    workers = active_client().scheduler_info(n_workers=-1)["workers"].values()
+    return [worker["memory_limit"] or MEMORY_LIMIT / len(workers) for worker in workers]
 
 
 Delivery = tuple[Delayed, Callable[[Any], None]]  # a lazy value, and who takes it in this process
@@ -60,7 +88,7 @@ def deliver(groups: Sequence[Sequence[Delivery]]) -> None:
         deliveries = chain.from_iterable(groups)
         dask.compute(*(dask.delayed(take, pure=False)(value) for value, take in deliveries))
         return
-    client, wave = _active_client(), _count_threads()
+    client, wave = active_client(), _count_threads()
     for first in range(0, len(groups), wave):
         values, takers = zip(*chain.from_iterable(groups[first : first + wave]), strict=True)
         if client:
@@ -78,37 +106,77 @@ class DaskRunner:
     grain = 8
 
     def __init__(self) -> None:
-        self._wave = 12 * _count_threads()
+        self._client, self.n_threads = active_client(), _count_threads()
         self._sent: dict[Bulky, Delayed] = {}
+        self.is_cluster = self._client is not None
+        self.room = _ROOM * min(memory_limits(), default=math.inf) if self._client else math.inf
 
-    def _delay(self, call: object) -> Delayed:
-        if isinstance(call, Delayed):
-            return call
-        assert isinstance(call, Call)
-        function: Any = call.function
-        if isinstance(owner := getattr(function, "__self__", None), Bulky):
-            if owner not in self._sent:
-                self._sent[owner] = dask.delayed(owner, traverse=False).persist()
-            call = Call(function.__func__, self._sent[owner], *call.arguments)
-        holes = [k for k, a in enumerate(call.arguments) if isinstance(a, Call | Delayed)]
-        lazy = (self._delay(call.arguments[hole]) for hole in holes)
-        return dask.delayed(_Task(call, holes), pure=False, traverse=False)(*lazy)
+    def _with_inputs(self, part: Any, inputs: dict[Any, Delayed]) -> Any:
+        """Adds what it needs to the inputs. A chain of calls stays in one task.
+
+        Where several calls feed one, each is a task of its own and runs beside its data.
+        """
+        if isinstance(part, Call):
+            branches = sum(isinstance(argument, Call) for argument in part.arguments) > 1
+            own = (self.delay(a) if branches and isinstance(a, Call) else a for a in part.arguments)
+            return Call(*(self._with_inputs(each, inputs) for each in (part.function, *own)))
+        method = None
+        if ismethod(part) and isinstance(part.__self__, Bulky):
+            part, method = part.__self__, part.__name__
+        if isinstance(part, Bulky):
+            if part not in self._sent:
+                self._sent[part] = dask.delayed(part, traverse=False).persist()
+            part = self._sent[part]
+        if not isinstance(part, Delayed):
+            return part
+        inputs.setdefault(part.key, part)
+        return _Input(list(inputs).index(part.key), method)
+
+    def delay(self, call: Call) -> Delayed:
+        inputs: dict[Any, Delayed] = {}
+        task = _Task([self._with_inputs(call, inputs)], is_list=False)
+        return dask.delayed(task, pure=False, traverse=False)(*inputs.values())
+
+    def _tasks(self, calls: Sequence[Call], most: int) -> list[Delayed]:
+        """Each gives a list of results. A task costs milliseconds, so like calls share one."""
+        needs: list[dict[Any, Delayed]] = [{} for _ in calls]
+        jobs, tasks = zip(map(self._with_inputs, calls, needs), needs, strict=True), []
+        for _, alike in groupby(jobs, key=lambda job: list(job[1])):
+            while batch := list(islice(alike, most)):
+                task = _Task([call for call, _ in batch], is_list=True)
+                tasks.append(dask.delayed(task, pure=False, traverse=False)(*batch[0][1].values()))
+        return tasks
 
     def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
-        calls = iter(calls)
-        while wave := list(islice(calls, self._wave)):
-            yield from self.gather(wave)
+        calls, size = iter(calls), _CALLS_A_THREAD * self.n_threads
+        running: deque[Any] = deque()
+        wave = list(islice(calls, size))
+        while wave:
+            following = list(islice(calls, size))
+            if not self._client:
+                yield from self.gather(wave)
+            else:
+                tasks = self._tasks(wave, _MOST_IN_A_TASK if following else 1)
+                running.extend(self._client.compute(tasks))
+                while len(running) > len(tasks) * bool(following):
+                    yield from running.popleft().result()
+            wave = following
 
     def gather(self, calls: Sequence[Call[R]]) -> list[R]:
-        return list(dask.compute(*map(self._delay, calls)))
+        most = np.clip(len(calls) // (_FEWEST_TASKS * self.n_threads), 1, _MOST_IN_A_TASK)
+        return list(chain.from_iterable(dask.compute(*self._tasks(calls, int(most)))))
 
     def each_here(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterable[R]:
         return map(function, items)
 
     def keep(self, calls: Sequence[Call[R]]) -> list[Delayed]:
-        kept = list(dask.persist(*map(self._delay, calls)))
-        self.gather([Call(id, result) for result in kept])  # waits, so an error shows in its phase
-        return kept
+        """An error shows when a result is first used."""
+        return list(dask.persist(*map(self.delay, calls)))
+
+    def wait(self, kept: Sequence[Any]) -> None:
+        for future in self._client.futures_of(kept) if self._client else ():
+            if error := future.exception():
+                raise error
 
     def stack(self, calls: Sequence[Call[np.ndarray]], length: int) -> Delayed:
         return self.keep([Call(_stack, *calls)])[0]

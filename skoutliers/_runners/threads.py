@@ -1,5 +1,6 @@
 """Runs calls on threads of this process."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -24,7 +25,7 @@ def stop_if_cancelled() -> None:
 class ThreadRunner:
     """Runs calls on threads of this process."""
 
-    grain = 1
+    grain, room, is_cluster = 1, math.inf, False
 
     def __init__(self, n_threads: int, set_up: Callable[[], None] = lambda: None) -> None:
         """Each thread calls ``set_up`` first."""
@@ -33,21 +34,21 @@ class ThreadRunner:
             _worker.cancelled = cancelled
             set_up()
 
-        self._n_threads = n_threads
+        self.n_threads = n_threads
         self._cancelled = cancelled = threading.Event()
         self._pool = ThreadPoolExecutor(n_threads, "skoutliers", start)
 
     def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         calls = iter(calls)
         first = list(islice(calls, 2))
-        if self._n_threads == 1 or len(first) < 2:
+        if self.n_threads == 1 or len(first) < 2:
             yield from (call() for call in chain(first, calls))
             return
         running: deque[Future[R]] = deque()
         try:
             for call in chain(first, calls):
                 running.append(self._pool.submit(call))
-                if len(running) > 3 * self._n_threads:
+                if len(running) > 3 * self.n_threads:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
@@ -59,6 +60,9 @@ class ThreadRunner:
         return list(self.stream(calls))
 
     keep = gather
+
+    def wait(self, kept: Sequence[Any]) -> None:
+        """They are there already."""
 
     def each_here(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterable[R]:
         return self.stream(Call(function, item) for item in items)

@@ -18,7 +18,7 @@ _WIDE = 256  # columns, beside which those cost nothing
 def warn_of_dominant_row(finder: Finder, n_found: int | None) -> None:
     """Called before the search and after it. A tall, narrow table waits to see if it has pairs."""
     background = next((b for b in finder.everything if not b.sides.most_levels), None)
-    if background is None:
+    if background is None or not finder.reads_columns:
         return
     for side, drawn in zip(
         background.sides.distinct, (background.left, background.right), strict=False

@@ -34,6 +34,7 @@ class Finder:
     runner: Runner
     counters: Counters
     rng: np.random.Generator
+    reads_columns = True  # or else it knows only their pairs
 
     @cached_property
     def checker(self) -> Checker:
@@ -131,4 +132,5 @@ class Finder:
         fewest = 1 if by_weight else scope.min_periods  # engines count rows
         signs = scope.left.signs and scope.right.signs
         miss = 0.0 if self.options.algorithm == "exact" else self.options.miss_probability
-        return Shape(background, float(measure.least_cosine(np.array(rho))), miss, fewest, signs)
+        cosine = float(measure.least_cosine(np.array(rho)))
+        return Shape(background, cosine, miss, fewest, signs, room=self.runner.room)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from .._columns.survey import Survey
 from .._engines.counters import Counters
 from .._measures import Measure
+from .._measures.summed import Summed
 from .._options import Options
 from .._pairs import OutlierPairs
 from .._runners.choice import open_runner
@@ -18,6 +19,7 @@ from .missing_code import warn_of_missing_code
 from .neighbours import Neighbours
 from .result import make_result
 from .scope import survey_scope
+from .summed import SummedFinder
 
 
 def search(
@@ -44,8 +46,10 @@ def open_finder(left: Table, right: Table, options: Options, measure: Measure) -
     with open_runner(options.n_jobs, left.runner() or right.runner()) as runner:
         with counters.phase("survey"):
             scope = survey_scope(left, right, measure, options, runner)
-            warn_of_missing_code(scope, runner)
-        finder = Finder(scope, options, runner, counters, rng)
+            kind = SummedFinder if isinstance(measure, Summed) else Finder
+            finder = kind(scope, options, runner, counters, rng)
+            if finder.reads_columns:
+                warn_of_missing_code(scope, runner)
         warn_of_dominant_row(finder, None)
         yield finder
 

@@ -22,9 +22,10 @@ class Goal(Holder):
     p_cutoff: float | None = None  # if a correction has set one
 
     def pursue(self, finder: Finder) -> None:
-        with finder.counters.phase("plan"):
-            certain = count_cluster(finder.scope, finder.everything, self.options, finder.runner)
-        self._refuse_above_limit(certain)
+        if finder.reads_columns:
+            with finder.counters.phase("plan"):
+                known = count_cluster(finder.scope, finder.everything, self.options, finder.runner)
+            self._refuse_above_limit(known)
         finder.search(self, (finder.everything, self.threshold))
 
 

@@ -31,7 +31,7 @@ def warn_of_missing_code(scope: Scope, runner: Runner) -> None:
             continue
         chosen = table.glimpse(usable, _MOST_COLUMNS)
         step = -(-table.n_rows * len(chosen) // _MOST_CELLS)
-        found = runner.gather([Call(_find_code, table.panel(chosen, survey.measure), step)])[0]
+        found = runner.gather([Call(find_code, table.panel(chosen, survey.measure), step)])[0]
         if found is not None:
             code, columns = found
             warn(
@@ -42,7 +42,7 @@ def warn_of_missing_code(scope: Scope, runner: Runner) -> None:
             )
 
 
-def _find_code(panel: Panel, step: int) -> tuple[float, np.ndarray] | None:
+def find_code(panel: Panel, step: int) -> tuple[float, np.ndarray] | None:
     """A code, and the columns that hold it."""
     cells = panel.every(step).floats()
     for extreme in (np.fmin, np.fmax):

@@ -50,7 +50,8 @@ class Scope:
     @cached_property
     def usable(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns of each table that can pair."""
-        return self.left.usable(self.min_periods), self.right.usable(self.min_periods)
+        usable = [survey.usable(self.min_periods) for survey in self.surveys]
+        return usable[0], usable[-1]
 
     @cached_property
     def n_pairs(self) -> int:

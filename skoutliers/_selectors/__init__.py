@@ -17,8 +17,16 @@ from .greedy import Ranking, Selector, in_a_pair, stand_ins
 from .rankings import RANKINGS
 from .walk import Walk
 
-__all__ = ["Fitting", "find_protected", "prepare_selector", "prepare_walk", "stand_ins"]
+__all__ = [
+    "BY_PAIRS_ALONE",
+    "Fitting",
+    "find_protected",
+    "prepare_selector",
+    "prepare_walk",
+    "stand_ins",
+]
 
+BY_PAIRS_ALONE = ("first", "fewest_partners", "paired", "unpaired")  # which read no column
 _SCREENS = {
     "paired": lambda pairs, X, y: in_a_pair(pairs),
     "unpaired": lambda pairs, X, y: ~in_a_pair(pairs),

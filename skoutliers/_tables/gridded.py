@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from .._runners.calls import Call
-from .arrays import tidy_sparse, unmask
+from .arrays import sparse_bytes, tidy_sparse, unmask
 from .pandas_frames import PandasTable
 from .panel import Panel, Reading, as_slice
-from .table import Table
+from .table import Table, even_spans
 
 _MOST_PANELS_IN_A_PIECE = 4  # a wider piece is cut up
 _FEWEST_SAMPLED, _SAMPLED_SHARE = 6, 0.1  # of the pieces across, that a sample is drawn from
@@ -23,6 +23,7 @@ class GriddedTable(Table):
 
     is_local = True
     least_panel_bytes = 0  # that are worth fetching
+    _entries: np.ndarray | None = None  # in each row, if it is sparse
 
     def __init__(
         self, n_rows: int, edges: np.ndarray, pieces: Sequence[Sequence[object]], cell_bytes: int
@@ -40,6 +41,26 @@ class GriddedTable(Table):
                 cuts.extend(range(first + width, end, width))
         cuts.append(len(positions))
         return [slice(first, end) for first, end in pairwise(cuts) if end > first]
+
+    def count_entries(self, bands: list[np.ndarray]) -> None:
+        """Makes it sparse, from the entries in each row of each band."""
+        self._entries = np.concatenate(bands) * 1.0
+        self.density = self._entries.sum() / (self.n_rows * self.n_columns)
+
+    def row_entries(self) -> np.ndarray:
+        return super().row_entries() if self._entries is None else self._entries
+
+    def entry_spans(
+        self, positions: np.ndarray, budget: int, cell_bytes: int | None
+    ) -> list[slice]:
+        if self.density is None:
+            return self.spans(positions, budget, cell_bytes)
+        column_bytes = sparse_bytes(self.density * self.n_rows)
+        width = int(max(budget, self.least_panel_bytes) / column_bytes)
+        return even_spans(len(positions), max(1, width))
+
+    def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
+        return self.entry_spans(positions, budget, None)
 
     def panel(self, positions: np.ndarray, reading: Reading) -> Call[Panel]:
         cuts = np.searchsorted(positions, self.edges)

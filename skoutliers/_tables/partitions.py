@@ -1,6 +1,5 @@
 """Dask's frames, which are read as if their partitions had been joined by pandas."""
 
-import threading
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._validation import warn
-from .lazy import Grid
 from .pandas_frames import PandasTable
-from .spool import Spool
+from .rechunked import Grid
 from .table import Table
 
 _CELL_BYTES = 8  # it only sizes the pieces
 
 
-class _Facts(NamedTuple):
+class Facts(NamedTuple):
     """Of one partition."""
 
     index: pd.Index
@@ -44,7 +42,9 @@ def joined_labels(indexes: Sequence[pd.Index]) -> pd.Index | None:
     return labels
 
 
-def _prepare(columns: pd.Index, partition: pd.DataFrame) -> tuple[pd.DataFrame, _Facts] | None:
+def prepare(
+    columns: pd.Index, with_labels: bool, partition: pd.DataFrame
+) -> tuple[pd.DataFrame, Facts] | None:
     """With its columns in the frame's order, and without what would only fill the disk."""
     if not len(partition):
         return None
@@ -63,8 +63,8 @@ def _prepare(columns: pd.Index, partition: pd.DataFrame) -> tuple[pd.DataFrame, 
     numbers = partition.set_axis(range(len(columns)), axis=1).reset_index(drop=True)
     for position in own.skipped.tolist():
         numbers[position] = False
-    return numbers, _Facts(
-        partition.index,
+    return numbers, Facts(
+        partition.index if with_labels else pd.Index([]),
         own.skipped,
         own.numbers_as_text,
         own.categories,
@@ -75,37 +75,23 @@ def _prepare(columns: pd.Index, partition: pd.DataFrame) -> tuple[pd.DataFrame, 
 
 
 class Partitions:
-    """Reads a frame once, into this process's temporary file."""
+    """A frame, as a `Source`. Its row labels can be large, and are fetched only on request."""
 
-    row_labels: pd.Index | None = None
+    def __init__(self, frame: Any, with_labels: bool) -> None:
+        self._frame, self._with_labels = frame, with_labels
+        self.edges: Sequence[int] = [0, len(frame.columns)]
 
-    def __init__(self, frame: Any) -> None:
-        self._frame, self._lock = frame, threading.Lock()
-        self._n_columns, self._n_partitions = len(frame.columns), frame.npartitions
-        self._facts: dict[int, _Facts] = {}
-        self._spool: Spool | None = None
+    def parts(self, optimize: bool) -> Grid:
+        own = partial(prepare, self._frame.columns, self._with_labels)
+        parts = self._frame.to_delayed(optimize_graph=optimize)
+        return [[dask.delayed(own, pure=False)(part)] for part in parts]
 
-    def start(self, optimize: bool) -> Grid:
-        prepare = dask.delayed(partial(_prepare, self._frame.columns), pure=False)
-        return [[prepare(part)] for part in self._frame.to_delayed(optimize_graph=optimize)]
+    def guess_bytes(self, block: Any) -> float:
+        return block.size * self._frame.npartitions * _CELL_BYTES
 
-    def add(self, down: int, across: int, prepared: tuple[pd.DataFrame, _Facts] | None) -> None:
-        if prepared is None:
-            return
-        numbers, self._facts[down] = prepared
-        with self._lock:
-            if self._spool is None:  # the first to come shows how large the table is
-                table_bytes = numbers.size * self._n_partitions * _CELL_BYTES
-                self._spool = Spool([0, self._n_columns], table_bytes)
-        self._spool.add(down, 0, numbers)
-
-    def finish(self) -> Table:
+    def describe(self, table: Table, facts: list[Facts]) -> None:
         """A column takes part if it has numbers or gaps in every partition."""
-        if self._spool is None:
-            return Table((0, self._n_columns))
-        table = self._spool.table()
-        facts = [self._facts[down] for down in sorted(self._facts)]
-        table.row_labels = self.row_labels = joined_labels([own.index for own in facts])
+        table.row_labels = joined_labels([own.index for own in facts])
         table.given_epsilons = np.max([own.epsilons for own in facts], axis=0)
         table.skipped = np.unique(np.concatenate([own.skipped for own in facts]))
         has_numbers = np.any([own.starts_with_number for own in facts], axis=0)
@@ -118,4 +104,3 @@ class Partitions:
                 f"as {strangers[0]!r}, and they are left out. Columns are matched by name, so give "
                 "them the same names in every file."
             )
-        return table

@@ -20,9 +20,8 @@ from scipy import sparse
 
 from .._kernels import round_up
 from .._runners.calls import Call
-from .arrays import sparse_bytes
 from .gridded import GriddedTable, cut
-from .table import WIDTH_STEP, Table, even_spans
+from .table import WIDTH_STEP, Table
 
 _PIECE_BYTES = 256 << 10  # that are worth a visit to the disk
 _BLOCK_BYTES = 8 << 20, 256 << 20  # the least and the most
@@ -35,6 +34,14 @@ _ON_DISK = "/var/tmp"  # /tmp may lie in memory
 def block_bytes(table_bytes: float) -> int:
     """Of the blocks that are read, and of the panels. They cross in pieces that are not tiny."""
     return int(np.clip((table_bytes * _PIECE_BYTES) ** 0.5, *_BLOCK_BYTES))
+
+
+def cut_columns(edges: Sequence[int], table_bytes: float, n_bytes: int) -> np.ndarray:
+    """More edges among these, so that the columns between two hold about so many bytes."""
+    width = int(edges[-1] * n_bytes / max(table_bytes, 1))
+    width = width // WIDTH_STEP * WIDTH_STEP or max(width, 1)
+    cuts = [k for first, end in pairwise(edges) for k in range(first, end, width)]
+    return np.array([*cuts, edges[-1]])
 
 
 def _folder() -> str:
@@ -54,11 +61,7 @@ class Spool:
 
     def __init__(self, block_edges: Sequence[int], table_bytes: float) -> None:
         """``block_edges`` are the columns at which the blocks begin, and the end of the last."""
-        n_columns = block_edges[-1]
-        width = int(n_columns * block_bytes(table_bytes) / max(table_bytes, 1))
-        width = width // WIDTH_STEP * WIDTH_STEP or max(width, 1)
-        cuts = [k for first, end in pairwise(block_edges) for k in range(first, end, width)]
-        self._edges = np.array([*cuts, n_columns])
+        self._edges = cut_columns(block_edges, table_bytes, block_bytes(table_bytes))
         self._file, self._lock = tempfile.TemporaryFile(dir=_folder()), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._pieces: dict[tuple[int, int], tuple[int, list[slice]]] = {}
@@ -115,8 +118,7 @@ class Spool:
         ]
         table = _Spooled(sum(self._heights.values()), self._edges, pieces, self._cell_bytes)
         if row_blocks and len(self._row_entries) == len(row_blocks):
-            table.entries = np.concatenate([self._row_entries[down] for down in row_blocks]) * 1.0
-            table.density = table.entries.sum() / (table.n_rows * table.n_columns)
+            table.count_entries([self._row_entries[down] for down in row_blocks])
         return table
 
 
@@ -133,21 +135,6 @@ def _load(mapping: mmap.mmap, start: int, places: list[slice]) -> Any:
 
 class _Spooled(GriddedTable):
     least_panel_bytes = _BLOCK_BYTES[0]
-    entries: np.ndarray | None = None  # in each row, if it is sparse
 
     def draw(self, positions: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
         return Table.draw(self, positions, size, rng)
-
-    def row_entries(self) -> np.ndarray:
-        return super().row_entries() if self.entries is None else self.entries
-
-    def entry_spans(
-        self, positions: np.ndarray, budget: int, cell_bytes: int | None
-    ) -> list[slice]:
-        if self.density is None:
-            return self.spans(positions, budget, cell_bytes)
-        column_bytes = sparse_bytes(self.density * self.n_rows)
-        return even_spans(len(positions), max(1, int(max(budget, _BLOCK_BYTES[0]) / column_bytes)))
-
-    def passing_spans(self, positions: np.ndarray, budget: int) -> list[slice]:
-        return self.entry_spans(positions, budget, None)

@@ -5,6 +5,7 @@ Inputs that come from the same shuffle agree only within one run of one graph, a
 with itself only if it is computed once.
 """
 
+import threading
 from collections import defaultdict
 from functools import partial
 from typing import Any, Protocol
@@ -13,13 +14,15 @@ import dask
 import numpy as np
 import pandas as pd
 
-from .._runners.dask import Delivery, deliver
+from .._runners.dask import Delivery, active_client, deliver
 from .._validation import warn
 from .containers import Container
 from .gridded import join
-from .lazy import Chunks, Grid, delayed_chunks
+from .lazy import Chunks, delayed_chunks
 from .partitions import Partitions, joined_labels
+from .rechunked import Grid, OnWorkers, Part, Source
 from .shuffles import can_be_steadied, find_shuffles, steadied
+from .spool import Spool
 from .table import Table
 
 
@@ -69,7 +72,35 @@ class _InMemory:
         return concat([block for block in row_blocks if len(block)] or row_blocks)
 
 
-def _in_order(numbered: dict[int, Any]) -> list[Any]:
+class _Spooling:
+    """Reads a table once, into this process's temporary file."""
+
+    row_labels: pd.Index | None = None
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._lock = source, threading.Lock()
+        self._facts: dict[tuple[int, int], Any] = {}
+        self._spool: Spool | None = None
+        self.start = source.parts
+
+    def add(self, down: int, across: int, part: Part) -> None:
+        if part is None:
+            return
+        block, self._facts[down, across] = part
+        with self._lock:
+            self._spool = self._spool or Spool(self._source.edges, self._source.guess_bytes(block))
+        self._spool.add(down, self._source.edges[across], block)
+
+    def finish(self) -> Table:
+        if self._spool is None:
+            return Table((0, self._source.edges[-1]))
+        table = self._spool.table()
+        self._source.describe(table, _in_order(self._facts))
+        self.row_labels = table.row_labels
+        return table
+
+
+def _in_order(numbered: dict[Any, Any]) -> list[Any]:
     return [numbered[number] for number in sorted(numbered)]
 
 
@@ -96,16 +127,23 @@ def compute_together(
     shuffles = {name: find_shuffles(lazy) for name, lazy in (tables | values).items()}
     arrays = {name: Chunks(lazy) for name, lazy in tables.items() if _is_array(lazy)}
     readers: dict[str, _Reader] = {name: _InMemory(value) for name, value in values.items()}
-    if (
-        len(arrays) < len(tables)
-        or any(table.is_local for table in opened.values())
-        or any(shuffles[name] or array.needs_copy() for name, array in arrays.items())
-    ):  # then all are searched in this process
-        readers |= {name: arrays.get(name) or Partitions(lazy) for name, lazy in tables.items()}
-    else:
-        opened = opened | {name: array.on_workers() for name, array in arrays.items()}
-
     given = [*found, *(name for name, value in beside.items() if value is not None)]
+    has_local = any(table.is_local for table in opened.values())
+    keeps = OnWorkers if active_client() and not has_local else _Spooling
+    is_steady = len(arrays) == len(tables) and not any(shuffles[name] for name in arrays)
+    if is_steady and not has_local and not any(array.needs_copy() for array in arrays.values()):
+        opened = opened | {name: array.on_workers() for name, array in arrays.items()}
+    elif (
+        is_steady
+        and keeps is OnWorkers
+        and len(shuffles) == 1
+        and all(a.is_plain for a in arrays.values())
+    ):
+        opened = opened | {name: array.rechunked() for name, array in arrays.items()}
+    else:
+        for name, lazy in tables.items():
+            readers[name] = keeps(arrays.get(name) or Partitions(lazy, len(given) > 1))
+
     origins = {shuffles.get(name, frozenset()) for name in given}
     steady = len(origins) > 1 and all(map(can_be_steadied, origins))
     results = _read(readers, at_once=any(origins), steady=steady)
@@ -132,6 +170,10 @@ def _read(readers: dict[str, _Reader], at_once: bool, steady: bool) -> dict[str,
     }
     if steady:
         parts = dict(zip(parts, steadied(list(parts.values())), strict=True))
+    if any(isinstance(reader, OnWorkers) for reader in readers.values()):
+        parts = dict(zip(parts, dask.persist(*parts.values()), strict=True))
+        for reader, down, across in [key for key in parts if isinstance(key[0], OnWorkers)]:
+            reader.add(down, across, parts.pop((reader, down, across)))
     groups: defaultdict[tuple[int, int], list[Delivery]] = defaultdict(list)
     for (reader, down, across), part in parts.items():
         groups[(0, 0) if at_once else (down, across)].append(

@@ -189,7 +189,8 @@ def test_a_client_that_is_named_in_the_config_computes_the_partitions(cluster):
     lazy = dd.from_map(lambda k: pd.DataFrame({"a": [k, 3.0], "pid": os.getpid()}), range(3))
     with Client(cluster, set_as_default=False) as client, dask.config.set(scheduler=client):
         table = open_table(lazy)
-    assert os.getpid() not in table.panel(np.array([1]), PEARSON)().dense()
+        panel = table.runner().gather([table.panel(np.array([1]), PEARSON)])[0]
+    assert os.getpid() not in panel.dense()
 
 
 @pytest.mark.parametrize("scheduler", ["synchronous", lambda *a, **k: dask.get(*a, **k)])

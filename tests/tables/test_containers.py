@@ -21,7 +21,7 @@ from oracle import as_dict, assert_pairs, clustered, pandas_pairs, with_gaps
 from scipy import sparse
 
 from skoutliers import CorrelationOutlierDetector, InteractionFeatures, find_outlier_pairs
-from skoutliers._tables import lazy, spool, stored
+from skoutliers._tables import rechunked, spool, stored
 from skoutliers._tables.opening import open_table
 
 
@@ -112,7 +112,7 @@ def tiny_blocks():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(spool, "_BLOCK_BYTES", (1000, 1000))
         patch.setattr(stored, "_SMALL_BYTES", 0)
-        patch.setattr(lazy, "_PANEL_BYTES", 0)
+        patch.setattr(rechunked, "PANEL_BYTES", 0)
         yield
 
 

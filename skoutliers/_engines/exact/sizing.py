@@ -11,6 +11,7 @@ from .axes import AxesPlan
 from .products import Float32Plan, Int8Plan, rounding_spread, tile_width
 from .sparse import SparsePlan, block_spans
 
+_ENTRY_BYTES = 12  # of a sparse column: its value and its row
 _INT8_ROWS = 1 << 18  # so that a sum of products of two bytes fits int32
 _TILE_PAIRS = 256  # dropped or finished together
 _LARGEST_RMS = 28  # of a column's bytes, for their sums to fit 16 bits
@@ -93,6 +94,13 @@ def with_int8_check(shape: Shape, plan: _Rounded) -> _Rounded:
         if likely < _WORTH_A_RISK * certain:
             return replace(plan, cost=likely, miss=shape.miss)
     return replace(plan, cost=certain)
+
+
+def sparse_suits(shape: Shape) -> bool:
+    """Each call needs all the entries."""
+    if shape.density is None:
+        return False
+    return shape.sides.n_cells * shape.density * _ENTRY_BYTES <= shape.room
 
 
 def plan_sparse(shape: Shape) -> SparsePlan:

@@ -7,7 +7,7 @@ keeps less than its cutoff go to the check as they are.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from ..._columns.sides import Candidates
 from ..._kernels import GapLists, Proposal, SharedRows
 from ..._runners.calls import Call, Handle
 from ..._tables.panel import Panel
+from ..._tables.table import even_spans
 from ..context import Context, Plan
 
 _TARGET_BYTES = 8 << 20  # of the float32 targets in one call, which sorts them into blocks
 _FEWEST_TARGETS, _FEWEST_TARGETS_BYTES = 256, 64 << 20  # a block of the scan, if it fits
+_GAP_BYTES = 8  # to allow for each gap in a list, which is sorted
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,18 @@ class FilledPlan:
     def _losses(
         self, context: Context, targets: Columns, queries: Columns, cutoff: float
     ) -> Iterator[np.ndarray]:
+        """The gaps of the queries are listed together, in shards if a worker lacks the room."""
+        width = min(len(queries), context.runner.room / (_GAP_BYTES * queries.most_gaps))
+        for shard in even_spans(len(queries), max(1, int(width))):
+            with context.counters.phase("gaps"):
+                listed = _list_gaps(context, replace(queries, positions=queries.positions[shard]))
+            for pairs in self._scan_all(context, targets, queries, (listed, self.rule, cutoff)):
+                yield pairs + np.array([0, shard.start], np.int32) if shard.start else pairs
+
+    def _scan_all(
+        self, context: Context, targets: Columns, queries: Columns, shared: tuple[object, ...]
+    ) -> Iterator[np.ndarray]:
         with context.counters.phase("gaps"):
-            shared = (_list_gaps(context, queries), self.rule, cutoff)
             fewest = min(4 * _FEWEST_TARGETS * targets.table.n_rows, _FEWEST_TARGETS_BYTES)
             spans = targets.spans(max(_TARGET_BYTES, fewest), 4)
             calls = [

@@ -1,22 +1,27 @@
 """The hashing engine: bucket the columns on a few signs, and scan inside the buckets.
 
-With no key bits there is one bucket, and the engine is a plain scan of all pairs.
+With no key bits there is one bucket, and the engine is a plain scan of all pairs. Sketches that
+are too large for one worker lie in shards, and each two shards are searched as two tables.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import chain, combinations_with_replacement, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _kernels
-from ..._columns.sides import Candidates
+from ..._columns.columns import Columns
+from ..._columns.sides import Candidates, Sides
 from ..._kernels import BitFilter, Buckets, Keys, Proposal, round_up
 from ..._runners.calls import Call, Handle
 from ..._runners.threads import stop_if_cancelled
 from ..._sketches.hyperplanes import Sketcher
+from ..._tables.table import even_spans
 from ..context import Context, Sketches
 from ..counters import EngineFacts
+from ..tiles import renumbered
 
 _TRIAL_TABLES = 7  # in which the sizes of buckets are looked at
 _MOST_CANDIDATES = 1 << 20
@@ -33,6 +38,12 @@ class _Group(NamedTuple):
     size: int
 
 
+class _Shard(NamedTuple):
+    span: slice  # among the columns of its side
+    columns: Columns
+    sketches: Handle[np.ndarray]
+
+
 @dataclass(frozen=True)
 class HashingPlan:
     signs: bool
@@ -45,10 +56,15 @@ class HashingPlan:
     bit_filter: BitFilter
     miss: float
     cost: float
+    shard: int  # the most columns whose sketches lie in one array
 
     @property
     def n_probes(self) -> int:
         return len(self.cutoffs) - 1
+
+    @property
+    def sketch_bytes(self) -> int:
+        return self.n_planes // 8 + 2 * self.n_probes + 8
 
     def keys(self, table: int) -> Keys:
         return Keys(self.probe_planes, self.key_bits, table)
@@ -64,24 +80,50 @@ class HashingPlan:
         counters = context.counters
         context.announce(EngineFacts("hashing", n_rounds=self.n_tables or None))
         counters.miss = max(counters.miss, self.miss)
-        sketches = self._sketch(context)
+        meetings = self._sketch(context)
+        if len(meetings) > 1:
+            counters.rename_plan("hashing", "hashing in shards")
         with counters.phase("listing"):
-            calls = self._calls(context, sketches)
-            for found in context.resumable(calls, len(calls)):
+            calls: Iterable[Call[Proposal]]
+            if len(meetings) == 1:
+                calls = self._between(context, *meetings[0])
+                total: int | None = len(calls)
+            else:
+                shown, total = counters.progress(meetings, len(meetings), "pairs of shards"), None
+                calls = chain.from_iterable(self._between(context, *both) for both in shown)
+            for found in context.resumable(calls, total):
                 counters.listed += found.compared
                 counters.work["listing"] += found.compared * self.n_probes // 64
                 counters.work["listing"] += found.filtered * self.bit_filter.long_words
                 yield Candidates(context.sides, found.pairs)
 
-    def _sketch(self, context: Context) -> Sketches:
-        """Only the left side needs probes."""
+    def _sketch(self, context: Context) -> list[tuple[_Shard, _Shard]]:
+        """The shards that have to meet. Only the left side needs probes."""
         sides = context.sides
         plain = Sketcher(sides.n_rows, self.n_planes, context.seed(), self.signs)
         probes = replace(
             plain, n_probes=self.n_probes, probe_planes=self.probe_planes, strong=self.strong
         )
-        left = context.sketch(sides.left, probes)
-        return Sketches(left, left if sides.same else context.sketch(sides.right, plain))
+        lefts = self._shards(context, sides.left, probes)
+        if sides.same:
+            return list(combinations_with_replacement(lefts, 2))
+        return list(product(lefts, self._shards(context, sides.right, plain)))
+
+    def _shards(self, context: Context, side: Columns, sketcher: Sketcher) -> list[_Shard]:
+        n_shards = -(-len(side) // self.shard)
+        spans = even_spans(len(side), -(-len(side) // n_shards))
+        parts = [Columns(side.table, side.measure, side.positions[span]) for span in spans]
+        sketches = [context.sketch(own, sketcher) for own in parts]
+        with context.counters.phase("sketch"):
+            context.runner.wait(sketches)
+        return list(map(_Shard, spans, parts, sketches))
+
+    def _between(self, context: Context, left: _Shard, right: _Shard) -> list[Call[Proposal]]:
+        own = replace(context, sides=Sides(left.columns, right.columns))
+        calls = self._calls(own, Sketches(left.sketches, right.sketches))
+        if not left.span.start and not right.span.start:
+            return calls
+        return [Call(_in_shards, left.span, right.span, c.function, *c.arguments) for c in calls]
 
     def _calls(self, context: Context, sketches: Sketches) -> list[Call[Proposal]]:
         """Crowded columns stay out of the tables, and are scanned once against all others.
@@ -128,6 +170,10 @@ class HashingPlan:
                 ranges = slice(first, first + height), slice(start, start + width)
                 calls.append(Call(_scan_ranges, *shared, *ranges, upper, self))
         return calls
+
+
+def _in_shards(left: slice, right: slice, scan: Callable[..., Proposal], *given: Any) -> Proposal:
+    return renumbered(scan(*given), left, right)
 
 
 def _members(mask: np.ndarray) -> np.ndarray:

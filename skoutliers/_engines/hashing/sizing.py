@@ -34,6 +34,7 @@ _BLOCK_TARGETS, _BLOCK_QUERIES = 512, 16384  # that the scan takes together
 _PART_BLOCKS = 0.7  # for each query in each table: a bucket's last block is not full
 _PROBES_AT_ONE, _PROBES_SLOPE = 20, 55  # fitted to the probes that the sizing chooses
 _COLUMNS_A_KEY = 16  # at least, on average
+_LEAST_SHARD, _FULL = 256, 0.95  # columns; of the room, so that few sizes are tried
 _FEWEST_PLANES = 64 * _FILTER_WORDS[0]
 FILTER_SLACK = 0.08  # below the threshold, from which a bit filter lets pairs through
 
@@ -114,8 +115,14 @@ class _Choice(NamedTuple):
 class _Model:
     """The cost of each step, as arrays with one entry for each way to probe."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, shard: int) -> None:
+        """Each shard of so many columns is put in its buckets once for each that it meets."""
         self.shape, self.rates = shape, shape.rates
+        sides = shape.sides
+        n_left, n_right = (-(-len(side) // shard) for side in (sides.left, sides.right))
+        self.n_queries = len(sides.left) * ((n_right + 1) / 2 if sides.same else n_right)
+        self.n_visits = len(sides.left) * n_right + (not sides.same) * len(sides.right) * n_left
+        self.n_together = min(sides.n_columns, 2 * shard)
         self.probes = _ways_to_probe(shape.rho, shape.miss * _PROBES, shape.signs, _is_low(shape))
         self.differ = mismatch(LEVELS, shape.signs)
         self.pairs = shape.sides.n_pairs * shape.background.shares  # at each of LEVELS
@@ -165,12 +172,12 @@ class _Model:
         return self._query * n_blocks + self._slicing * sides.n_pairs / _BLOCK_QUERIES
 
     def _scanning_tables(self, n_met: float, n_tables: int) -> np.ndarray:
-        sides, rates = self.shape.sides, self.rates
-        n_blocks = n_met / _BLOCK_TARGETS + _PART_BLOCKS * n_tables * len(sides.left)
+        rates = self.rates
+        n_blocks = n_met / _BLOCK_TARGETS + _PART_BLOCKS * n_tables * self.n_queries
         widths, fetches = (CACHED_COLUMNS, UNCACHED_COLUMNS), (rates.fetch_near, rates.fetch_far)
-        fetching = np.interp(sides.n_columns, widths, fetches)
+        fetching = np.interp(self.n_together, widths, fetches)
         column = fetching + self.probes.size * rates.fetch_probe + self._slicing
-        return self._query * n_blocks + column * n_tables * sides.n_columns
+        return self._query * n_blocks + column * n_tables * self.n_visits
 
 
 def _design_filter(shape: Shape, size: tuple[int, int]) -> tuple[BitFilter, float]:
@@ -179,18 +186,26 @@ def _design_filter(shape: Shape, size: tuple[int, int]) -> tuple[BitFilter, floa
 
 
 def plan_hashing(shape: Shape) -> HashingPlan:
+    """Where the sketches would not fit a worker, the columns are cut into shards."""
+    plan = _cheapest(shape, max(map(len, shape.sides.distinct)))
+    while plan.shard * plan.sketch_bytes > shape.room and plan.shard > _LEAST_SHARD:
+        plan = _cheapest(shape, max(_LEAST_SHARD, int(_FULL * shape.room / plan.sketch_bytes)))
+    return plan
+
+
+def _cheapest(shape: Shape, shard: int) -> HashingPlan:
     """The cheapest keys, probes and filter that keep within the miss budget."""
-    model, choices = _Model(shape), list[_Choice]()
+    model, choices = _Model(shape, shard), list[_Choice]()
     for key_bits in KEY_BITS:
         n_tables = _count_tables(shape, key_bits)
-        too_fine = 2**key_bits * _COLUMNS_A_KEY > shape.sides.n_columns
+        too_fine = 2**key_bits * _COLUMNS_A_KEY > model.n_together
         if key_bits and (too_fine or n_tables * key_bits > _MOST_KEY_PLANES):
             break
         choices += model.choices(key_bits, n_tables)
-    return _complete(shape, model.probes, min(choices))
+    return _complete(shape, model.probes, min(choices), shard)
 
 
-def _complete(shape: Shape, probes: _Probes, choice: _Choice) -> HashingPlan:
+def _complete(shape: Shape, probes: _Probes, choice: _Choice, shard: int) -> HashingPlan:
     """Set the cut-offs of a choice, and add up its three chances of a miss."""
     n_tables, strong = choice.n_tables, probes.strong[choice.way]
     n_real = np.arange(probes.size[choice.way] + 1)  # probes that a column may have
@@ -211,4 +226,5 @@ def _complete(shape: Shape, probes: _Probes, choice: _Choice) -> HashingPlan:
         bit_filter=bit_filter,
         miss=float(miss),
         cost=choice.cost,
+        shard=shard,
     )
