@@ -5,6 +5,7 @@ from itertools import combinations
 from unittest import mock
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -48,6 +49,7 @@ CONTAINERS = {
     "csr": sparse.csr_array,
     "csc": sparse.csc_array,
     "dask": lambda X: da.from_array(X, (37, 29)),
+    "dask frame": lambda X: dd.from_pandas(pd.DataFrame(X), npartitions=3),
 }
 WITH_A_MASK = {
     "masked": lambda X, dtype: np.ma.array(np.nan_to_num(X).astype(dtype), mask=np.isnan(X)),

@@ -1,6 +1,5 @@
 """Tables on a cluster of local processes. The client may write no file above 30 MB."""
 
-import os
 import resource
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 import tables
 from dask.distributed import Client
-from measure import fit, header, peak_memory, recall, row, side_by_side, timer
+from measure import fit, header, peak_memory, row, side_by_side, timer
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs, write_outlier_pairs
@@ -41,10 +40,10 @@ def local_cluster(memory_limit: str, n_workers: int = 2) -> Iterator[Client]:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
-def _with_memory(function: Callable[[], Any]) -> tuple[Any, float, float]:
-    """Its result, its seconds, and the MB that the client gained."""
+def with_memory(function: Callable[[], Any]) -> tuple[Any, float, float]:
+    """Its result, the MB that the client gained, and its seconds."""
     start = time.perf_counter()
-    return *peak_memory(function), time.perf_counter() - start
+    return *peak_memory(function, pause=0.02), time.perf_counter() - start
 
 
 def _partition(number: int, gaps: float) -> pd.DataFrame:
@@ -70,15 +69,16 @@ def tall() -> None:
                 cases = {"2% gaps" if gaps else "Complete": {}}
                 if gaps:
                     cases["With weights and two covariates too"] = beside
-                if gaps and source == "Parquet":
-                    cases["Spearman, 2% gaps"] = {"method": "spearman"}
                 for name, options in cases.items():
                     search = partial(find_outlier_pairs, frame[names], **options)
-                    pairs, gained, _ = _with_memory(search)
-                    assert len(pairs) == 30
                     mean = timer(lambda frame=frame: frame[names].mean().compute())
-                    ours, theirs = side_by_side(timer(search), mean, seconds=0)
+                    both = partial(side_by_side, timer(search), mean, seconds=0)
+                    (ours, theirs), gained = peak_memory(both, pause=0.05)
                     row(name, source, ours, ours / theirs, gained)
+        pairs, gained, ours = with_memory(
+            partial(find_outlier_pairs, frame[names], method="spearman")
+        )
+        row(f"Spearman, 2% gaps: {len(pairs)} of 30 pairs", source, ours, ours / theirs, gained)
 
 
 def _sparse_chunk(block_id: tuple[int, int]) -> sparse.csr_array:
@@ -105,7 +105,7 @@ def cluster() -> None:
                 lazy = make()
                 if eager is None:
                     eager = sparse.vstack([_sparse_chunk((k, 0)) for k in range(20)])
-                gained = _with_memory(partial(fit, lazy, 0.9))[1]
+                gained = with_memory(partial(fit, lazy, 0.9))[1]
                 one_pass = lazy.map_blocks(
                     lambda c: c.max().reshape(1, 1), chunks=(1, 1), dtype="f"
                 )
@@ -123,29 +123,5 @@ def _write(path: Path) -> None:
     rng = np.random.default_rng(0)
     X = rng.standard_normal((100, 1)) + 0.3 * rng.standard_normal((100, 10_001))
     writing = partial(write_outlier_pairs, path, da.from_array(X, (100, 1000)), rho=0.8)
-    report, gained, seconds = _with_memory(writing)
+    report, gained, seconds = with_memory(writing)
     row(f"{report.n_pairs_found:,} pairs, written by the workers", seconds, "", "", gained)
-
-
-def _planted_chunk(block_id: tuple[int, int]) -> np.ndarray:
-    """Its first column pairs with the first of every other chunk whose number is as even."""
-    X = np.random.default_rng(block_id[1] + 2).standard_normal((ROWS // 4, CHUNK), np.float32)
-    X[:, 0] = 0.2 * X[:, 0] + np.random.default_rng(block_id[1] % 2).standard_normal(len(X))
-    return X
-
-
-def measure_sizing(n_columns: int, memory_limit: str, n_workers: int) -> tuple[Any, ...]:
-    """The report, the seconds, the MB of a worker and of the client, and the bytes moved."""
-    chunks = (ROWS // 4,), (CHUNK,) * (n_columns // CHUNK)
-    X = da.map_blocks(_planted_chunk, chunks=chunks, meta=np.empty((0, 0), np.float32))
-    firsts = np.arange(0, n_columns, CHUNK)
-    truth = np.array(
-        [(i, j) for i in firsts for j in firsts if i < j and not (i - j) % (2 * CHUNK)]
-    )
-    with local_cluster(memory_limit, n_workers) as client:
-        pids = client.run(os.getpid)
-        search = partial(find_outlier_pairs, X, rho=0.9, random_state=0, verbose=1)
-        (pairs, gained, seconds), held = peak_memory(partial(_with_memory, search), pids.values())
-        assert client.run(os.getpid) == pids, "a worker was restarted"
-        moved = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
-    return pairs.report, recall(pairs.indices, truth), seconds, held, gained, sum(moved.values())

@@ -44,7 +44,9 @@ def side_by_side(*timers: Timer, seconds: float = 4.0, least: int = 3) -> list[f
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
-def peak_memory(function: Callable[[], Any], pids: Any = (None,)) -> tuple[Any, float]:
+def peak_memory(
+    function: Callable[[], Any], pids: Any = (None,), pause: float = 0.003
+) -> tuple[Any, float]:
     """A function's result, and the most MB of anonymous memory that a process gained meanwhile."""
 
     def anonymous() -> list[int]:
@@ -52,7 +54,7 @@ def peak_memory(function: Callable[[], Any], pids: Any = (None,)) -> tuple[Any, 
         return [info.rss - getattr(info, "shared", 0) for info in infos]
 
     def watch() -> None:
-        while not done.wait(0.003 * len(pids) ** 2):
+        while not done.wait(pause * len(pids) ** 2):
             gains.append(max(now - then for now, then in zip(anonymous(), before, strict=True)))
 
     gc.collect()

@@ -1,7 +1,7 @@
 """Time skoutliers beside other tools, and print Markdown tables.
 
     python examples/benchmarks/run.py             # the headline table
-    python examples/benchmarks/run.py all         # every suite: about an hour, and 12 GB
+    python examples/benchmarks/run.py all         # every suite: over an hour, and 12 GB
     python examples/benchmarks/run.py rivals gaps
 
 Install the extra `benchmark` first. Real tables are read from the folder in SKOUTLIERS_DATA,
@@ -29,6 +29,7 @@ import questions
 import screening
 import search
 import significance
+import sizing
 import sweep
 import workflow
 
@@ -67,6 +68,7 @@ SUITES = {
     "disk": large.disk,
     "cluster": cluster.cluster,
     "tall": cluster.tall,
+    "sizing": sizing.sizing,
 }
 
 if __name__ == "__main__":

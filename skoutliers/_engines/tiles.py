@@ -46,7 +46,8 @@ class Tiling:
         sides = context.sides
         other = sides.other(side)
         reused = sides.same or len(other) > self.width(other)
-        kept = reused and len(side) * sides.n_rows * self.cell_bytes <= self.kept_bytes
+        fits = len(side) * sides.n_rows * self.cell_bytes <= self.kept_bytes
+        kept = reused and (fits or context.runner.is_cluster)  # whose workers spill to their disks
         n_spans = -(-len(side) // self.width(side))  # of one size, so that threads finish together
         width = min(self.width(side), round_up(-(-len(side) // n_spans), WIDTH_STEP))
         spans = even_spans(len(side), width)

@@ -74,3 +74,28 @@ def screen_shared(
 ) -> Proposal:
     """Every pair that may reach the threshold on its shared rows, given the padded ``product``."""
     return propose(tier().screen_shared, product.size, *left, *right, product, rule, error, upper)
+
+
+class PartnerSums(NamedTuple):
+    """``src/gaps/partner_sums.hpp`` says what each part is."""
+
+    values: np.ndarray
+    gaps: np.ndarray
+    powers: np.ndarray
+
+
+def sum_by_partner(
+    columns: np.ndarray,
+    first: int,
+    origins: np.ndarray,
+    lines: np.ndarray,
+    n_multiplied: int,
+    partners: tuple[np.ndarray, np.ndarray],
+    rooted: np.ndarray,
+) -> PartnerSums:
+    """``n_multiplied`` of the lines are multiplied by the values."""
+    n_sums, width = len(partners[0]) + 1, len(origins)
+    shapes = (n_sums, n_multiplied + 1, width), (n_sums, width + 1, lines.shape[1]), (2, width)
+    sums, given = PartnerSums(*map(np.zeros, shapes)), (partners[0], partners[1].view(np.uint8))
+    tier().sum_by_partner(columns, first, origins, lines, given, sums, rooted)
+    return sums

@@ -1,5 +1,7 @@
 """Measures whose rows have weights, or whose columns lose what covariates explain of them."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -80,6 +82,11 @@ class Adjusted(Measure, Bulky):
 
     def narrow(self, column: np.ndarray) -> np.ndarray:
         return self.base.narrow(column)
+
+    def without_rows(self) -> Measure:
+        reading = copy(self.base)
+        reading.centre = self.centre
+        return reading
 
     def prepared(self, raw: Call[Panel]) -> Call[Panel]:
         return Call(self._prepare, raw, np.float32)

@@ -103,6 +103,9 @@ class Measure:
         exponent = np.frexp(np.abs(column).max())[1]
         return np.ldexp(column, np.clip(exponent, -_MOST_EXPONENT, _MOST_EXPONENT) - exponent)
 
+    def without_rows(self) -> "Measure":
+        return self
+
     def prepared(self, raw: Call[Panel]) -> Call[Panel]:
         """A call that gives the columns to correlate, from one that gives the user's values."""
         return raw

@@ -36,7 +36,8 @@ def fit_sums(sums: Sums, epsilons: np.ndarray, floors: np.ndarray, centre: bool)
     sizes = sums.sizes + (floors + noise[:n] / _LEAST_LEFT)[:, None] * zz[..., 0, 0]
     totals = np.diagonal(zz[-1, -1])
     z_sizes = np.broadcast_to(totals + noise[n:] * totals[0] / _LEAST_PIVOT, zz.shape[:3]).copy()
-    z_sizes[..., 0] = 0  # the weight has no part that cancels
+    if totals[0] < 2**53 and not np.any(zz[..., 0, 0] % 1):
+        z_sizes[..., 0] = 0  # whole weights are added exactly
     ranks, is_sure = np.zeros((n, n), np.int64), np.ones((n, n), bool)
     for k in sorted(range(len(keys) * centre), key=lambda k: k and 1 + (keys[k][1] is None)):
         pivot, size = zz[..., k, k], z_sizes[..., k]

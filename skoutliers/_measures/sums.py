@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_BLOCK_CELLS = 1 << 19  # that are summed together
-_MANY_GAPS = 0.05  # of a column's rows, for each product of covariates: a dense product then pays
+from .. import _kernels
+
+_BLOCK_CELLS, _BLOCK_ROWS = 1 << 19, 1 << 13  # the most that are summed together
 _DRAWN_ROWS = 31  # for an origin
 _TINY = 1e-250  # squares, below which some may have underflowed
 
@@ -77,10 +78,11 @@ def sum_rows(values: np.ndarray, design: Design, weights: np.ndarray | None, cen
     is_number = [level is None and number >= 0 for number, level in design.keys]
     middles = np.where(is_number, _find_origins(design.values), 0)
     covariates, z = dict(zip(design.keys, middles.tolist(), strict=True)), design.values - middles
-    step = max(_DRAWN_ROWS, _BLOCK_CELLS // max(len(origins), z.shape[1] ** 2 // 2))
-    room = np.zeros((min(step, len(values)), 3, len(origins)))
+    step = min(_BLOCK_ROWS, _BLOCK_CELLS // max(len(origins), z.shape[1] ** 2 // 2) + 1)
+    columns = np.ascontiguousarray(values.T, np.float64)
+    room = np.empty((min(step, len(values)), _kernels.round_up(len(origins), 8)))
     blocks = (
-        Sums(origins, covariates, *_sum_block(values, origins, z, weights, rows, room))
+        Sums(origins, covariates, *_sum_block(columns, origins, z, weights, rows, room))
         for rows in (slice(first, first + step) for first in range(0, len(values), step))
     )
     return sum(blocks, next(blocks))
@@ -97,66 +99,43 @@ def _find_origins(values: np.ndarray) -> np.ndarray:
 
 
 def _sum_block(
-    values: np.ndarray,
+    columns: np.ndarray,
     origins: np.ndarray,
     z: np.ndarray,
     weights: np.ndarray | None,
     rows: slice,
     room: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """``room`` is for each row's values, their squares, and whether they are present."""
-    z, given, weights = z[rows], values[rows], None if weights is None else weights[rows]
-    features, w = room[: len(z)], np.ones(len(z)) if weights is None else weights
-    x, squares, present = features.transpose(1, 0, 2)
-    np.subtract(given, origins[:-1], out=x[:, :-1])
-    columns, at = np.divmod(np.flatnonzero(~np.isfinite(given.T)), len(z))
-    x[at, columns] = 0
-    infinite = np.bincount(columns[np.isinf(given[at, columns])], minlength=len(origins)) > 0
-    np.square(x, out=squares)
-    powers = np.array([np.ones(len(z)) @ squares, np.einsum("ij,ij->j", squares, squares)])
-    rooted = x if weights is None else x * np.sqrt(w)[:, None]
-    xy, weighed = rooted.T @ rooted, z * w[:, None]
-    if len(at):
-        present[:] = 1
-        present[at, columns] = 0
-        counts, zz, xz, xx, sizes = _on_shared_rows(features, z, weights, at, columns)
-    else:
-        counts, zz = np.full((1, 1), float(len(z))), (weighed.T @ z)[None, None]
-        xz, xx = (x.T @ weighed)[:, None], xy.diagonal()[:, None]
-        sizes = xx
-    for column in np.flatnonzero(xy.diagonal() < _TINY):  # only a constant may have the size 0
-        if x[:, column].any():
-            sizes = sizes + _TINY * (np.arange(len(origins)) == column)[:, None]
-    return counts, zz, xz, xx, xy, sizes, powers, infinite
-
-
-def _on_shared_rows(
-    features: np.ndarray,
-    z: np.ndarray,
-    weights: np.ndarray | None,
-    at: np.ndarray,
-    columns: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    """The gaps lie in the rows ``at``, by ascending columns."""
-    (d, _, n), q = features.shape, z.shape[1]
-    first, second = np.triu_indices(q)
-    lines = z[:, first] * z[:, second]
+    """A partner's sums are over its own rows, or all rows less its gaps, whichever are fewer."""
+    z, given, n = z[rows], columns[:, rows], len(origins)
+    (d, q), (first, second) = z.shape, np.triu_indices(z.shape[1])
+    lines = np.ones((d, len(first) + 1))  # the last one counts the rows
+    np.multiply(z[:, first], z[:, second], out=lines[:, :-1])
     if weights is not None:
-        lines = np.column_stack([lines * weights[:, None], np.ones(d)])
-    flat, starts = features.reshape(d, -1), np.searchsorted(columns, np.arange(n + 1))
-    totals = lines.T @ flat
-    sums = np.repeat(totals[None], n, axis=0)  # [partner, line, feature]
-    is_dense = np.diff(starts) > min(0.5, _MANY_GAPS * lines.shape[1]) * d
-    for j in np.flatnonzero(np.diff(starts) * ~is_dense):
-        own = at[starts[j] : starts[j + 1]]
-        sums[j] -= lines[own].T @ flat[own]
-    if is_dense.any():
-        present = features[:, 2, is_dense]
-        for k, line in enumerate(lines.T):
-            sums[is_dense, k] = (present * line[:, None]).T @ flat
-    x, squares, present = sums.reshape(n, -1, 3, n).transpose(2, 3, 0, 1)
-    zz = np.empty((n, n, q, q))
-    zz[..., first, second] = zz[..., second, first] = present[..., : len(first)]
-    sizes = np.where(is_dense, squares[..., 0], totals[0, n : 2 * n, None])
-    counts = present[..., 0 if weights is None else -1]
-    return counts.copy(), zz, x[..., :q].copy(), squares[..., 0].copy(), sizes
+        lines[:, :-1] *= weights[rows, None]
+    n_gaps = np.array([d - np.count_nonzero(own) for own in np.isfinite(given)])
+    gapped, rooted = np.flatnonzero(n_gaps), room[:d]
+    by_presence, padded = n_gaps[gapped] > d / 2, np.resize(np.nan_to_num(origins), room.shape[1])
+    sums = _kernels.sum_by_partner(
+        columns, rows.start, padded, lines, q, (gapped, by_presence), rooted
+    )
+    values, present = sums.values[..., :n].transpose(2, 0, 1), sums.gaps[:, -1:] - sums.gaps[:, :n]
+    sizes = values[:, -1:, -1]
+    if len(gapped):
+        places = np.full(n, -1)
+        places[gapped], by_gaps = np.arange(len(gapped)), np.flatnonzero(~by_presence)
+        values[:, by_gaps] = values[:, -1:] - values[:, by_gaps]
+        present[by_gaps] = present[-1] - present[by_gaps]
+        values, present = values[:, places], present[places]
+        sizes = np.where(np.isin(np.arange(n), gapped[by_presence]), values[..., -1], sizes)
+    else:
+        present = present[:, :1]
+    zz = np.empty((*present.shape[:2], q, q))
+    zz[..., first, second] = zz[..., second, first] = present[..., :-1]
+    for column in np.flatnonzero(sums.values[-1, -1, : n - 1] < _TINY):
+        if np.any(np.isfinite(given[column]) & (given[column] != origins[column])):
+            sizes = sizes + _TINY * (np.arange(n) == column)[:, None]  # 0 is for a constant
+    infinite = np.zeros(n, bool)
+    infinite[gapped] = [np.isinf(given[column]).any() for column in gapped]
+    xy, powers = (rooted.T @ rooted)[:n, :n], sums.powers[:, :n]
+    return present[..., -1], zz, values[..., :-1], values[..., -1], xy, sizes, powers, infinite

@@ -18,8 +18,8 @@ from dask.system import CPU_COUNT
 from .calls import Bulky, Call, R
 
 _CALLS_A_THREAD = 12  # that a stream sends at once, while as many are running
-_MOST_IN_A_TASK, _FEWEST_TASKS = 4, 6  # calls on the same inputs; tasks for each thread
-_ROOM = 0.1  # of the smallest worker's memory, for each of a call's inputs
+CALLS_IN_A_TASK, _FEWEST_TASKS = 4, 6  # calls on the same inputs; tasks for each thread
+ROOM = 0.1  # of the smallest worker's memory, for each of a call's inputs
 
 
 class _Input(NamedTuple):
@@ -109,7 +109,7 @@ class DaskRunner:
         self._client, self.n_threads = active_client(), _count_threads()
         self._sent: dict[Bulky, Delayed] = {}
         self.is_cluster = self._client is not None
-        self.room = _ROOM * min(memory_limits(), default=math.inf) if self._client else math.inf
+        self.room = ROOM * min(memory_limits(), default=math.inf) if self._client else math.inf
 
     def _with_inputs(self, part: Any, inputs: dict[Any, Delayed]) -> Any:
         """Adds what it needs to the inputs. A chain of calls stays in one task.
@@ -156,14 +156,14 @@ class DaskRunner:
             if not self._client:
                 yield from self.gather(wave)
             else:
-                tasks = self._tasks(wave, _MOST_IN_A_TASK if following else 1)
+                tasks = self._tasks(wave, CALLS_IN_A_TASK if following else 1)
                 running.extend(self._client.compute(tasks))
                 while len(running) > len(tasks) * bool(following):
                     yield from running.popleft().result()
             wave = following
 
     def gather(self, calls: Sequence[Call[R]]) -> list[R]:
-        most = np.clip(len(calls) // (_FEWEST_TASKS * self.n_threads), 1, _MOST_IN_A_TASK)
+        most = np.clip(len(calls) // (_FEWEST_TASKS * self.n_threads), 1, CALLS_IN_A_TASK)
         return list(chain.from_iterable(dask.compute(*self._tasks(calls, int(most)))))
 
     def each_here(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterable[R]:

@@ -33,7 +33,6 @@ _FAN_IN = 8  # of the tree that merges the partitions
 _FEWEST_ROWS, _ROWS_A_COVARIATE = 20, 3  # below which there may be something to warn of
 _SAMPLED_ROWS = 256  # in which a code for missing values is looked for
 _DOMINANT = 0.2  # of its rows: a column's kurtosis if one of them carries about half its variance
-_LIGHTEST = 1e-11  # of the total weight: a lighter row could be lost in the sums
 _EXACT_INTEGERS = 2.0**52
 _ROUNDED_FLOOR = 1e-5  # of its origin's square, for a column that float64 may have rounded
 
@@ -47,7 +46,6 @@ class _Rows(NamedTuple):
     is_covariate: np.ndarray
     may_round: np.ndarray
     epsilons: dict[Key, float]
-    lightest: float
     weights: set[str]  # "whole" or "fractions", unless all are 1
 
 
@@ -149,7 +147,6 @@ def _sum_regular(names: list[pd.Index], centre: bool, *given: Any) -> _Rows | bo
         is_covariate,
         is_long | ~np.isin(kinds, list("biuf")) | ((kinds != "f") & is_large),
         epsilons,
-        1.0 if weights is None else weights.min(),
         set() if weights is None else {"fractions" if (weights % 1).any() else "whole"},
     )
 
@@ -184,9 +181,7 @@ def _merge(*parts: _Rows | bool) -> _Rows | bool:
     filled = [part for part in parts if isinstance(part, _Rows)]
     if not filled or any(part is False for part in parts):
         return all(parts)
-    sums, facts, samples, is_covariate, may_round, own, lightest, weights = zip(
-        *filled, strict=True
-    )
+    sums, facts, samples, is_covariate, may_round, own, weights = zip(*filled, strict=True)
     keys = {key for each in own for key in each}
     if (len(may_round[0]) * len(keys)) ** 2 > _MOST_SUMS:
         return False
@@ -199,7 +194,6 @@ def _merge(*parts: _Rows | bool) -> _Rows | bool:
         np.all(is_covariate, axis=0),
         np.any(may_round, axis=0),
         {key: max(each.get(key, 0.0) for each in own) for key in keys},
-        min(lightest),
         set().union(*weights),
     )
 
@@ -212,7 +206,6 @@ def _finish(
     sums, n = rows.sums, len(rows.sums.origins)
     present, n_rows = np.broadcast_to(sums.rows, (n, n)).diagonal(), round(sums.rows[-1, -1])
     _require(n_rows >= max(_FEWEST_ROWS, _ROWS_A_COVARIATE * len(rows.epsilons)) and n_rows < 2**32)
-    _require(rows.lightest > _LIGHTEST * sums.zz[-1, -1, 0, 0])
     _require(
         not any((number, None) in rows.epsilons for number, v in rows.epsilons if v is not None)
     )

@@ -21,6 +21,9 @@ class Reading(Protocol):
     def narrow(self, column: np.ndarray) -> np.ndarray:
         """Values that float64 would round, as values with the same correlations that it holds."""
 
+    def without_rows(self) -> "Reading":
+        """The same reading, without what it holds for each row."""
+
 
 def as_slice(positions: np.ndarray) -> slice | np.ndarray:
     """Ascending positions as a slice if they are consecutive, so that indexing gives a view."""
@@ -61,6 +64,9 @@ class Panel:
     values: Matrix
     columns: np.ndarray
     reading: Reading
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"reading": self.reading.without_rows()}
 
     @classmethod
     def whole(cls, values: Matrix, reading: Reading) -> "Panel":

@@ -29,3 +29,12 @@ def shared_sizes(X, min_periods):
         variances = (Z**2).T @ present - sums**2 / n
         r = (Z.T @ Z - sums * sums.T / n) / np.sqrt(variances * variances.T)
     return np.where((n >= min_periods) & (np.minimum(variances, variances.T) > 1e-12), np.abs(r), 0)
+
+
+def partner_sums(X, origins, lines, n_multiplied, partners, takes_present):
+    """Of the values and of the gaps, for each partner's rows and last for all."""
+    absent = np.column_stack([~np.isfinite(X), np.ones(len(X))])
+    x = np.where(np.isfinite(X), X - origins, 0)
+    terms = [*(x * line[:, None] for line in lines.T[:n_multiplied]), x * x * lines[:, :1]]
+    taken = np.column_stack([absent[:, partners] != takes_present, np.ones(len(X))])
+    return np.einsum("rp,krc->pkc", taken, terms), np.einsum("rp,rc,rk->pck", taken, absent, lines)

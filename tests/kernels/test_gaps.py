@@ -112,3 +112,19 @@ def test_the_masked_product_keeps_every_pair_and_few_others(n_rows, n_columns, s
     found = _kernels.screen_shared(side, side, units.padded.T @ units.padded, rule, 1e-4, True)
     assert np.array_equal(side[1].bits[side[1].which], reference.gap_bits(X))
     assert_screened(found.pairs, reference.shared_sizes(X, 5), 0.7, 0.02)
+
+
+@checks("sum_by_partner")
+def test_sums_by_partner():
+    rng = np.random.default_rng(0)
+    X, lines, origins = rng.standard_normal((150, 11)), rng.random((141, 5)), rng.random(16)
+    X[rng.random(X.shape) < np.linspace(0, 0.9, 11)], X[20, 3] = np.nan, np.inf
+    partners, rooted = (np.array([1, 3, 9, 10]), np.arange(4) > 1), np.empty((141, 16))
+    sums = _kernels.sum_by_partner(X.T.copy(), 7, origins, lines, 2, partners, rooted)
+    padded = np.hstack([X[7:148], np.tile(origins[11:], (141, 1))])
+    values, gaps = reference.partner_sums(padded, origins, lines, 2, *partners)
+    np.testing.assert_allclose(sums.values, values, 1e-12, 1e-12)
+    np.testing.assert_allclose(sums.gaps, gaps, 1e-12)
+    x = np.nan_to_num(padded - origins, posinf=0)
+    np.testing.assert_allclose(rooted, x * lines[:, :1] ** 0.5)
+    np.testing.assert_allclose(sums.powers, [np.sum(x**2, axis=0), np.sum(x**4, axis=0)])

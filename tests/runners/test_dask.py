@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -12,11 +13,20 @@ import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
 from oracle import as_dict, assert_pairs, brute_force, clustered, pandas_pairs, with_gaps
+from scipy import sparse
 from sklearn.feature_selection import f_regression
 
-from skoutliers import CorrelationOutlierDetector, find_outlier_pairs
+from skoutliers import (
+    CorrelationOutlierDetector,
+    _parquet,
+    find_interactions,
+    find_outlier_pairs,
+    write_outlier_pairs,
+)
 from skoutliers._engines.hashing import sizing as hashing_plan
 from skoutliers._measures import PEARSON
+from skoutliers._runners.threads import ThreadRunner
+from skoutliers._tables import rechunked, together
 from skoutliers._tables.arrays import DenseTable
 from skoutliers._tables.opening import open_table
 from skoutliers.selection import KeepBest
@@ -27,17 +37,28 @@ GAPPED = np.hstack([X[:, :650], with_gaps(X[:, 650:], 0.1, seed=0)])
 RAGGED = ((13, 0, 70, 7), (1, 333, 0, 16, 350))
 
 
+def two_workers():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    return LocalCluster(n_workers=2, threads_per_worker=1, **options)
+
+
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with two_workers() as cluster:
         yield cluster
+
+
+@pytest.fixture
+def own_client():
+    """For a test that leaves its workers changed, or dead."""
+    with two_workers() as cluster, Client(cluster) as client:
+        yield client
 
 
 @pytest.fixture
 def client(cluster):
     with Client(cluster) as client:
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=60)
         yield client
 
 
@@ -51,39 +72,173 @@ def test_a_cluster_gives_the_result_in_memory(client, algorithm, table, chunks, 
     assert as_dict(lazy) == as_dict(eager) != {} and lazy.report.algorithm == eager.report.algorithm
 
 
-def test_workers_may_have_different_instruction_sets(client, monkeypatch):
-    def force(tier):
-        os.environ["SKOUTLIERS_KERNELS"] = tier
+def force_tier(tier):
+    os.environ["SKOUTLIERS_KERNELS"] = tier
 
+
+@pytest.mark.parametrize("table", [X, with_gaps(X, 0.02, seed=0)], ids=["complete", "gaps"])
+@pytest.mark.parametrize("algorithm", ["hashing", "auto"])
+def test_workers_may_have_different_instruction_sets(client, monkeypatch, table, algorithm):
     monkeypatch.setattr(hashing_plan, "KEY_BITS", [5])
-    options = {"algorithm": "hashing", "miss_probability": 0.5, "random_state": 0}
-    client.run(force, "portable", workers=list(client.nthreads())[:1])
-    lazy = find_outlier_pairs(da.from_array(X, RAGGED), **options)
-    client.run(force, "")
-    assert as_dict(lazy) == as_dict(find_outlier_pairs(X, **options)) and lazy.report.n_rounds
+    monkeypatch.setattr(hashing_plan, "_COLUMNS_A_KEY", 0)
+    options = {"algorithm": algorithm, "miss_probability": 0.5, "random_state": 0}
+    lazy = da.from_array(table, RAGGED)
+    alike = find_outlier_pairs(lazy, **options)
+    client.run(force_tier, "portable", workers=list(client.nthreads())[:1])
+    mixed = find_outlier_pairs(lazy, **options)
+    client.run(force_tier, "")
+    assert as_dict(mixed) == as_dict(alike) != {}
+    assert mixed.report.n_rounds or algorithm == "auto"
+
+
+def arm(victim, flag):
+    """The first worker that finishes a call of this function dies. Tasks look it up by name."""
+    module, name = victim.rsplit(".", 1)
+    module = importlib.import_module(f"skoutliers.{module}")
+    function = getattr(module, name)
+
+    def die_once(*arguments):
+        result = function(*arguments)
+        try:
+            flag.touch(exist_ok=False)
+        except FileExistsError:
+            return result
+        os._exit(1)
+
+    setattr(module, name, die_once)
+
+
+SOME_GAPS = with_gaps(X, 0.02, seed=0)
+LAZY = {
+    "columns": lambda: da.from_array(SOME_GAPS, RAGGED),
+    "rows": lambda: da.from_array(SOME_GAPS, (20, -1)),
+    "sparse": lambda: da.from_array(SOME_GAPS, (20, 400)).map_blocks(sparse.csr_array),
+    "frame": lambda: dd.from_pandas(pd.DataFrame(SOME_GAPS).add_prefix("c"), npartitions=4),
+}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("victim", ["sketch", "scan", "correlate"])
-def test_a_killed_worker_changes_nothing(client, tmp_path, victim):
-    def arm(name, flag):
-        from skoutliers import _kernels
-
-        kernel = getattr(_kernels, name)
-
-        def die_once(*arguments):
-            try:
-                flag.touch(exist_ok=False)
-            except FileExistsError:
-                return kernel(*arguments)
-            os._exit(1)
-
-        setattr(_kernels, name, die_once)
-
-    client.run(arm, victim, tmp_path / "died")
-    found = find_outlier_pairs(da.from_array(X, RAGGED), algorithm="hashing", random_state=0)
+@pytest.mark.parametrize(
+    "kind, victim",
+    [
+        ("rows", "_tables.lazy._checked"),
+        ("frame", "_tables.rechunked.cut"),
+        ("frame", "_kernels.sum_by_partner"),
+        ("columns", "_kernels.survey"),
+        ("rows", "_kernels.sketch"),
+        ("columns", "_kernels.scan"),
+        ("sparse", "_kernels.find_losses"),
+        ("columns", "_kernels.correlate"),
+        ("columns", "_parquet.write_part"),
+    ],
+)
+def test_a_killed_worker_changes_nothing(own_client, tmp_path, kind, victim):
+    is_written = victim.startswith("_parquet")
+    own_client.run(arm, victim, tmp_path / "died")
+    options = {"rho": 0.8, "algorithm": "auto" if "sum" in victim else "hashing", "random_state": 0}
+    if is_written:
+        write_outlier_pairs(tmp_path / "pairs", LAZY[kind](), **options)
+        found = read_pairs(tmp_path / "pairs")
+    else:
+        found = sorted(as_dict(find_outlier_pairs(LAZY[kind](), **options)))
     assert (tmp_path / "died").exists()
-    assert_pairs(found, brute_force(X, 0.8))
+    assert found == sorted(pandas_pairs(pd.DataFrame(SOME_GAPS), 0.8))
+
+
+def test_rows_that_move_when_a_block_is_computed_again_are_an_error():
+    first, again = (rechunked._with_summary((block, None)) for block in (X, X[::-1]))
+    assert (rechunked._piece(first, slice(2), first[1].fingerprint) == X[:, :2]).all()
+    with pytest.raises(RuntimeError, match="other rows"):
+        rechunked._piece(again, slice(2), first[1].fingerprint)
+
+
+@pytest.mark.parametrize("kind", ["rows", "sparse", "frame"])
+def test_every_shape_stays_on_the_workers(client, monkeypatch, kind):
+    monkeypatch.setattr(together, "Spool", None)
+    monkeypatch.setattr(rechunked, "PANEL_BYTES", 100_000)
+    options = {"method": "spearman", "sample_weight": np.arange(90) % 3, "random_state": 0}
+    assert_pairs(
+        find_outlier_pairs(LAZY[kind](), **options),
+        as_dict(find_outlier_pairs(SOME_GAPS, **options)),
+    )
+    table = open_table(LAZY[kind]())
+    assert len(table.edges) > 4 and (table.density is not None) == (kind == "sparse")
+
+
+def test_masks_survive_a_shuffle_or_are_refused(client):
+    masked = np.ma.array((X[:, :50] * 9).astype(int), mask=np.isnan(SOME_GAPS[:, :50]))
+    lazy = da.from_array(masked, (20, -1), asarray=False)
+    assert as_dict(find_outlier_pairs(lazy)) == as_dict(find_outlier_pairs(masked))
+    with pytest.raises(TypeError, match="declares plain NumPy chunks"):
+        find_outlier_pairs(lazy.map_blocks(lambda chunk: chunk, meta=np.empty((0, 0), int)))
+
+
+def test_a_frame_with_weights_in_memory_is_computed_once(client, tmp_path):
+    def read(first):
+        (tmp_path / str(first)).touch(exist_ok=False)
+        return frame[first : first + 30]
+
+    frame = pd.DataFrame(SOME_GAPS[:, :20]).add_prefix("c")
+    options = {"rho": 0.5, "sample_weight": np.arange(90) % 3, "covariates": pd.Series(X[:, 99])}
+    found = find_outlier_pairs(dd.from_map(read, [0, 30, 60], meta=frame[:0]), **options)
+    assert_pairs(found, as_dict(find_outlier_pairs(frame, **options)))
+    assert found.report.plan == "sums in one pass"
+
+
+@pytest.mark.parametrize("table", [X, SOME_GAPS], ids=["complete", "gaps"])
+@pytest.mark.parametrize("two_tables", [False, True])
+@pytest.mark.parametrize("key_bits", [0, 5])
+def test_sketches_that_lack_room_lie_in_shards(monkeypatch, table, two_tables, key_bits):
+    sizes, stack = [], ThreadRunner.stack
+    monkeypatch.setattr(ThreadRunner, "stack", lambda *a: sizes.append(a[2]) or stack(*a))
+    monkeypatch.setattr(ThreadRunner, "room", 3000)
+    monkeypatch.setattr(hashing_plan, "KEY_BITS", [key_bits])
+    monkeypatch.setattr(hashing_plan, "_LEAST_SHARD", 130)
+    monkeypatch.setattr(hashing_plan, "_COLUMNS_A_KEY", 1)
+    tables = (table[:, :300], table[:, 300:]) if two_tables else (table,)
+    found = find_outlier_pairs(*tables, algorithm="hashing", random_state=0)
+    assert "hashing in shards" in found.report.plan and max(sizes) <= 130
+    assert_pairs(found, as_dict(find_outlier_pairs(*tables, algorithm="exact")))
+
+
+def read_pairs(folder):
+    return sorted(map(tuple, pd.read_parquet(folder).iloc[:, :2].to_numpy().tolist()))
+
+
+@pytest.mark.parametrize(
+    "kind, options",
+    [
+        ("columns", {"rho": 0.8}),
+        ("sparse", {"alpha": 1e-12, "covariates": X[:, 0], "sign": "positive"}),
+        ("frame", {"rho": 0.3, "method": "spearman", "window": 9, "feature_positions": X[0] * 200}),
+        ("rows", {"rho": 0.3, "Y": X[:, :40], "feature_groups": (np.arange(700) % 7, [3] * 40)}),
+        ("columns", {"rho": 1}),
+    ],
+)
+def test_the_workers_write(client, tmp_path, monkeypatch, kind, options):
+    lazy = LAZY[kind]()
+    here = write_outlier_pairs(tmp_path / "here", lazy.compute(), **options)
+    if here.n_pairs_found:
+        monkeypatch.setattr(_parquet, "write_part", None)
+    there = write_outlier_pairs(tmp_path / "there", lazy, **options)
+    frames = [pd.read_parquet(tmp_path / name) for name in ("here", "there")]
+    pd.testing.assert_frame_equal(
+        *(frame.sort_values(["feature_1", "feature_2"], ignore_index=True) for frame in frames)
+    )
+    assert (there.n_pairs_found, there.n_pairs_tested) == (len(frames[0]), here.n_pairs_tested)
+    assert there.n_candidates >= there.n_pairs_found and there.rho == here.rho
+    assert all(file.suffix == ".parquet" for file in (tmp_path / "there").iterdir())
+
+
+def test_workers_that_cannot_see_the_folder_say_so(tmp_path):
+    with pytest.raises(FileNotFoundError, match="a path that all machines share"):
+        _parquet.folder_within(tmp_path / "elsewhere")
+
+
+def test_interactions_on_a_cluster(client):
+    table, y = SOME_GAPS[:, :100], X[:, 0] * X[:, 1] + X[:, 600]
+    lazy = find_interactions(da.from_array(table, (20, -1)), y, top_k=5)
+    assert as_dict(lazy) == as_dict(find_interactions(table, y, top_k=5))
 
 
 def test_an_unreadable_chunk_raises_its_error(client):
