@@ -46,12 +46,20 @@ def _agreement(X: np.ndarray, y: np.ndarray, theirs: pd.Series) -> str:
     ).to_frame()
     frame = frame.set_index(["feature_1", "feature_2"]).rename_axis(theirs.index.names)
     ours = (frame["n_samples"] - 4) / (frame["correlation"] ** -2 - 1)
-    only_ours = len(frame[frame["p_value"] <= _PLINK_ALPHA].index.difference(theirs.index))
+    only_ours = frame[frame["p_value"] <= _PLINK_ALPHA].index.difference(theirs.index)
+    inflation = min((_inflation(*X[:, pair].T * 1.0) for pair in only_ours), default=np.inf)
     return (
-        f"Of PLINK's {len(theirs):,} pairs we lack {len(theirs.index.difference(ours.index))}, and "
-        f"it lacks {only_ours} of ours. "
-        f"t² differs by {(ours / theirs - 1).abs().max():.1g} of its size."
+        f"Of PLINK's {len(theirs):,} pairs we lack {len(theirs.index.difference(ours.index))}. "
+        f"t² differs by {(ours / theirs - 1).abs().max():.1g} of its size. It lacks "
+        f"{len(only_ours)} of ours, whose variance inflation is at least {inflation:.0f}."
     )
+
+
+def _inflation(a: np.ndarray, b: np.ndarray) -> float:
+    """The largest in any coding of the alleles. PLINK skips a pair above 50."""
+    a, b = (own[~np.isnan(a + b)] for own in (a, b))
+    designs = (np.corrcoef([u, v, u * v]) for u in (a, 2 - a) for v in (b, 2 - b))
+    return max(np.linalg.inv(design).diagonal().max() for design in designs)
 
 
 def interactions() -> None:

@@ -32,7 +32,7 @@ def one_pass(X: np.ndarray) -> None:
 def _against_baseline(name: str, X: np.ndarray, truth: Any, rho: float, **options: Any) -> None:
     detector = fit(X, rho, **options)
     timers = timer(fit, X, rho, **options), partial(baselines.tiled, X, rho), timer(one_pass, X)
-    ours, theirs, floor = side_by_side(*timers, least=7)
+    ours, theirs, floor = side_by_side(*timers, least=5)
     report, scaled = detector.report_, " (scaled)" * baselines.is_scaled(X)
     engine = report.algorithm + " (forced)" * bool(options)
     cells = (ours, figure(theirs) + scaled, theirs / ours, floor, report.listed_fraction)
