@@ -22,7 +22,8 @@ _KEPT_SHARE = 0.3  # of a cluster's memory, up to which a table stays there betw
 
 def delayed_chunks(array: Any, optimize: bool) -> np.ndarray:
     if hasattr(array, "to_delayed"):
-        return array.to_delayed(optimize_graph=optimize)
+        is_computed = len(array.dask.layers) == 1  # Dask 2025.1 loses futures when it optimises
+        return array.to_delayed(optimize_graph=optimize and not is_computed)
     array = array.optimize()  # an array expression
     graph = dict(array.__dask_graph__())
     chunks = np.empty(array.numblocks, object)

@@ -65,7 +65,7 @@ FRAMES = {
     "Categorical": lambda: pl.from_pandas(FRAME).cast({pl.String: pl.Categorical}),
     "Enum": lambda: pl.from_pandas(FRAME).cast({pl.String: pl.Enum([f"L{k}" for k in range(9)])}),
     "Arrow": lambda: arrow_as(pa.large_string()),
-    "string views": lambda: arrow_as(pa.string_view()),
+    "string views": lambda: pl.from_pandas(FRAME).to_arrow(compat_level=pl.CompatLevel.newest()),
     "dictionary": lambda: arrow_as(pa.dictionary(pa.int32(), pa.string())),
 }
 

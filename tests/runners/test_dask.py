@@ -302,6 +302,13 @@ def test_the_table_is_read_a_few_times_and_not_at_all_by_transform():
     assert sum(reads) <= 4 * X.size
 
 
+@pytest.mark.parametrize("chunks", [(-1, 99), (20, -1)])
+def test_a_persisted_array_and_one_made_from_it(client, chunks):
+    lazy = da.from_array(X, chunks).persist()
+    for table in (lazy, lazy[:, :] + 1, da.hstack([lazy[:, :99], lazy[:, 99:]])):
+        assert_pairs(find_outlier_pairs(table, random_state=0), brute_force(X, 0.8))
+
+
 def test_unknown_chunks_are_refused():
     lazy = da.from_array(X, 50)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):

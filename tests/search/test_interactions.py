@@ -114,7 +114,7 @@ def test_a_copy_that_float32_has_rounded_is_collinear():
 
 
 def test_sparse_columns_that_never_meet_have_no_interaction():
-    table = sparse.random_array((400, 30), density=0.03, rng=0).toarray()
+    table = sparse.random_array((400, 30), density=0.03, random_state=0).toarray()
     y, present = np.random.default_rng(0).standard_normal(400), (table != 0) * 1
     meeting = set(map(tuple, np.argwhere(np.triu(present.T @ present, 1)).tolist()))
     assert as_dict(find_interactions(sparse.csr_array(table), y, top_k=500)).keys() == meeting

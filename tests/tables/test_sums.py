@@ -133,9 +133,15 @@ def test_the_detector_and_an_empty_result():
 
 FIRST = np.arange(D) < 300
 HARD = {
-    "constant where they meet": {"a": np.where(FIRST, 1.1, X[:, 0]), "b": X[:, 1] / FIRST},
+    "constant where they meet": {
+        "a": np.where(FIRST, 1.1, X[:, 0]),
+        "b": np.where(FIRST, X[:, 1], np.nan),
+    },
     "a giant in a gap": {"a": np.append(1e12, X[1:, 0]), "b": np.append(np.nan, X[1:, 0])},
-    "far apart where they meet": {"a": X[:, 0] + 1e8 * ~FIRST, "b": X[:, 0] / ~FIRST},
+    "far apart where they meet": {
+        "a": X[:, 0] + 1e8 * ~FIRST,
+        "b": np.where(FIRST, np.nan, X[:, 0]),
+    },
     "huge": {"a": X[:, 0] * 1e200, "b": X[:, 1]},
     "tiny": {"a": X[:, 0] * 1e-200, "b": X[:, 1]},
     "tiny steps between partitions": {"a": np.arange(D) // 90 * 1e-200, "b": X[:, 1]},
@@ -143,7 +149,6 @@ HARD = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Infinite values")
 @pytest.mark.parametrize("kind", HARD)
 def test_where_sums_would_lose_digits_the_columns_decide(kind):
     frame = pd.DataFrame(HARD[kind]).assign(c=X[:, 2])
