@@ -217,7 +217,8 @@ def read_pairs(folder):
 )
 def test_the_workers_write(client, tmp_path, monkeypatch, kind, options):
     lazy = LAZY[kind]()
-    here = write_outlier_pairs(tmp_path / "here", lazy.compute(), **options)
+    eager = lazy.compute() if kind == "frame" else SOME_GAPS
+    here = write_outlier_pairs(tmp_path / "here", eager, **options)
     if here.n_pairs_found:
         monkeypatch.setattr(_parquet, "write_part", None)
     there = write_outlier_pairs(tmp_path / "there", lazy, **options)
