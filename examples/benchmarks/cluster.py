@@ -83,7 +83,7 @@ def tall() -> None:
 
 def _sparse_chunk(block_id: tuple[int, int]) -> sparse.csr_array:
     half = sparse.random_array(
-        (5000, 100_000), density=5e-4, format="csr", random_state=block_id[0]
+        (5000, 100_000), density=5e-4, format="csr", random_state=np.random.default_rng(block_id[0])
     )
     return sparse.hstack([half, half], "csr")
 
