@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from inspect import ismethod
 from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import dask
 import dask.local
@@ -13,6 +14,7 @@ import dask.threaded
 import numpy as np
 from dask.base import get_scheduler
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 
 from .calls import Bulky, Call, R
@@ -20,6 +22,8 @@ from .calls import Bulky, Call, R
 _CALLS_A_THREAD = 12  # that a stream sends at once, while as many are running
 CALLS_IN_A_TASK, _FEWEST_TASKS = 4, 6  # calls on the same inputs; tasks for each thread
 ROOM = 0.1  # of the smallest worker's memory, for each of a call's inputs
+
+_Inputs = dict[Any, tuple[int, Delayed]]  # of a task: by their keys, with their numbers
 
 
 class _Input(NamedTuple):
@@ -43,6 +47,21 @@ class _Task:
     def __call__(self, *inputs: Any) -> Any:
         results = [_filled(call, inputs) for call in self.calls]
         return results if self.is_list else results[0]
+
+    def delayed(self, inputs: _Inputs) -> Delayed:
+        """As `dask.delayed` would, which takes a millisecond to look into the arguments."""
+        key = f"{self.__name__}-{uuid4().hex}"
+        graph = HighLevelGraph.merge(*(_graph_of(value) for _, value in inputs.values()))
+        needed = {name for _, value in inputs.values() for name in value.__dask_layers__()}
+        layers = {**graph.layers, key: {key: (self, *inputs)}}
+        return Delayed(key, HighLevelGraph(layers, {**graph.dependencies, key: needed}))
+
+
+def _graph_of(value: Delayed) -> HighLevelGraph:
+    if isinstance(value.dask, HighLevelGraph):
+        return value.dask
+    (name,) = value.__dask_layers__()
+    return HighLevelGraph({name: value.dask}, {name: set()})
 
 
 def _filled(part: Any, inputs: Sequence[Any]) -> Any:
@@ -111,7 +130,7 @@ class DaskRunner:
         self.is_cluster = self._client is not None
         self.room = ROOM * min(memory_limits(), default=math.inf) if self._client else math.inf
 
-    def _with_inputs(self, part: Any, inputs: dict[Any, Delayed]) -> Any:
+    def _with_inputs(self, part: Any, inputs: _Inputs) -> Any:
         """Adds what it needs to the inputs. A chain of calls stays in one task.
 
         Where several calls feed one, each is a task of its own and runs beside its data.
@@ -129,23 +148,26 @@ class DaskRunner:
             part = self._sent[part]
         if not isinstance(part, Delayed):
             return part
-        inputs.setdefault(part.key, part)
-        return _Input(list(inputs).index(part.key), method)
+        return _Input(inputs.setdefault(part.key, (len(inputs), part))[0], method)
 
     def delay(self, call: Call) -> Delayed:
-        inputs: dict[Any, Delayed] = {}
-        task = _Task([self._with_inputs(call, inputs)], is_list=False)
-        return dask.delayed(task, pure=False, traverse=False)(*inputs.values())
+        inputs: _Inputs = {}
+        return _Task([self._with_inputs(call, inputs)], is_list=False).delayed(inputs)
 
     def _tasks(self, calls: Sequence[Call], most: int) -> list[Delayed]:
         """Each gives a list of results. A task costs milliseconds, so like calls share one."""
-        needs: list[dict[Any, Delayed]] = [{} for _ in calls]
+        needs: list[_Inputs] = [{} for _ in calls]
         jobs, tasks = zip(map(self._with_inputs, calls, needs), needs, strict=True), []
         for _, alike in groupby(jobs, key=lambda job: list(job[1])):
             while batch := list(islice(alike, most)):
-                task = _Task([call for call, _ in batch], is_list=True)
-                tasks.append(dask.delayed(task, pure=False, traverse=False)(*batch[0][1].values()))
+                tasks.append(_Task([call for call, _ in batch], is_list=True).delayed(batch[0][1]))
         return tasks
+
+    def _submit(self, tasks: list[Delayed]) -> list[Any]:
+        """Their futures. `Client.compute` would optimise each task by itself."""
+        keys = [task.key for task in tasks]
+        graph = HighLevelGraph.merge(*(task.dask for task in tasks)).cull(set(keys))
+        return self._client.get(graph, keys, sync=False) if keys else []
 
     def stream(self, calls: Iterable[Call[R]]) -> Iterator[R]:
         calls, size = iter(calls), _CALLS_A_THREAD * self.n_threads
@@ -157,21 +179,26 @@ class DaskRunner:
                 yield from self.gather(wave)
             else:
                 tasks = self._tasks(wave, CALLS_IN_A_TASK if following else 1)
-                running.extend(self._client.compute(tasks))
+                running.extend(self._submit(tasks))
                 while len(running) > len(tasks) * bool(following):
                     yield from running.popleft().result()
             wave = following
 
     def gather(self, calls: Sequence[Call[R]]) -> list[R]:
         most = np.clip(len(calls) // (_FEWEST_TASKS * self.n_threads), 1, CALLS_IN_A_TASK)
-        return list(chain.from_iterable(dask.compute(*self._tasks(calls, int(most)))))
+        tasks = self._tasks(calls, int(most))
+        results = self._client.gather(self._submit(tasks)) if self._client else dask.compute(*tasks)
+        return list(chain.from_iterable(results))
 
     def each_here(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterable[R]:
         return map(function, items)
 
     def keep(self, calls: Sequence[Call[R]]) -> list[Delayed]:
         """An error shows when a result is first used."""
-        return list(dask.persist(*map(self.delay, calls)))
+        tasks = list(map(self.delay, calls))
+        if not self._client:
+            return list(dask.persist(*tasks))
+        return [Delayed(future.key, {future.key: future}) for future in self._submit(tasks)]
 
     def wait(self, kept: Sequence[Any]) -> None:
         for future in self._client.futures_of(kept) if self._client else ():
