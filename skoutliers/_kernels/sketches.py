@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .buffers import Proposal, aligned, propose, round_up
+from .buffers import Proposal, aligned, in_huge_pages, propose, round_up
 from .columns import Source, SparseSource
 from .tiers import tier
 
@@ -50,7 +50,7 @@ class Buckets(NamedTuple):
 def sketch(source: Source | SparseSource, planes: Planes) -> np.ndarray:
     """One row of words for each column: its probes, then its signs."""
     n_words = planes.n_planes // 64 + (planes.n_probes // 4 + 1 if planes.n_probes else 0)
-    out = np.empty((len(source.columns), n_words), np.uint64)
+    out = in_huge_pages((len(source.columns), n_words), np.uint64)
     kernel = tier().sketch_dense if isinstance(source, Source) else tier().sketch_sparse
     kernel(source, planes, out)
     return out
@@ -58,8 +58,9 @@ def sketch(source: Source | SparseSource, planes: Planes) -> np.ndarray:
 
 def bucket(sketches: np.ndarray, n_planes: int, keys: Keys, members: np.ndarray) -> Buckets:
     """Sort ``members`` by key, keeping their order within a bucket."""
-    out = Buckets(np.empty_like(members), np.empty(2 ** (keys.bits - 1) + 1, np.int64))
-    tier().bucket((sketches, sketches.shape[1] - n_planes // 64), keys, members, *out)
+    order, spare = in_huge_pages((2, len(members)), np.int32)
+    out = Buckets(order, np.empty(2 ** (keys.bits - 1) + 1, np.int64))
+    tier().bucket((sketches, sketches.shape[1] - n_planes // 64), keys, members, spare, *out)
     return out
 
 

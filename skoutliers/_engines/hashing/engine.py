@@ -197,8 +197,8 @@ def _in_large_buckets(
     for own, other in zip(buckets, reversed(buckets), strict=True):
         met = np.diff(other.starts)
         limit = _CROWDED_FACTOR * met.mean() + _CROWDED_EXCESS
-        large = np.empty(len(own.members), bool)
-        large[own.members] = np.repeat(met > limit, np.diff(own.starts))
+        large = np.zeros(len(own.members), bool)
+        large[own.members[np.repeat(met > limit, np.diff(own.starts))]] = True
         votes.append(np.packbits(large))
     return [votes[0], votes[-1]]
 

@@ -51,16 +51,17 @@ INLINE u32 key_of(const u64* signs, const Keys& keys, i64 table) {
   return u32(((bits ^ -(bits & 1)) & ((u64(1) << keys.bits) - 1)) >> 1);
 }
 
-// A stable counting sort by key.
-void bucket(Sketches sketches, Keys keys, In<i32> members, Out<i32> order, Out<i64> starts) {
+// A stable counting sort by key. It leaves each member's in `key`.
+void bucket(Sketches sketches, Keys keys, In<i32> members, Out<i32> key, Out<i32> order,
+            Out<i64> starts) {
   const i64 n = members.shape[0], buckets = i64(1) << (keys.bits - 1);
-  REQUIRE(order.shape[0] == n && starts.shape[0] == buckets + 1);
+  REQUIRE(key.shape[0] == n && order.shape[0] == n && starts.shape[0] == buckets + 1);
   const i64 word = (keys.first_bit + keys.table * keys.bits) / 64;
-  Buffer<u32> key(n), cursor(buckets);
+  Buffer<u32> cursor(buckets);
   std::memset(cursor, 0, buckets * sizeof(u32));
   for (i64 k = 0; k < n; ++k) {
     __builtin_prefetch(signs_of(sketches, members[smaller(k + 32, n - 1)]) + word);
-    ++cursor[key[k] = key_of(signs_of(sketches, members[k]), keys, keys.table)];
+    ++cursor[key[k] = i32(key_of(signs_of(sketches, members[k]), keys, keys.table))];
   }
   starts[0] = 0;
   for (i64 b = 0; b < buckets; ++b) {
