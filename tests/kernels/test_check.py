@@ -230,6 +230,24 @@ def test_tall_pairs_get_the_same_bits_together_as_alone(dtype, n_rows):
     assert together[::37].tolist() == alone
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("n_rows", [7, 54, 128])
+@pytest.mark.parametrize("centre", [True, False])
+def test_short_pairs_get_the_same_bits_together_as_alone(dtype, n_rows, centre):
+    """There are more columns than the kernel keeps."""
+    rng = np.random.default_rng(0)
+    X = rng.permuted(np.hstack([every_form(n_rows, 0)] * 500), axis=0).astype(dtype)
+    X[5, 40::50] = np.nan
+    places = np.stack([np.zeros(5000), np.arange(5000)], axis=1).astype(np.int32)
+    stored = _kernels.StoredColumns([_kernels.store(source(X, centre))], places)
+    codes = _kernels.encode(*np.sort(rng.integers(5000, size=(2, 12_000)), axis=0))
+    codes[0] = _kernels.encode(4, 5)
+    together = _kernels.correlate(stored, stored, n_rows, codes, centre)
+    parts = [_kernels.correlate(stored, stored, n_rows, c, centre) for c in np.split(codes, 3)]
+    np.testing.assert_array_equal(together, np.hstack(parts))
+    assert np.isfinite(together[0]).mean() > 0.3
+
+
 @pytest.mark.parametrize("gaps", [0, 0.3])
 @pytest.mark.parametrize("flags", [(True, True), (True, False), (False, True)])
 @checks("associate")

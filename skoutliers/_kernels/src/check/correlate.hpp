@@ -3,6 +3,7 @@
 #pragma once
 
 #include "listed.hpp"
+#include "short_dots.hpp"
 #include "tall_dots.hpp"
 
 namespace kernels {
@@ -68,7 +69,10 @@ class Checker {
     if (a.form == Form::sparse || b.form == Form::sparse || a.gaps | b.gaps)
       return __builtin_nan("");
     if (a.form == b.form) return dot_of_one_form(a, b);
-    const Stored &narrow = a.form < b.form ? a : b, &wide = a.form < b.form ? b : a;
+    return a.form < b.form ? dot_of_two_forms(a, b) : dot_of_two_forms(b, a);
+  }
+
+  INLINE double dot_of_two_forms(const Stored& narrow, const Stored& wide) {
     if (narrow.form != Form::bytes || wide.is_whole()) return __builtin_nan("");
     const i8* bytes = narrow.as<i8>();
     return wide.with_reals([&](auto y) {
@@ -241,32 +245,90 @@ class Checker {
   Stored scattered_{};
 };
 
-void correlate(const ColumnPairs& job, bool centre, Out<double> r, Out<i64> shared) {
-  REQUIRE(r.shape[0] == job.n && shared.shape[0] == job.n);
-  for (i64 k = 0; k < job.n; ++k) r[k] = __builtin_nan("");
-  if (job.rows * 8 >= kTallBytes) TallDots(job, r).run();
-  Checker checker(job.rows, centre);
+// What `from_product` takes, for a batch of pairs.
+struct Products {
+  double xy[PairBatch::kMost], sums[4][PairBatch::kMost];
+
+  template <class Column>
+  INLINE void set(i64 k, double product, const Column& a, const Column& b) {
+    xy[k] = product;
+    sums[0][k] = a.sum;
+    sums[1][k] = a.squares;
+    sums[2][k] = b.sum;
+    sums[3][k] = b.squares;
+  }
+
+  INLINE void finish(const Checker& checker, i64 n, double* __restrict r) const {
+    for (i64 k = 0; k < n; ++k)
+      r[k] = checker.from_product(xy[k], sums[0][k], sums[1][k], sums[2][k], sums[3][k]);
+  }
+};
+
+// These two leave NaN for the pairs that need `Checker::correlate`.
+void correlate_short(const ColumnPairs& job, const Checker& checker, double* r) {
+  WidenedColumns lefts(job.left, job.rows), rights(job.right, job.rows);
+  const i64 rows = job.rows;
+  const i64* codes = job.codes;
+  for (i64 first = 0; first < job.n; first += PairBatch::kMost) {
+    const i64 n = smaller(PairBatch::kMost, job.n - first);
+    rights.fetch(n, [=](i64 k) { return u32(codes[first + k]); });
+    lefts.fetch(n, [=](i64 k) { return codes[first + k] >> 32; });
+    Products products;
+    for (i64 k = 0; k < n; ++k) {
+      const auto &a = lefts.at(codes[first + k] >> 32), &b = rights.at(u32(codes[first + k]));
+      Strands strands{};
+      for (i64 row = 0; row < rows; row += 16)
+        FOR_UNROLLED (int s = 0; s < 2 * kEight; ++s)
+          strands.sum[s] +=
+              load<F64>(a.values + row + s * kDoubles) * load<F64>(b.values + row + s * kDoubles);
+      products.set(k, strands.total(), a, b);
+    }
+    products.finish(checker, n, r + first);
+  }
+}
+
+void correlate_usual(const ColumnPairs& job, Checker& checker, double* r) {
+  const bool is_tall = job.rows * 8 >= kTallBytes;
+  if (is_tall) {
+    for (i64 k = 0; k < job.n; ++k) r[k] = __builtin_nan("");
+    TallDots(job, r).run();
+  }
   each_batch(job, [&](const PairBatch& batch) {
-    double* __restrict own = r + batch.first;
-    double sums[4][PairBatch::kMost];
+    double* own = r + batch.first;
+    Products products;
     for (i64 k = 0; k < batch.n; ++k) {
       const Stored a = column_of(batch.left[k]), b = column_of(batch.right[k]);
-      if (!(a.gaps | b.gaps)) batch.fetch_ahead(k);
-      if (own[k] != own[k]) own[k] = checker.usual_product(a, b);
-      sums[0][k] = a.sum;
-      sums[1][k] = a.squares;
-      sums[2][k] = b.sum;
-      sums[3][k] = b.squares;
+      const bool is_known = is_tall && own[k] == own[k];
+      if (!is_known && !(a.gaps | b.gaps)) batch.fetch_ahead(k);
+      products.set(k, is_known ? own[k] : checker.usual_product(a, b), a, b);
     }
-    for (i64 k = 0, n = batch.n; k < n; ++k)
-      own[k] = checker.from_product(own[k], sums[0][k], sums[1][k], sums[2][k], sums[3][k]);
-    for (i64 k = 0; k < batch.n; ++k) {
-      i64& rows = shared[batch.first + k] = job.rows;
-      if (own[k] == own[k]) continue;
-      batch.fetch_ahead(k);
-      own[k] = checker.correlate(column_of(batch.left[k]), column_of(batch.right[k]), rows);
-    }
+    products.finish(checker, batch.n, own);
   });
+}
+
+void correlate(const ColumnPairs& job, bool centre, Out<double> r, Out<i64> shared) {
+  REQUIRE(r.shape[0] == job.n && shared.shape[0] == job.n);
+  Checker checker(job.rows, centre);
+  const bool is_short = job.rows <= kMostShortRows && job.n >= kFewestShortPairs;
+  if (is_short && !(left_of(job, 0).gaps | right_of(job, 0).gaps))
+    correlate_short(job, checker, r);
+  else
+    correlate_usual(job, checker, r);
+  for (i64 first = 0; first < job.n; first += PairBatch::kMost) {
+    int n_left = 0;
+    for (i64 k = first, end = smaller(job.n, first + PairBatch::kMost); k < end; ++k) {
+      shared[k] = job.rows;
+      n_left += r[k] != r[k];
+    }
+    if (!n_left) continue;
+    const PairBatch batch(job, first);
+    for (i64 k = 0; k < batch.n; ++k) {
+      if (r[first + k] == r[first + k]) continue;
+      batch.fetch_ahead(k);
+      const Stored a = column_of(batch.left[k]), b = column_of(batch.right[k]);
+      r[first + k] = checker.correlate(a, b, shared[first + k]);
+    }
+  }
 }
 
 }  // namespace

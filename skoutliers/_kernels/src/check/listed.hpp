@@ -62,8 +62,9 @@ class PairBatch {
   // Asks for the first values of a right column that comes a few pairs after this one.
   INLINE void fetch_ahead(i64 k) const {
     if (!is_scattered_) return;
-    const Stored next = column_of(right[smaller(k + kAheadPairs, n - 1)]);
-    const char* from = next.is_dosages() ? next.dosages(rows_) : next.data;
+    const Header& next = *right[smaller(k + kAheadPairs, n - 1)];
+    const char* from = reinterpret_cast<const char*>(&next) + next.start;
+    if (next.is_dosages()) from += padded_rows(rows_);
     FOR_UNROLLED (int line = 0; line < kAheadLines; ++line) __builtin_prefetch(from + 64 * line);
     if (rows_ * next.cell_bytes() > 64 * kAheadLines && !next.is_dosages())
       FOR_UNROLLED (int line = kAheadLines; line < 2 * kAheadLines; ++line)

@@ -20,6 +20,10 @@ struct Header {
   i32 low, high;  // of whole numbers less the origin
   Form form;
   float kurtosis = 0;  // roughly, in excess of the normal law's
+
+  bool is_whole() const { return form <= Form::shorts; }
+  bool is_dosages() const { return form == Form::bytes && high - low < kDosageLevels; }
+  i64 cell_bytes() const { return i64(1) << int(form); }  // unless it is sparse
 };
 static_assert(sizeof(Header) == 64);
 
@@ -28,10 +32,7 @@ static_assert(sizeof(Header) == 64);
 struct Stored : Header {
   const char* data;
 
-  bool is_whole() const { return form <= Form::shorts; }
-  bool is_dosages() const { return form == Form::bytes && high - low < kDosageLevels; }
   const char* dosages(i64 rows) const { return data + padded_rows(rows); }
-  i64 cell_bytes() const { return i64(1) << int(form); }  // unless it is sparse
   template <class T>
   const T* as() const {
     return reinterpret_cast<const T*>(data);
@@ -55,6 +56,19 @@ struct Stored : Header {
   template <class Body>
   INLINE auto with_reals(Body body) const {
     return form == Form::floats ? body(reals<float>()) : body(reals<double>());
+  }
+
+  // So many rows from `top`, in whole vectors, of a dense column. Only whole numbers fit an i16.
+  template <class Cell>
+  void less_origin(i64 top, i64 rows, Cell* __restrict to) const {
+    if (is_whole())
+      return with_wholes([=](auto x) {
+        for (i64 r = 0; r < rows; ++r) to[r] = x.values[top + r];
+      });
+    if constexpr (sizeof(Cell) == 8)
+      with_reals([=](auto x) {
+        for (i64 r = 0; r < rows; r += kDoubles) store(to + r, x.at(top + r));
+      });
   }
 
   // The user's values in every row, then `padding` up to `padded_rows`.

@@ -105,11 +105,14 @@ class TallDots {
     constexpr int kAtOnce = sizeof(Cell) == 2 ? 4 : kRealsAtOnce;
     for (i64 top = 0; top < job_.rows; top += kRows) {
       const i64 rows = smaller(kRows, job_.rows - top);
+      auto widen = [&](const Stored& column, i64 slot) {
+        column.less_origin(top, padded_rows(rows), slice<Cell>(slot));
+      };
       for (u64 bits = block.used; bits; bits &= bits - 1)
-        widen(block.lefts[__builtin_ctzll(bits)], top, rows, slice<Cell>(__builtin_ctzll(bits)));
+        widen(block.lefts[__builtin_ctzll(bits)], __builtin_ctzll(bits));
       for (i64 c = 0, p = 0; c < block.n_partners; ++c) {
         const Partner& partner = block.partners[c];
-        widen(partner.column, top, rows, slice<Cell>(kBlock));
+        widen(partner.column, kBlock);
         fetch(block.partners[smaller(c + 1, block.n_partners - 1)].column, top, rows);
         for (; p + kAtOnce <= partner.end; p += kAtOnce) add<kAtOnce>(Cell{}, block, p, top, rows);
         for (; p < partner.end; ++p) add<1>(Cell{}, block, p, top, rows);
@@ -159,20 +162,6 @@ class TallDots {
   template <class Cell>
   Cell* slice(i64 slot) const {
     return reinterpret_cast<Cell*>(slices_ + slot * kSliceStride);
-  }
-
-  // The values less their origin, up to a whole step of rows.
-  template <class Cell>
-  static void widen(const Stored& column, i64 top, i64 rows, Cell* __restrict to) {
-    rows = padded_rows(rows);
-    if (column.is_whole())
-      return column.with_wholes([=](auto x) {
-        for (i64 r = 0; r < rows; ++r) to[r] = x.values[top + r];
-      });
-    if constexpr (sizeof(Cell) == 8)
-      column.with_reals([=](auto x) {
-        for (i64 r = 0; r < rows; r += kDoubles) store(to + r, x.at(top + r));
-      });
   }
 
   static INLINE void fetch(const Stored& column, i64 top, i64 rows) {
