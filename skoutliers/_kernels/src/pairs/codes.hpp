@@ -91,21 +91,27 @@ void keep_greedily(In<i64, 2> pairs, In<i32> ranks, i64 n_protected, Out<u8> kep
   const i64 n_ranks = kept.shape[0];
   i64 n = pairs.shape[0];
   Buffer<Ranks> waiting(n + 1), due(n + 1);
-  for (i64 k = 0; k < n; ++k) {
-    const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
-    waiting[k] = {smaller(a, b), larger(a, b)};
-  }
-  for (i64 end = larger(n_protected, n_ranks / kFirstShare) + 1; n; end *= kGrowth) {
+  i64 end = larger(n_protected, n_ranks / kFirstShare) + 1;
+  auto round = [&](auto pair_at, auto is_open) {
     Ranks *later = waiting, *now = due;
-    for (const Ranks *next = waiting, *last = next + n; next < last; ++next) {
-      const Ranks pair = *later = *now = *next;
-      const bool matters = kept[pair.earlier] & kept[pair.later];
-      now += matters & (pair.earlier < end);
-      later += matters & (pair.earlier >= end);
+    for (i64 k = 0, size = n, limit = end; k < size; ++k) {
+      const Ranks pair = pair_at(k);
+      const bool matters = is_open(pair);
+      *later = *now = pair;
+      now += matters & (pair.earlier < limit);
+      later += matters & (pair.earlier >= limit);
     }
     walk_in_order(due, now - due, smaller(end, n_ranks), n_protected, kept);
     n = later - waiting;
-  }
+    end *= kGrowth;
+  };
+  auto given = [=](i64 k) {
+    const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
+    return Ranks{smaller(a, b), larger(a, b)};
+  };
+  auto left_over = [rest = &waiting[0]](i64 k) { return rest[k]; };
+  round(given, [](Ranks) { return true; });
+  while (n) round(left_over, [=](Ranks pair) { return kept[pair.earlier] & kept[pair.later]; });
 }
 
 }  // namespace
