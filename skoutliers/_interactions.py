@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from ._measures import INTERACTION, PEARSON
-from ._measures.adjusted import Adjusted
-from ._measures.given_rows import Covariates
+from ._measures.given_rows import check_room
 from ._measures.interaction import Interaction
-from ._measures.rows import open_rows
+from ._measures.rows import Rows, open_rows, read_rows
 from ._options import Options
 from ._pairs import OutlierPairs
 from ._runners.choice import open_runner
@@ -95,14 +94,13 @@ def open_and_search(
         values, epsilon = _read_target(
             Fitting(data.value, whole, open_rows(whole, PEARSON), beside["y"])
         )
-        rows = open_rows(whole, PEARSON, ~np.isnan(values), beside["covariates"])
-        design = Covariates.none(len(rows.kept))
-        if isinstance(rows.measure, Adjusted):
-            design = rows.measure.covariates
-        target = values[rows.kept], epsilon
+        kept, _, design = read_rows(whole, ~np.isnan(values), beside["covariates"])
+        target = values[kept], epsilon
         measure = Interaction(design, target, whole.epsilons(), min_periods is not None)
+        check_room(measure.n_covariates, len(kept))
+        table = Rows(whole.n_rows, kept, measure).of(whole)
         with open_runner(n_jobs, whole.runner()) as runner:
-            return search_interactions(rows.of(whole), measure, options, runner), whole
+            return search_interactions(table, measure, options, runner), whole
 
 
 def _read_target(fitting: Fitting) -> tuple[np.ndarray, float]:

@@ -3,13 +3,13 @@
 from copy import copy
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _kernels
 from .._kernels import Adjustment, OwnFits
-from .._runners.calls import Bulky, Call
+from .._runners.calls import Call
 from .._tables.panel import Panel
 from .basis import find_basis
+from .counted import Counted
 from .given_rows import Covariates
 from .measure import Listed, Measure, Revisit, Significance
 from .spearman import rank
@@ -21,7 +21,7 @@ _PREPARING_COST, _COVARIATE_COST = 1.5, 0.25
 _REFITTING_COST, _REFITTED_COVARIATE_COST, _RERANKED_COST = 4.0, 0.7, 1.0
 
 
-class Adjusted(Measure, Bulky):
+class Adjusted(Counted):
     """Prepared columns are the base measure's, times the roots of the weights, less their fit."""
 
     copied_bytes = 4
@@ -150,25 +150,6 @@ class Adjusted(Measure, Bulky):
             )
             ranks = np.zeros(len(r))
         return r, rows, self._weigh(weight), ranks
-
-    def _weigh(self, relative: np.ndarray) -> np.ndarray:
-        """In the user's own unit, without the rounding that would spoil a whole number."""
-        weight = relative * self._unit
-        return np.where(np.isclose(weight, np.rint(weight), 1e-13, 0), np.rint(weight), weight)
-
-    def count(
-        self, n_rows: ArrayLike, lost_weight: ArrayLike = 0.0, ranks: ArrayLike | None = None
-    ) -> np.ndarray:
-        total = 0 if self.weights is None else self.weights.sum()
-        weight = self._weigh(np.subtract(total, lost_weight) / self._unit)
-        return self._count(n_rows, weight, self.n_covariates if ranks is None else ranks)
-
-    def _count(self, n_rows: ArrayLike, weight: ArrayLike, ranks: ArrayLike) -> np.ndarray:
-        """Rows that leave no degree of freedom count for nothing."""
-        if not self.counts_weight:
-            return np.subtract(n_rows, ranks)
-        repeated = np.maximum(n_rows, weight)
-        return np.where(repeated - ranks >= self.least_rows, repeated, 0)
 
     def significance(self, shared: np.ndarray, revisit: Revisit, gaps: bool) -> Significance:
         weights = np.ones(len(self.covariates.values)) if self.weights is None else self.weights

@@ -52,16 +52,22 @@ def open_rows(
             raise ValueError(
                 f"method={measure.name!r} is not defined with {name}. Use one of: {able}."
             )
-    n_rows = table.n_rows
-    kept, weights = np.arange(n_rows), None
+    kept, weights, design = read_rows(table, sample_weight, covariates)
+    if weights is not None or len(design.epsilons):
+        measure = Adjusted(measure, design, weights, counts_weight=min_periods is not None)
+    check_room(measure.n_covariates, len(kept))
+    return Rows(table.n_rows, kept, measure)
+
+
+def read_rows(
+    table: Table, sample_weight: Any, covariates: Any
+) -> tuple[np.ndarray, np.ndarray | None, Covariates]:
+    """The rows whose weight is not 0, their weights unless all are 1, and their covariates."""
+    kept, weights = np.arange(table.n_rows), None
     if sample_weight is not None:
         given = read_weights(table, sample_weight)
         kept = np.flatnonzero(given)
         weights = None if np.all(given[kept] == 1) else given[kept]
-    design = Covariates.none(len(kept))
-    if covariates is not None:
-        design = read_covariates(table, covariates, kept)
-    if weights is not None or len(design.epsilons):
-        measure = Adjusted(measure, design, weights, counts_weight=min_periods is not None)
-    check_room(measure.n_covariates, len(kept))
-    return Rows(n_rows, kept, measure)
+    if covariates is None:
+        return kept, weights, Covariates.none(len(kept))
+    return kept, weights, read_covariates(table, covariates, kept)

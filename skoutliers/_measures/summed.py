@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _kernels
-from .adjusted import Adjusted
+from .counted import Counted
 from .measure import Listed, Measure, Revisit, Significance
 from .sums import Sums
 
@@ -67,8 +67,8 @@ class KnownColumns(NamedTuple):
     kurtoses: np.ndarray
 
 
-class Summed(Adjusted):
-    """Looks its pairs up. It counts rows as `Adjusted` does, and prepares no column."""
+class Summed(Counted):
+    """Looks its pairs up, and prepares no column."""
 
     def __init__(
         self, base: Measure, sums: Sums, fitted: Fitted, counts_weight: bool, weights: str | None
@@ -77,7 +77,7 @@ class Summed(Adjusted):
         self.name, self.least_rows, self.counts_weight = base.name, base.least_rows, counts_weight
         self.r, self._ranks, self._kind = fitted.r, fitted.ranks, weights
         self._weight = np.broadcast_to(sums.zz[..., 0, 0], self.r.shape)
-        self.n_covariates, self._unit = int(fitted.ranks[-1, -1]), 1.0
+        self.n_covariates = int(fitted.ranks[-1, -1])
         self.weights = None if weights is None else self._weight[-1, -1:]  # only their sum is read
         self.counts = self._count(sums.rows, self._weigh(self._weight), self._ranks)
         self.tables: dict[object, KnownColumns] = {}
