@@ -2,7 +2,6 @@
 
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import replace
 from os import PathLike
 from typing import Any, Unpack
 
@@ -77,7 +76,7 @@ def _parts(*question: Any) -> Generator[OutlierPairs, None, None]:
                     finder, stream, strongest_first([part], finder.runner.each_here)
                 )
                 with finder.counters.phase("output"):
-                    yield replace(pairs, _has_q_values=False)
+                    yield pairs
 
 
 def _with_usual_errors(
@@ -131,7 +130,7 @@ def write_outlier_pairs(
         else:
             n_doubtful = write_here(finder, stream, hidden, labels, finder.scope.n_pairs)
         if not stream.count:  # readers need one file, for the names of the columns
-            none = replace(make_result(finder, stream, Checked.empty()), _has_q_values=False)
+            none = make_result(finder, stream, Checked.empty())
             _parquet.write_part(hidden / _parquet.part_name(0), none, labels)
         warn_of_doubtful(n_doubtful, stream.count)
         return make_report(finder, stream)

@@ -34,8 +34,7 @@ def write_here(
     def write(number: int, part: Checked) -> Call[None]:
         nonlocal n_doubtful
         pairs = make_result(finder, stream, part)
-        report = replace(pairs.report, n_pairs_tested=n_tested)
-        pairs = replace(pairs, report=report, _has_q_values=False)
+        pairs = replace(pairs, report=replace(pairs.report, n_pairs_tested=n_tested))
         n_doubtful += pairs._count_doubtful()
         return Call(_parquet.write_part, folder / _parquet.part_name(number), pairs, labels)
 

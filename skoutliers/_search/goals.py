@@ -19,6 +19,7 @@ class Goal(Holder):
     """Every pair at the threshold. A goal says what to search, and holds what is found."""
 
     q_values: np.ndarray | None = None  # unless they follow from the pairs that it hands over
+    has_q_values = True
     p_cutoff: float | None = None  # if a correction has set one
 
     def pursue(self, finder: Finder) -> None:

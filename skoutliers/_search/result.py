@@ -31,7 +31,8 @@ def make_result(
     widths = tuple(survey.table.n_columns for survey in surveys)
     labels = tuple(survey.labels for survey in surveys)
     found_with = (indices, found.r, n_samples, report, widths, labels, deviations, ranks)
-    return OutlierPairs(*found_with, levels, uncorrected, _of_spiky_columns(finder), goal.q_values)
+    for_p_values = levels, uncorrected, _of_spiky_columns(finder)
+    return OutlierPairs(*found_with, *for_p_values, goal.q_values, goal.has_q_values)
 
 
 def _of_spiky_columns(finder: Finder) -> tuple[np.ndarray, ...] | None:

@@ -15,6 +15,8 @@ _PART = 1 << 20  # candidates
 
 
 class Stream(Significant):
+    has_q_values = False  # a part knows nothing of the other pairs
+
     def parts(self, finder: Finder) -> Generator[Checked, None, None]:
         """None is empty, and none is in order."""
         collector = Collector(finder.scope, self, finder.checker, finder.counters)
