@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .buffers import Proposal, aligned, propose
+from .buffers import ROW_STEP, Proposal, aligned, propose, round_up
 from .check import StoredColumns
 from .tiers import tier
 from .weights import Adjustment, padded_lines
@@ -22,6 +22,17 @@ class MomentSide(NamedTuple):
         """From terms that lie as [moment][term][column]."""
         blocks = terms.reshape(*terms.shape[:2], -1, 16).transpose(2, 0, 1, 3)
         return cls(np.ascontiguousarray(blocks), leverage, n)
+
+
+# The products, each moment's number among them, the sides, the threshold, and whether it is upper.
+MomentTile = tuple[np.ndarray, np.ndarray, MomentSide, MomentSide, float, bool]
+
+
+class SampledSide(NamedTuple):
+    """``src/interactions/row_sample.hpp`` says what each part is."""
+
+    moments: MomentSide
+    columns: np.ndarray
 
 
 class Shorts(NamedTuple):
@@ -52,19 +63,35 @@ def multiply_sparse_shorts(left: Shorts, right: Shorts) -> np.ndarray:
     return out
 
 
-def screen_interactions(
-    products: np.ndarray,
-    sources: np.ndarray,
-    left: MomentSide,
-    right: MomentSide,
-    threshold: float,
-    upper: bool,
+def by_columns(factors: list[Shorts]) -> np.ndarray:
+    """Their values as [column][factor][row], with zeros up to a whole step of rows."""
+    n_panels, n_words = factors[0].values.shape[:2]
+    out = aligned((n_panels, 16, len(factors), round_up(2 * n_words, ROW_STEP) // 2), np.int32)
+    out[..., n_words:] = 0
+    for number, factor in enumerate(factors):
+        out[:, :, number, :n_words] = factor.values.view(np.int32)[..., 0].transpose(0, 2, 1)
+    return out.view(np.int16).reshape(16 * n_panels, len(factors), -1)
+
+
+def multiply_listed(
+    left: np.ndarray, right: np.ndarray, pairs: np.ndarray, out: np.ndarray
+) -> None:
+    """Of two factors `by_columns`: writes the four products of each pair, to ``out[:4, i, j]``."""
+    tier().multiply_listed(left, right, pairs, out)
+
+
+def screen_interactions(tile: MomentTile, listed: np.ndarray | None = None) -> Proposal:
+    """Every pair, or every listed one, whose interaction may reach the threshold in size."""
+    if listed is None:
+        return propose(tier().screen_interactions, tile[0][0].size, tile)
+    return propose(tier().screen_listed_interactions, len(listed), tile, listed)
+
+
+def bound_interactions(
+    tile: MomentTile, left: SampledSide, right: SampledSide, share: float
 ) -> Proposal:
-    """Every pair whose interaction may reach the threshold in size."""
-    room = left.n * right.n
-    return propose(
-        tier().screen_interactions, room, products, sources, left, right, threshold, upper
-    )
+    """The same, for a tile whose first four products are on a share of the rows."""
+    return propose(tier().bound_interactions, tile[0][0].size, tile, left, right, share)
 
 
 def correlate_interactions(

@@ -53,7 +53,7 @@ class _Task:
         key = f"{self.__name__}-{uuid4().hex}"
         graph = HighLevelGraph.merge(*(_graph_of(value) for _, value in inputs.values()))
         needed = {name for _, value in inputs.values() for name in value.__dask_layers__()}
-        layers = {**graph.layers, key: {key: (self, *inputs)}}
+        layers: dict[str, Any] = {**graph.layers, key: {key: (self, *inputs)}}
         return Delayed(key, HighLevelGraph(layers, {**graph.dependencies, key: needed}))
 
 

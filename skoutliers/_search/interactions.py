@@ -8,7 +8,7 @@ import numpy as np
 from .._columns.sides import Sides
 from .._engines.context import Context
 from .._engines.counters import Counters
-from .._engines.interactions import propose_interactions
+from .._engines.interactions.engine import propose_interactions
 from .._measures.interaction import Interaction
 from .._options import TOLERANCE, Options
 from .._pairs import OutlierPairs
@@ -25,7 +25,7 @@ from .significant import Significant
 
 _PILOT_STEP = 5  # times the columns, from one search to the next
 _LEAST_PILOT_PAIRS = 4  # for each that is wanted
-_BATCH = 1 << 10  # candidates, after which the threshold may rise
+_BATCH = 1 << 7  # candidates, after which the threshold may rise
 
 
 class _Finder(Finder):

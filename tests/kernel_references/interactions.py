@@ -17,6 +17,15 @@ def value(a, b, y, covariates):
     return np.corrcoef(left.T)[0, 1], rows.sum()
 
 
+def sampled_bound(a, b, y, rows):
+    """On the value's size, with the design's products from these rows. y is standardised."""
+    design = np.column_stack([np.ones(len(a)), a, b, a * b])
+    with_y = design.T @ y
+    explained = with_y @ np.linalg.solve(design[rows].T @ design[rows], with_y) / len(y)
+    main = max(np.corrcoef(own, y)[0, 1] ** 2 for own in (a, b))
+    return np.sqrt(max(explained - main, 0) / (1 - main))
+
+
 def moments(X, lines, listed):
     """For each (line, i, j), the mean of the line times a^i b^j for all pairs, with 0 in gaps."""
     powers = [np.nan_to_num(X**k * (0 * X + 1)) for k in range(3)]

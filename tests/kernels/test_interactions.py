@@ -1,3 +1,5 @@
+from itertools import combinations, product
+
 import numpy as np
 import pytest
 from kernel_inputs import assert_screened, checks, source
@@ -5,8 +7,14 @@ from kernel_references import interactions as reference
 from oracle import clustered, with_gaps
 
 from skoutliers import _kernels, find_interactions
+from skoutliers._engines.interactions.moments import Screen
+from skoutliers._engines.interactions.row_sample import SampledScreen
+from skoutliers._measures import PEARSON
+from skoutliers._tables.panel import Panel
 
 pytestmark = pytest.mark.usefixtures("tier")
+
+PLAIN_MOMENTS = [*product([0], range(3), range(3)), *product([1], range(2), range(2)), (2, 0, 0)]
 
 
 def columns(n_rows, n, seed=0):
@@ -69,16 +77,51 @@ def test_the_screen_allows_for_any_errors_within_the_bounds(gaps, n_covariates, 
         (left if listed[m][1] else right)[m, 0] = moments[m].diagonal()
     products = moments + 0.9 * error * rng.choice([-1, 1], moments.shape)
     leverage = np.float32(np.isnan(X).T @ np.sum(covariates**2, axis=1) / d)
-    found = _kernels.screen_interactions(
+    tile = (
         products[has_product].astype(np.float32),
         np.where(has_product, np.cumsum(has_product) - 1, -1),
         *(_kernels.MomentSide.of(terms, leverage, n - 1) for terms in (left, right)),
         0.15,
         True,
     )
+    found = _kernels.screen_interactions(tile)
     sizes = np.abs([[reference.value(a, b, y, covariates)[0] for b in X.T[:-1]] for a in X.T[:-1]])
     assert_screened(found.pairs, sizes, 0.15, 1 if error > 1e-3 else 0.03)
     assert 5 < len(found.pairs) < 400
+
+
+@pytest.mark.parametrize("n_rows", [77, 8219])
+@checks("multiply_listed")
+def test_listed_products_are_those_of_the_tile(n_rows):
+    sides = [[_kernels.round_to_shorts(columns(n_rows, n, k)) for k in (n, 1)] for n in (64, 32)]
+    pairs = np.argwhere(np.random.default_rng(0).random((64, 32)) < 0.3).astype(np.int32, order="C")
+    found, expected = np.zeros((2, 4, 64, 32), np.float32)
+    _kernels.multiply_listed(*map(_kernels.by_columns, sides), pairs, found)
+    for own, (left, right) in zip(expected, product(*sides), strict=True):
+        own[*pairs.T] = (reference.unpack(left.values).T @ reference.unpack(right.values))[*pairs.T]
+    np.testing.assert_allclose(found, expected, 1e-6, 300)
+
+
+@checks("bound_interactions", "screen_listed_interactions")
+def test_the_bound_from_a_sample_lies_between_the_value_and_its_reference(monkeypatch):
+    rng, X = np.random.default_rng(0), clustered(600, 64, seed=0)
+    y = 0.1 * X[:, 0] + 0.2 * np.sum(X[:, :8] * X[:, 40:48], axis=1) + rng.standard_normal(600)
+    y, none = (y - y.mean()) / y.std(), np.empty((600, 0))
+    whole = Screen(np.float32([y**0, y, y * y]), PLAIN_MOMENTS)
+    screen, opened, bound = SampledScreen.of(whole), [], _kernels.bound_interactions
+    monkeypatch.setattr(
+        _kernels, "bound_interactions", lambda *job: opened.append(bound(*job)) or opened[0]
+    )
+    panel = screen.prepare(Panel.whole(X, PEARSON))
+    found = screen.compare(panel, panel, True, 0.17)
+    sizes, bounds = np.zeros((2, 64, 64))
+    for i, j in combinations(range(64), 2):
+        sizes[i, j] = abs(reference.value(X[:, i], X[:, j], y, none)[0])
+        bounds[i, j] = reference.sampled_bound(X[:, i], X[:, j], y, screen.rows)
+    assert (bounds >= sizes - 1e-12).all()
+    assert_screened(opened[0].pairs, bounds, 0.17, 0.17)
+    assert_screened(found.pairs, sizes, 0.17, 0.01)
+    assert 2 < len(found.pairs) < len(opened[0].pairs) < 700
 
 
 @pytest.mark.parametrize("n_rows, gaps, n_covariates", [(30, 0, 0), (4203, 0.1, 0), (77, 0.1, 3)])

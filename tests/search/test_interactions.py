@@ -11,7 +11,7 @@ from oracle import as_dict, clustered, with_gaps
 from scipy import sparse
 
 from skoutliers import find_interactions, find_outlier_pairs
-from skoutliers._engines import interactions
+from skoutliers._engines.interactions import moments, row_sample
 
 RNG = np.random.default_rng(0)
 D, N = 150, 12
@@ -85,17 +85,46 @@ def test_the_screen_misses_nothing(monkeypatch, kind, gaps, n_covariates, n_rows
     everything = find_interactions(table, y, top_k=20_000, **options)
     p = everything.to_frame()["p_value"]
     for most_after_int8 in (0, 1):
-        monkeypatch.setattr(interactions, "_MOST_AFTER_INT8", most_after_int8)
+        monkeypatch.setattr(moments, "_MOST_AFTER_INT8", most_after_int8)
         assert as_dict(find_interactions(table, y, top_k=30, **options)) == as_dict(everything[:30])
         pairs = find_interactions(table, y, top_k=None, alpha=0.1, **options)
         assert as_dict(pairs) == as_dict(everything[p <= 0.1]) and len(pairs) > 30
         assert kind != "normal" or most_after_int8 or pairs.report.n_candidates < 5000
 
 
+@pytest.mark.parametrize("kind", ["normal", "dosages", "rare", "heavy tails", "unlike the sample"])
+@pytest.mark.parametrize("main_effect", [0, 0.3])
+def test_the_bound_from_a_sample_of_the_rows_misses_nothing(monkeypatch, kind, main_effect):
+    monkeypatch.setattr(row_sample, "_LEAST_ROOM", -np.inf)
+    rng, table = np.random.default_rng(2), clustered(400, 150, seed=2)
+    if kind == "unlike the sample":
+        rows = np.arange(180) * 400 // 180
+        table[rows] = table[rows] * rng.uniform(0, 3, 150) ** 2 + rng.normal(0, 2, 150)
+        table[rows, :9] = 1
+    table = {
+        "dosages": np.digitize(table, [0, 1.5]) * 1.0,
+        "rare": np.maximum(table - 1.8, 0),
+        "heavy tails": np.sinh(2 * table),
+    }.get(kind, table)
+    units = (table - table.mean(axis=0)) / table.std(axis=0)
+    y = main_effect * units[:, 40] + rng.standard_normal(400)
+    y += 0.25 * np.sum(units[:, 5:90:10] * units[:, 65::10], axis=1)
+    everything = find_interactions(table, y, top_k=20_000)
+    for k in (3, 20, 300):
+        assert as_dict(find_interactions(table, y, top_k=k)) == as_dict(everything[:k])
+
+
+def test_the_sample_of_the_rows_spares_products():
+    rng = np.random.default_rng(0)
+    table, y = rng.standard_normal((400, 500)), rng.standard_normal(400)
+    report = find_interactions(table, y, alpha=1e-7).report
+    assert report.work_by_phase["listing"] < 3.5 * 400 * report.n_pairs_tested
+
+
 def test_a_tall_table_is_screened_too():
     rng = np.random.default_rng(0)
-    table = rng.standard_normal((20_000, 40), np.float32)
-    y = 0.05 * table[:, 3] * table[:, 30] + rng.standard_normal(20_000)
+    table = rng.standard_normal((40_000, 40), np.float32)
+    y = 0.05 * table[:, 3] * table[:, 30] + rng.standard_normal(40_000)
     pairs = find_interactions(table, y, alpha=1e-6)
     expected = reference.interaction(table[:, 3] * 1.0, table[:, 30], y, reference.Question(), 10)
     assert as_dict(pairs) == {(3, 30): pytest.approx(expected.r)}

@@ -32,6 +32,68 @@ struct MomentSide {
   i64 n;               // without the padding
 };
 
+// `sources` numbers each moment's matrix of products, and is negative where it has none.
+struct MomentTile {
+  static constexpr int kGiven = 6;
+  In<float, 3> products;
+  In<i64> sources;
+  MomentSide left, right;
+  float threshold;
+  bool upper;
+  i64 n_moments = sources.shape[0], height = products.shape[1], width = products.shape[2];
+};
+
+INLINE bool fits(const MomentSide& side, i64 padded, i64 n_moments) {
+  const i64* shape = side.terms.shape;
+  return side.n <= padded && side.leverage.shape[0] == padded && shape[0] * kPanel == padded &&
+         shape[1] == n_moments && shape[2] == kTerms && shape[3] == kPanel;
+}
+
+// The moments of left column i with the vector of right columns from `first`.
+class PairMoments {
+ public:
+  INLINE PairMoments(const MomentTile& tile, const MomentSide& left, const MomentSide& right, i64 i,
+                     i64 first)
+      : lefts_(terms_of(left, i)),
+        rights_(terms_of(right, first)),
+        products_(tile.products + i * tile.width + first),
+        size_(tile.height * tile.width) {}
+
+  INLINE Interval without_product(i64 m) const {
+    return {a(m, kOwn) + b(m, kOwn), a(m, kScaledError) * b(m, kNorm) + a(m, kPlainError)};
+  }
+
+  INLINE Interval with_product(i64 m, i64 source) const {
+    const Interval own = without_product(m);
+    return {own.middle + load<F32>(products_ + source * size_) * a(m, kUnit) * b(m, kUnit),
+            own.radius + a(m, kNorm) * b(m, kScaledError)};
+  }
+
+ private:
+  static INLINE const float* terms_of(const MomentSide& side, u64 column) {
+    return side.terms + column / kPanel * kPanel * side.terms.shape[1] * kTerms + column % kPanel;
+  }
+  INLINE float a(i64 m, Term term) const { return lefts_[(m * kTerms + term) * kPanel]; }
+  INLINE F32 b(i64 m, Term term) const { return load<F32>(rights_ + (m * kTerms + term) * kPanel); }
+
+  const float *lefts_, *rights_, *products_;
+  const i64 size_;
+};
+
+// Emits the pairs of a tile. may_reach(i, first) has a bit for each lane.
+template <class MayReach>
+INLINE Output screen_tile(const MomentTile& tile, Output out, MayReach may_reach) {
+  const i64 height = tile.left.n, width = tile.right.n;
+  REQUIRE(out.capacity >= height * width);
+  for (i64 i = 0; i < height; ++i)
+    for (i64 first = tile.upper ? i / kLanes * kLanes : 0; first < width; first += kLanes)
+      for (u32 bits = may_reach(i, first); bits; bits &= bits - 1) {
+        const i64 j = first + __builtin_ctz(bits);
+        if (j < width && (!tile.upper || i < j)) emit(out, i, j);
+      }
+  return out;
+}
+
 // The moments are the means of a^i b^j for i and j up to 2, of y a^i b^j for i and j up to 1, and
 // of y^2. Each covariate adds its means with 1, b, a, ab and y.
 enum Variable { kOne, kB, kA, kProduct, kTarget, kVariables };
@@ -86,65 +148,45 @@ INLINE I32 falls_short(Gram& gram, float threshold) {
 
 // Without gaps or covariates, all but the product have the mean 0 already.
 template <bool IsPlain>
-Output screen_moments(In<float, 3> products, In<i64> sources, const MomentSide& left,
-                      const MomentSide& right, float threshold, bool upper, Output out) {
-  const i64 n_moments = sources.shape[0], height = products.shape[1], width = products.shape[2];
-  const i64 n_covariates = (n_moments - kPlainMoments) / kVariables;
-  auto terms_of = [=](const MomentSide& side, i64 column) {
-    return side.terms + column / kPanel * kPanel * n_moments * kTerms + column % kPanel;
+INLINE u32 may_interact(const MomentTile& tile, i64 i, i64 first) {
+  const PairMoments pair(tile, tile.left, tile.right, i, first);
+  auto moment = [&](i64 m) __attribute__((always_inline)) {
+    if (IsPlain ? !has_both_columns(m) : tile.sources[m] < 0) return pair.without_product(m);
+    return pair.with_product(m, tile.sources[m]);
   };
-  for (i64 i = 0; i < left.n; ++i)
-    for (i64 first = upper ? i / kLanes * kLanes : 0; first < right.n; first += kLanes) {
-      const float *lefts = terms_of(left, i), *rights = terms_of(right, first);
-      const float* tile = products + i * width + first;
-      auto moment = [&](i64 m) __attribute__((always_inline)) {
-        auto a = [&](Term term) { return lefts[(m * kTerms + term) * kPanel]; };
-        auto b = [&](Term term) { return load<F32>(rights + (m * kTerms + term) * kPanel); };
-        Interval own{a(kOwn) + b(kOwn), a(kScaledError) * b(kNorm) + a(kPlainError)};
-        if (IsPlain ? !has_both_columns(m) : sources[m] < 0) return own;
-        const F32 steps = load<F32>(tile + sources[m] * height * width);
-        return Interval{own.middle + steps * a(kUnit) * b(kUnit),
-                        own.radius + a(kNorm) * b(kScaledError)};
-      };
-      Gram gram;
-      FOR_UNROLLED (int u = 0; u < kVariables; ++u)
-        FOR_UNROLLED (int v = 0; v <= u; ++v) gram[u][v] = moment(moment_of(u, v));
-      I32 is_short;
-      if (IsPlain) {
-        gram[kProduct][kProduct] -= gram[kProduct][kOne] * gram[kProduct][kOne];
-        is_short = falls_short<kB>(gram, threshold);
-      } else {
-        const F32 kept = 1 - left.leverage[i] - load<F32>(right.leverage + first);
-        if (n_covariates) remove_covariates(gram, n_covariates, kept, moment);
-        is_short = falls_short<kOne>(gram, threshold) & (kept > 0);
-      }
-      for (u32 bits = clear_signs(U32(is_short)); bits; bits &= bits - 1) {
-        const i64 j = first + __builtin_ctz(bits);
-        if (j < right.n && (!upper || i < j)) emit(out, i, j);
-      }
-    }
-  return out;
+  Gram gram;
+  FOR_UNROLLED (int u = 0; u < kVariables; ++u)
+    FOR_UNROLLED (int v = 0; v <= u; ++v) gram[u][v] = moment(moment_of(u, v));
+  if (IsPlain) {
+    gram[kProduct][kProduct] -= gram[kProduct][kOne] * gram[kProduct][kOne];
+    return clear_signs(U32(falls_short<kB>(gram, tile.threshold)));
+  }
+  const F32 kept = 1 - tile.left.leverage[i] - load<F32>(tile.right.leverage + first);
+  const i64 n_covariates = (tile.n_moments - kPlainMoments) / kVariables;
+  if (n_covariates) remove_covariates(gram, n_covariates, kept, moment);
+  return clear_signs(U32(falls_short<kOne>(gram, tile.threshold) & (kept > 0)));
 }
 
-// Emits every pair that may reach the threshold. `sources` numbers each moment's matrix of
-// products, and is negative where it has none.
-Output screen_interactions(In<float, 3> products, In<i64> sources, const MomentSide& left,
-                           const MomentSide& right, float threshold, bool upper, Output out) {
-  const i64 n_moments = sources.shape[0];
-  auto fits = [=](const MomentSide& side, i64 padded) {
-    const i64* shape = side.terms.shape;
-    return side.n <= padded && side.leverage.shape[0] == padded && shape[0] * kPanel == padded &&
-           shape[1] == n_moments && shape[2] == kTerms && shape[3] == kPanel;
-  };
-  REQUIRE(fits(left, products.shape[1]) && fits(right, products.shape[2]));
-  REQUIRE(n_moments >= kPlainMoments && out.capacity >= left.n * right.n);
-  bool is_plain = n_moments == kPlainMoments;
-  for (i64 m = 0; m < n_moments; ++m) {
-    REQUIRE(sources[m] < products.shape[0]);
-    is_plain &= has_both_columns(m) == (sources[m] >= 0);
+// Checks a tile's shapes, and returns whether it is without gaps and covariates.
+bool is_plain(const MomentTile& tile) {
+  REQUIRE(fits(tile.left, tile.height, tile.n_moments) &&
+          fits(tile.right, tile.width, tile.n_moments));
+  REQUIRE(tile.n_moments >= kPlainMoments);
+  bool plain = tile.n_moments == kPlainMoments;
+  for (i64 m = 0; m < tile.n_moments; ++m) {
+    REQUIRE(tile.sources[m] < tile.products.shape[0]);
+    plain &= has_both_columns(m) == (tile.sources[m] >= 0);
   }
-  const auto run = is_plain ? screen_moments<true> : screen_moments<false>;
-  return run(products, sources, left, right, threshold, upper, out);
+  return plain;
+}
+
+// Emits every pair that may reach the threshold.
+Output screen_interactions(MomentTile tile, Output out) {
+  if (is_plain(tile))
+    return screen_tile(tile, out,
+                       [&](i64 i, i64 first) { return may_interact<true>(tile, i, first); });
+  return screen_tile(tile, out,
+                     [&](i64 i, i64 first) { return may_interact<false>(tile, i, first); });
 }
 
 }  // namespace

@@ -62,6 +62,30 @@ INLINE void add_run(float* to, U32 sums, bool is_first) {
   store(to, __builtin_convertvector(I32(sums), F32) + (is_first ? F32{} : load<F32>(to)));
 }
 
+// Of kRows left columns and two vectors of right ones. Apart from its caller's loops, the sums stay
+// in the same registers.
+__attribute__((noinline)) void multiply_run(const i16* a, const i16* const* b, i64 first, i64 end,
+                                            Tile& out) {
+  const i16* from[2] = {b[0], b[1]};
+  I32 sums[kRows][2];
+  clear(sums);
+  auto step = [&](i64 k) __attribute__((always_inline)) {
+    const I16 rights[2] = {load<I16>(from[0] + k), load<I16>(from[1] + k)};
+    FOR_UNROLLED (int r = 0; r < kRows; ++r) {
+      const I16 own = I16(U32{} + load<u32>(a + k + 2 * r));
+      I32 products[2] = {multiply_halves(own, rights[0]), multiply_halves(own, rights[1])};
+      FOR_UNROLLED (int v = 0; v < 2; ++v) pin(products[v]);
+      FOR_UNROLLED (int v = 0; v < 2; ++v) pin(sums[r][v] += products[v]);
+    }
+  };
+  constexpr i64 kStep = 2 * kPanel, kSteps = 4;
+  for (; first + kSteps * kStep <= end; first += kSteps * kStep)
+    FOR_UNROLLED (int k = 0; k < kSteps; ++k) step(first + k * kStep);
+  for (; first < end; first += kStep) step(first);
+  FOR_UNROLLED (int r = 0; r < kRows; ++r)
+    FOR_UNROLLED (int v = 0; v < 2; ++v) out[r][v] = U32(sums[r][v]);
+}
+
 // The products in steps. With `upper`, it skips the tiles that lie below the diagonal.
 void multiply_shorts(In<i16, 4> left, In<i16, 4> right, bool upper, Out<float, 2> products) {
   require_product(left, right, products);
@@ -71,19 +95,10 @@ void multiply_shorts(In<i16, 4> left, In<i16, 4> right, bool upper, Out<float, 2
     for (i64 first = 0; first < height; first += band)
       for (i64 column = upper ? first / kColumns * kColumns : 0; column < width; column += kColumns)
         for (i64 row = first; row < smaller(height, first + band); row += kRows) {
-          const i16 *a = column_at(left, row),
-                    *b[2] = {column_at(right, column), column_at(right, column + kLanes)};
+          const i16* a = column_at(left, row);
+          const i16* b[2] = {column_at(right, column), column_at(right, column + kLanes)};
           Tile sums;
-          clear(sums);
-          const i64 end = smaller(depth, top + kShortRunRows) * kPanel;
-          _Pragma("GCC unroll 2") for (i64 k = top * kPanel; k < end; k += 2 * kPanel) {
-            const I16 rights[2] = {load<I16>(b[0] + k), load<I16>(b[1] + k)};
-            FOR_UNROLLED (int r = 0; r < kRows; ++r) {
-              const I16 own = I16(U32{} + load<u32>(a + k + 2 * r));
-              FOR_UNROLLED (int v = 0; v < 2; ++v)
-                pin(sums[r][v] += U32(multiply_halves(own, rights[v])));
-            }
-          }
+          multiply_run(a, b, top * kPanel, smaller(depth, top + kShortRunRows) * kPanel, sums);
           FOR_UNROLLED (int r = 0; r < kRows; ++r)
             FOR_UNROLLED (int v = 0; v < 2; ++v)
               add_run(products + (row + r) * width + column + v * kLanes, sums[r][v], !top);

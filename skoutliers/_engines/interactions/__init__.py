@@ -1,0 +1,1 @@
+"""The screen for interactions with a target."""
