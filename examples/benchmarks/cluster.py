@@ -115,7 +115,7 @@ def cluster() -> None:
                     timer(fit, eager, 0.9, n_jobs=2),
                     timer(fit, lazy, 0.9),
                     timer(one_pass.compute),
-                    seconds=20 * ("memory" in name),
+                    seconds=60 * ("memory" in name),
                 )
                 row(name, workers, workers / threads, floor, gained)
             _write(Path(folder, "pairs"))

@@ -15,11 +15,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import sweep
 import tables
 from measure import header, row, side_by_side, timer
 
-from skoutliers import find_outlier_pairs
+from skoutliers import find_interactions, find_outlier_pairs, find_significant_pairs
 
 PROJECT = Path(__file__).parents[2]
 VARIABLE = "SKOUTLIERS_PATH_OFF"
@@ -30,12 +31,20 @@ class Switch(NamedTuple):
     line: str  # a part of it, found once
     guarded: str  # with @ for that part, and ON for whether the path is on
     case: str
-    make: Callable[[], Any]
+    make: Callable[[], Any]  # a table, or a tuple of it and a second argument
     options: dict[str, Any]
+    search: Callable[..., Any] = partial(find_outlier_pairs, random_state=0)
 
 
 def real(name: str, **options: Any) -> Any:
     return next(tables.real(name, **options))[1]
+
+
+def real_pair(name: str, second: str, n: int | None = None, missing: float = 0) -> tuple[Any, Any]:
+    """A real table's first n columns, and what goes with it."""
+    arrays = np.load(Path(os.environ["SKOUTLIERS_DATA"], f"{name}.npz"))
+    X = arrays["X"][:, :n]
+    return tables.with_gaps(X * 1.0, missing) if missing else X, arrays[second]
 
 
 def noise(d: int, n: int) -> np.ndarray:
@@ -59,7 +68,7 @@ def with_copies(d: int, n: int, n_copies: int) -> np.ndarray:
 
 def refuse(X: np.ndarray, **options: Any) -> None:
     try:
-        find_outlier_pairs(X, **options)
+        find_outlier_pairs(X, random_state=0, **options)
     except ValueError:
         return
     raise AssertionError("The table was not refused.")
@@ -74,6 +83,13 @@ NEIGHBOURS = "Fashion-MNIST, ten neighbours", tables.fashion_mnist, {"rho": None
 IMAGES = "Fashion-MNIST at 0.95", tables.fashion_mnist, {"rho": 0.95}
 SOY = "soynam_geno", partial(real, "soynam_geno")
 EXACT_NOISE = "1,000 by 20,000, exact", partial(planted, 1000, 20_000), EXACT
+YEAST = partial(real_pair, "yeast_eqtl", "Y")
+MICE_WITH_GAPS = (
+    "Interactions in 3,000 of mice_geno, 3% missing",
+    partial(real_pair, "mice_geno", "y", 3000, 0.03),
+    {},
+    find_interactions,
+)
 
 SWITCHES = {
     "Hash tables": Switch(
@@ -199,6 +215,7 @@ SWITCHES = {
         "100 by 200,000 copies, refused",
         lambda: np.repeat(noise(100, 1), 200_000, axis=1),
         {},
+        refuse,
     ),
     "Ranks by counting": Switch(
         "ranks.hpp",
@@ -223,6 +240,22 @@ SWITCHES = {
         "100,000 by 600 with a common factor, at 0.2",
         partial(with_common_factor, 100_000, 600),
         {"rho": 0.2},
+    ),
+    "Short columns kept as doubles": Switch(
+        "correlate.hpp",
+        "is_short = ",
+        "@ON && ",
+        "ostia_sst at 0.5",
+        partial(real, "ostia_sst"),
+        {"rho": 0.5},
+    ),
+    "Bytes multiplied with reals": Switch(
+        "correlate.hpp",
+        "narrow.form != Form::bytes",
+        "!ON || @",
+        "yeast_eqtl at 0.15",
+        YEAST,
+        {"rho": 0.15},
     ),
     "Dosages checked on bits": Switch(
         "store.hpp",
@@ -264,6 +297,42 @@ SWITCHES = {
         partial(planted, 50, 12_000, 0.5, 0.05),
         RANKS | {"rho": 0.45},
     ),
+    "Categories as indicators": Switch(
+        "_search/finder.py",
+        "if not sides.most_levels or",
+        "@ not ON or",
+        "6,000 of mice_geno as categories",
+        lambda: pd.DataFrame(real("mice_geno")[:, :6000]).astype("category"),
+        {"method": "association"},
+    ),
+    "Interpolated p-values": Switch(
+        "_significance.py",
+        "if len(r) < _MANY_PAIRS",
+        "@ or not ON",
+        "yeast_eqtl, false discovery rate",
+        YEAST,
+        {"random_state": 0},
+        find_significant_pairs,
+    ),
+    "A bound from a sample of the rows": Switch(
+        "row_sample.py",
+        "return not gaps and",
+        "@ ON and",
+        "Interactions in 1,000 by 8,000",
+        lambda: (noise(1000, 8000), noise(1, 1000)[0, ::-1]),
+        {},
+        find_interactions,
+    ),
+    "Moments in int8": Switch(
+        "moments.py", "return self.n_rows <= _INT8_ROWS", "@ and ON", *MICE_WITH_GAPS
+    ),
+    "Sparse products with the gaps": Switch(
+        "moments.py", "and self.has_few_gaps", "@ and ON", *MICE_WITH_GAPS
+    ),
+    "Fewer columns first": Switch(
+        "_search/interactions.py", "while searches and", "@ ON and", *MICE_WITH_GAPS
+    ),
+    "Normal equations": Switch("fit.hpp", "!n_covariates_ &&", "ON && @", *MICE_WITH_GAPS),
 }
 
 
@@ -299,8 +368,8 @@ def time_switches(names: list[str]) -> None:
     header("Fast path", "On", "With, s", "Without, s", "Without / with")
     for number, (name, switch) in enumerate(SWITCHES.items()):
         if name in names:
-            search = refuse if "refused" in switch.case else find_outlier_pairs
-            run = timer(search, switch.make(), random_state=0, **switch.options)
+            given = made if isinstance(made := switch.make(), tuple) else (made,)
+            run = timer(switch.search, *given, **switch.options)
             a, b = side_by_side(partial(without, -1, run), partial(without, number, run), seconds=3)
             row(name, switch.case, a, b, b / a)
 
