@@ -6,7 +6,7 @@ import numpy as np
 
 from .._columns.columns import Columns
 from .._columns.survey import Survey
-from .._kernels import StoredColumns, kurtoses
+from .._kernels import ROWS_AN_ENTRY, StoredColumns, kurtoses
 from .._runners.calls import Call, Handle, Runner
 
 _CHUNK_BYTES = 2 << 20  # of the table, read for one chunk
@@ -77,7 +77,12 @@ class ColumnCache:
         return self._runner.keep([Call(_index, *needed, *self._chunks)])[0]
 
     def _sure_room(self, budget: int) -> int:
-        return budget // (8 * self._survey.table.n_rows + _HEADER_BYTES + _PADDING_BYTES)
+        table, beside_values = self._survey.table, _HEADER_BYTES + _PADDING_BYTES
+        room = budget // (8 * table.n_rows + beside_values)
+        if table.density is None or not self._survey.measure.keeps_zeros:
+            return room
+        all_values = 8 * ROWS_AN_ENTRY * table.density * table.n_rows * table.n_columns
+        return max(room, int(budget - all_values) // beside_values)
 
     def _has_room_for(self, absent: np.ndarray, budget: int) -> bool:
         if self._size + len(absent) <= self._sure_room(budget):

@@ -11,7 +11,7 @@ from .tiers import tier
 
 _HEADER_BYTES = 64
 _NEARLY_FULL = 0.9  # of the room: a copy would free too little
-_ROWS_AN_ENTRY = 16  # a column with fewer is stored in every row
+ROWS_AN_ENTRY = 16  # a column with fewer is stored in every row
 
 _Measured = tuple[np.ndarray, np.ndarray]
 
@@ -29,7 +29,7 @@ def store(source: Source | SparseSource) -> np.ndarray | None:
     if isinstance(source, Source):
         kernel, cells = tier().store_dense, n * len(source.values)
     else:
-        kernel, cells = tier().store_sparse, source.data.size * _ROWS_AN_ENTRY
+        kernel, cells = tier().store_sparse, source.data.size * ROWS_AN_ENTRY
         cells = min(cells, n * source.n_rows)
     kind = source[0].dtype
     cell_bytes = 4 if kind.itemsize <= 2 or kind == np.float32 else 8
