@@ -18,6 +18,8 @@ def remember_columns(estimator: Any, seen: dict[str, Any]) -> None:
 
 def see_columns(data: Container) -> dict[str, Any]:
     """scikit-learn's fitted attributes. They are set only once nothing else can fail."""
+    if data.labels is None:
+        return {"n_features_in_": data.n_columns}
     seen = BaseEstimator()
     validate_data(seen, _header(data), skip_check_array=True)
     return vars(seen)

@@ -112,11 +112,12 @@ def benjamini_hochberg(p: np.ndarray, n_tested: int) -> np.ndarray:
 
 def spiky_only(kurtosis: np.ndarray, n_rows: np.ndarray) -> np.ndarray:
     """Excess kurtosis, or 0 where it is mild, or one far value of a normal column could give it."""
-    spiky = np.flatnonzero(kurtosis > _LEAST_KURTOSIS)
+    spiky, out = np.flatnonzero(kurtosis > _LEAST_KURTOSIS), np.zeros_like(kurtosis)
+    if not len(spiky):
+        return out
     rows, which = np.unique(n_rows[spiky], return_inverse=True)
     share = special.betainccinv(0.5, (rows - 2) / 2, _BY_CHANCE / rows)  # of its squares
     spiky = spiky[kurtosis[spiky] > (rows * share**2)[which] - _LEAST_KURTOSIS]
-    out = np.zeros_like(kurtosis)
     out[spiky] = kurtosis[spiky]
     return out
 

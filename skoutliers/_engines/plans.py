@@ -17,6 +17,8 @@ from .exact import sizing as exact
 from .gaps.sizing import plan_masked
 from .hashing import sizing as hashing
 
+_LEAST_SAVING = 1e5  # nanoseconds: sizing a plan takes at least so long
+
 
 class Kind(NamedTuple):
     """A kind of plan. Sizing one can take milliseconds, so it has a quick estimate as well."""
@@ -81,11 +83,12 @@ def cheapest(kinds: Iterable[Kind], shape: Shape) -> Choice:
     suitable = [(kind.least_cost(shape), kind) for kind in kinds if kind.suits(shape)]
     plans, estimates, best = {}, [], math.inf
     for least, kind in sorted(suitable, key=lambda entry: entry[0]):
-        if least > best:
+        if least + _LEAST_SAVING > best:
             estimates.append(Estimate(least, kind.name, is_sized=False))
             continue
         plans[kind.name] = plan = kind.size(shape)
         estimates.append(Estimate(plan.cost, kind.name))
         best = min(best, plan.cost)
-    winner, *others = sorted(estimates)
-    return Choice(winner.name, plans[winner.name], tuple(others))
+    winner = min(estimate for estimate in estimates if estimate.is_sized)
+    estimates.remove(winner)
+    return Choice(winner.name, plans[winner.name], tuple(sorted(estimates)))

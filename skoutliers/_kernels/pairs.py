@@ -93,9 +93,10 @@ def keep_wanted(codes: np.ndarray, r: np.ndarray, shared: np.ndarray, wanted: Wa
 def strongest_first(parts: Sequence[Checked], each: Each = map) -> Checked:
     """All the pairs by falling size, and then by code. ``each`` may map on threads."""
     total = sum(len(part.codes) for part in parts)
-    out = Checked.empty(total)
-    if not total:
+    if total < _RANGE_PAIRS:
+        tier().sort_pairs(out := Checked.joined(parts), np.array([0, total]))
         return out
+    out = Checked.empty(total)
     edges = _partition(parts, out, each if total > _SORTED_AT_ONCE else map)
     cuts = [0, *(np.flatnonzero(np.diff(edges // _SORTED_AT_ONCE)) + 1).tolist(), len(edges) - 1]
     list(each(partial(tier().sort_pairs, out), [edges[a : b + 1] for a, b in pairwise(cuts)]))

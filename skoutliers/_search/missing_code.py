@@ -47,8 +47,11 @@ def find_code(panel: Panel, step: int) -> tuple[float, np.ndarray] | None:
     cells = panel.every(step).floats()
     for extreme in (np.fmin, np.fmax):
         ends = extreme.reduce(cells)
+        codes = _is_among(ends, _CODES)
+        if not codes.any():
+            continue
         end = extreme.reduce(ends)
-        if _is_among(end, _CODES) and _stands_out(end, cells):
+        if codes[ends == end].any() and _stands_out(end, cells):
             return float(end), np.flatnonzero(ends == end)
         for column in np.flatnonzero(_is_among(ends, _RARE_CODES)):
             if _stands_out(ends[column], cells[:, [column]]):

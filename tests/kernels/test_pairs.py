@@ -64,9 +64,19 @@ def test_a_kept_column_drops_its_later_partners(n_protected, n_pairs):
     assert np.array_equal(found, reference.keep_greedily(pairs, ranks, n_protected))
 
 
-@pytest.mark.parametrize("n_tied, n_close", [(1, 0), (0, 500), (3000, 500), (70_000, 500)])
+@pytest.mark.parametrize("n_tied, n_close", [(0, 5000), (4000, 500), (70_000, 500)])
 @checks("find_extremes", "count_ranges", "partition_pairs", "sort_pairs")
 def test_pairs_are_ordered_by_size_and_then_by_code(n_tied, n_close):
+    assert_ordered(n_tied, n_close)
+
+
+@pytest.mark.parametrize("n_tied, n_close", [(1, 0), (0, 500), (3000, 500)])
+@checks("sort_pairs")
+def test_a_few_pairs_are_ordered_as_one_range(n_tied, n_close):
+    assert_ordered(n_tied, n_close)
+
+
+def assert_ordered(n_tied, n_close):
     rng, n = np.random.default_rng(0), n_tied + n_close
     r = np.append(rng.uniform(-1, 1, n_tied).round(2), 0.5 + rng.random(n_close) * 1e-14)
     pairs = _kernels.Checked(rng.permutation(n) << 25, r, np.arange(n, dtype=np.uint32))
