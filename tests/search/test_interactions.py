@@ -11,7 +11,7 @@ from oracle import as_dict, clustered, with_gaps
 from scipy import sparse
 
 from skoutliers import find_interactions, find_outlier_pairs
-from skoutliers._engines.interactions import moments, row_sample
+from skoutliers._engines.interactions import row_sample
 
 RNG = np.random.default_rng(0)
 D, N = 150, 12
@@ -69,7 +69,7 @@ def test_values_and_p_values_are_those_of_statsmodels(kind, gaps, has_covariates
 @pytest.mark.parametrize("kind", ["normal", "dosages", "rare", "heavy tails", "common factor"])
 @pytest.mark.parametrize("gaps, n_covariates", [(0, 0), (0.03, 0), (0.25, 0), (0, 3), (0.02, 3)])
 @pytest.mark.parametrize("n_rows", [60, 700])
-def test_the_screen_misses_nothing(monkeypatch, kind, gaps, n_covariates, n_rows):
+def test_the_screen_misses_nothing(kind, gaps, n_covariates, n_rows):
     """With a threshold amid the pairs, against a search whose screen lets all of them through."""
     rng, table = np.random.default_rng(1), clustered(n_rows, 150, seed=1)
     table = {
@@ -84,12 +84,10 @@ def test_the_screen_misses_nothing(monkeypatch, kind, gaps, n_covariates, n_rows
     table = np.hstack([with_gaps(table[:, :100], gaps, 0), table[:, 100:]])
     everything = find_interactions(table, y, top_k=20_000, **options)
     p = everything.to_frame()["p_value"]
-    for most_after_int8 in (0, 1):
-        monkeypatch.setattr(moments, "_MOST_AFTER_INT8", most_after_int8)
-        assert as_dict(find_interactions(table, y, top_k=30, **options)) == as_dict(everything[:30])
-        pairs = find_interactions(table, y, top_k=None, alpha=0.1, **options)
-        assert as_dict(pairs) == as_dict(everything[p <= 0.1]) and len(pairs) > 30
-        assert kind != "normal" or most_after_int8 or pairs.report.n_candidates < 5000
+    assert as_dict(find_interactions(table, y, top_k=30, **options)) == as_dict(everything[:30])
+    pairs = find_interactions(table, y, top_k=None, alpha=0.1, **options)
+    assert as_dict(pairs) == as_dict(everything[p <= 0.1]) and len(pairs) > 30
+    assert kind != "normal" or pairs.report.n_candidates < 5000
 
 
 @pytest.mark.parametrize("kind", ["normal", "dosages", "rare", "heavy tails", "unlike the sample"])
@@ -123,12 +121,12 @@ def test_the_sample_of_the_rows_spares_products():
 
 def test_a_tall_table_is_screened_too():
     rng = np.random.default_rng(0)
-    table = rng.standard_normal((40_000, 40), np.float32)
-    y = 0.05 * table[:, 3] * table[:, 30] + rng.standard_normal(40_000)
+    table = rng.standard_normal((20_000, 40), np.float32)
+    y = 0.05 * table[:, 3] * table[:, 30] + rng.standard_normal(20_000)
     pairs = find_interactions(table, y, alpha=1e-6)
     expected = reference.interaction(table[:, 3] * 1.0, table[:, 30], y, reference.Question(), 10)
     assert as_dict(pairs) == {(3, 30): pytest.approx(expected.r)}
-    assert pairs.report.n_candidates < 5 and pairs.report.plan == "int16 moments"
+    assert pairs.report.n_candidates < 5 and pairs.report.plan == "int8 and int16 moments"
 
 
 def test_a_pair_that_explains_y_is_left_out_and_its_product_may_explain_it():

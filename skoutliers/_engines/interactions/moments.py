@@ -20,10 +20,8 @@ from ..._tables.panel import Panel
 from ..floats import float32_error, multiply_in_slices
 
 WIDTH_STEP = 32  # columns, to a multiple of which a panel is padded
-DECISIVE = (1, 1, 1)  # the mean of y a b, which is always in int16
+DECISIVE = (1, 1, 1)  # the mean of y a b
 _ADDED = np.array([1, 0, 1], np.float32)  # to each factor, to make it a power
-_INT8_ROWS = 1 << 14  # above which chance interactions are smaller than the rounding to int8
-_MOST_AFTER_INT8 = 0.03  # of a tile's pairs: more cost longer to check than to screen in int16
 _FEW_GAPS = 0.1  # of the cells, up to which a product with the gaps visits only those
 _SLACK = 2e-5  # for the float32 arithmetic of the factors and of the screen
 
@@ -49,6 +47,7 @@ class Prepared(NamedTuple):
 class Screen(Bulky):
     lines: np.ndarray  # 1, y and y², and then each covariate and its product with y
     moments: list[_Moment]
+    rounds: bool = False  # to int8, and not to int16. Only for columns without gaps
 
     @classmethod
     def of(cls, measure: Interaction) -> "Screen":
@@ -73,10 +72,6 @@ class Screen(Bulky):
     @property
     def n_covariates(self) -> int:
         return max(0, len(self.lines) - 3) // 2
-
-    @property
-    def rounds(self) -> bool:
-        return self.n_rows <= _INT8_ROWS
 
     @property
     def error(self) -> float:
@@ -106,7 +101,7 @@ class Screen(Bulky):
         for line, power in self.factors(has_gaps):
             factor = powers[power] * self.lines[line][:, None] if line else powers[power]
             own.fine[line, power] = _kernels.round_to_shorts(factor)
-            if self.rounds and not own.is_sparse(power):
+            if self.rounds:
                 source = Source(factor, np.arange(width), centre=False)
                 own.coarse[line, power] = _kernels.quantise(source, round_up(d, 4))
             if not line:
@@ -122,43 +117,20 @@ class Screen(Bulky):
     def compare(
         self, left: Prepared, right: Prepared, diagonal: bool, threshold: float
     ) -> Proposal:
-        """Mostly in int8, and again in int16 if that lets too many pairs through."""
-        needed = [
-            (k, i, j) for k, i, j in self.moments if (k, i) in left.fine and (0, j) in right.fine
-        ]
-        coarse = {
-            (k, i, j) for k, i, j in needed if (k, i) in left.coarse and (0, j) in right.coarse
-        }
-        coarse.discard(DECISIVE)
+        needed = [m for m in self.moments if m[:2] in left.fine and (0, m[2]) in right.fine]
         products = np.empty((len(needed), len(left.leverage), len(right.leverage)), np.float32)
-        waiting, compared = set(needed), 0
-        while True:
-            for m in waiting:
-                compared += self.multiply(
-                    left, right, m, m in coarse, diagonal, products[needed.index(m)]
-                )
-            sides = self.sides(left, right, coarse)
-            found = _kernels.screen_interactions(
-                (products, self.sources(needed), *sides, threshold, diagonal)
-            )
-            share = len(found.pairs) * (1 + diagonal) / (left.n * right.n)
-            if not coarse or share <= _MOST_AFTER_INT8:
-                return found._replace(compared=compared)
-            waiting, coarse = coarse, set()
+        multiply = partial(self.multiply, left, right, diagonal)
+        compared = sum(map(multiply, needed, products))
+        tile = products, self.sources(needed), *self.sides(left, right), threshold, diagonal
+        return _kernels.screen_interactions(tile)._replace(compared=compared)
 
     def multiply(
-        self,
-        left: Prepared,
-        right: Prepared,
-        moment: _Moment,
-        is_coarse: bool,
-        diagonal: bool,
-        out: np.ndarray,
+        self, left: Prepared, right: Prepared, diagonal: bool, moment: _Moment, out: np.ndarray
     ) -> int:
         """Writes a moment's products in steps, and counts the multiplications of dense ones."""
         stop_if_cancelled()
         a, b = moment[:2], (0, moment[2])
-        if is_coarse:
+        if self.rounds:
             _kernels.multiply_rounded(left.coarse[a], right.coarse[b], diagonal, out)
         elif left.is_sparse(a[1]):
             out[:] = _kernels.multiply_sparse_shorts(left.fine[a], right.fine[b])
@@ -174,12 +146,10 @@ class Screen(Bulky):
         """For each moment: its number among those, or -1."""
         return np.array([multiplied.index(m) if m in multiplied else -1 for m in self.moments])
 
-    def sides(
-        self, left: Prepared, right: Prepared, coarse: set[_Moment]
-    ) -> tuple[MomentSide, MomentSide]:
-        return self._side(left, True, coarse), self._side(right, False, coarse)
+    def sides(self, left: Prepared, right: Prepared) -> tuple[MomentSide, MomentSide]:
+        return self._side(left, True), self._side(right, False)
 
-    def _side(self, side: Prepared, is_left: bool, coarse: set[_Moment]) -> MomentSide:
+    def _side(self, side: Prepared, is_left: bool) -> MomentSide:
         """The left side takes what both share: the lines' own means, and float32's errors."""
         d = self.n_rows
         terms = np.zeros((len(self.moments), 5, len(side.leverage)), np.float32)
@@ -190,7 +160,7 @@ class Screen(Bulky):
             if key in side.fine:
                 _, steps, norms = side.fine[key]
                 norm[:] = norms / d**0.5
-                if moment in coarse:
+                if self.rounds:
                     unit[:], scaled[:] = (
                         norm * side.coarse[key].steps,
                         norm * side.coarse[key].errors,

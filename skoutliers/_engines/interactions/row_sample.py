@@ -19,6 +19,7 @@ from .moments import DECISIVE, Prepared, Screen
 
 _SHARE = 0.45  # of the rows: measured, on noise and on genotypes, as about the cheapest
 _FEWEST_ROWS = 100  # in the sample
+_INT8_ROWS = 1 << 18  # whose products fit 32 bits
 _LEAST_SQUARES = 0.05  # of a column in the sample: with less, its rounding would grow too much
 _LEAST_ROOM = 2.0  # under the bound, in the null law's variances, for a usual pair of the tile
 _POWERS = [(0, i, j) for i in (1, 2) for j in (1, 2)]
@@ -45,7 +46,7 @@ class SampledScreen(Bulky):
     def of(cls, whole: Screen) -> "SampledScreen":
         """The rows are spread evenly, since a table may be sorted by its groups."""
         size = _kernels.round_up(int(_SHARE * whole.n_rows), 4)
-        sample = Screen(np.ones((1, size), np.float32), _POWERS)
+        sample = Screen(np.ones((1, size), np.float32), _POWERS, rounds=size <= _INT8_ROWS)
         return cls(whole, sample, np.arange(size) * whole.n_rows // size)
 
     @property
@@ -78,13 +79,12 @@ class SampledScreen(Bulky):
             return whole.compare(left.whole, right.whole, diagonal, threshold)
         needed = [*_POWERS, DECISIVE]
         products = np.empty((len(needed), len(left.powers), len(right.powers)), np.float32)
-        coarse = set(_POWERS if self.rounds else ())
         for moment, out in zip(_POWERS, products, strict=False):
-            self.sample.multiply(left.sample, right.sample, moment, bool(coarse), diagonal, out)
-        whole.multiply(left.whole, right.whole, DECISIVE, False, diagonal, products[-1])
+            self.sample.multiply(left.sample, right.sample, diagonal, moment, out)
+        whole.multiply(left.whole, right.whole, diagonal, DECISIVE, products[-1])
 
-        sides = whole.sides(left.whole, right.whole, set())
-        own, other = self.sample.sides(left.sample, right.sample, coarse)
+        sides = whole.sides(left.whole, right.whole)
+        own, other = self.sample.sides(left.sample, right.sample)
         sampled = SampledSide(own, left.columns), SampledSide(other, right.columns)
         job = products, whole.sources(needed), *sides, threshold, diagonal
         listed = _kernels.bound_interactions(job, *sampled, share).pairs
