@@ -20,10 +20,11 @@ import sweep
 import tables
 from measure import header, row, side_by_side, timer
 
-from skoutliers import find_interactions, find_outlier_pairs, find_significant_pairs
+from skoutliers import find_interactions, find_outlier_pairs
 
 PROJECT = Path(__file__).parents[2]
 VARIABLE = "SKOUTLIERS_PATH_OFF"
+_CLOSE = 1.35  # a path that buys less is timed again, for longer
 
 
 class Switch(NamedTuple):
@@ -40,11 +41,14 @@ def real(name: str, **options: Any) -> Any:
     return next(tables.real(name, **options))[1]
 
 
-def real_pair(name: str, second: str, n: int | None = None, missing: float = 0) -> tuple[Any, Any]:
-    """A real table's first n columns, and what goes with it."""
-    arrays = np.load(Path(os.environ["SKOUTLIERS_DATA"], f"{name}.npz"))
-    X = arrays["X"][:, :n]
-    return tables.with_gaps(X * 1.0, missing) if missing else X, arrays[second]
+def mice_with_gaps() -> tuple[np.ndarray, np.ndarray]:
+    arrays = np.load(Path(os.environ["SKOUTLIERS_DATA"], "mice_geno.npz"))
+    return tables.with_gaps(arrays["X"][:, :3000] * 1.0, 0.03), arrays["y"]
+
+
+def genotypes_and_traits() -> tuple[np.ndarray, np.ndarray]:
+    X = real("mice_geno")
+    return X, X[:, ::10] + noise(*X[:, ::10].shape)
 
 
 def noise(d: int, n: int) -> np.ndarray:
@@ -83,10 +87,15 @@ NEIGHBOURS = "Fashion-MNIST, ten neighbours", tables.fashion_mnist, {"rho": None
 IMAGES = "Fashion-MNIST at 0.95", tables.fashion_mnist, {"rho": 0.95}
 SOY = "soynam_geno", partial(real, "soynam_geno")
 EXACT_NOISE = "1,000 by 20,000, exact", partial(planted, 1000, 20_000), EXACT
-YEAST = partial(real_pair, "yeast_eqtl", "Y")
+INTERACTING_NOISE = (
+    "Interactions in 1,000 by 12,000",
+    lambda: (noise(1000, 12_000), noise(1, 1000)[0, ::-1]),
+    {},
+    find_interactions,
+)
 MICE_WITH_GAPS = (
     "Interactions in 3,000 of mice_geno, 3% missing",
-    partial(real_pair, "mice_geno", "y", 3000, 0.03),
+    mice_with_gaps,
     {},
     find_interactions,
 )
@@ -166,9 +175,9 @@ SWITCHES = {
         "losses.hpp",
         "most_gaps <= BitScanner::kMostGaps",
         "ON && @",
-        "HLC's first 200,000 at 0.894",
-        lambda: tables.hlc()[:, :200_000],
-        {"rho": 0.894},
+        "427 by 100,000, 3% missing, at 0.9",
+        partial(planted, 427, 100_000, 0.9, 0.03),
+        {"rho": 0.9},
     ),
     "Tiles in a window": Switch(
         "plans.py",
@@ -253,9 +262,9 @@ SWITCHES = {
         "correlate.hpp",
         "narrow.form != Form::bytes",
         "!ON || @",
-        "yeast_eqtl at 0.15",
-        YEAST,
-        {"rho": 0.15},
+        "mice_geno against 1,035 traits, at 0.08",
+        genotypes_and_traits,
+        {"rho": 0.08},
     ),
     "Dosages checked on bits": Switch(
         "store.hpp",
@@ -309,22 +318,16 @@ SWITCHES = {
         "_significance.py",
         "if len(r) < _MANY_PAIRS",
         "@ or not ON",
-        "yeast_eqtl, false discovery rate",
-        YEAST,
-        {"random_state": 0},
-        find_significant_pairs,
+        "prostate_expr, with `to_frame`",
+        partial(real, "prostate_expr"),
+        {},
+        lambda X: find_outlier_pairs(X, random_state=0).to_frame(),
     ),
     "A bound from a sample of the rows": Switch(
-        "row_sample.py",
-        "return not gaps and",
-        "@ ON and",
-        "Interactions in 1,000 by 8,000",
-        lambda: (noise(1000, 8000), noise(1, 1000)[0, ::-1]),
-        {},
-        find_interactions,
+        "row_sample.py", "return not gaps and", "@ ON and", *INTERACTING_NOISE
     ),
-    "Moments in int8": Switch(
-        "moments.py", "return self.n_rows <= _INT8_ROWS", "@ and ON", *MICE_WITH_GAPS
+    "That sample in int8": Switch(
+        "row_sample.py", "size <= _INT8_ROWS", "@ and ON", *INTERACTING_NOISE
     ),
     "Sparse products with the gaps": Switch(
         "moments.py", "and self.has_few_gaps", "@ and ON", *MICE_WITH_GAPS
@@ -370,7 +373,10 @@ def time_switches(names: list[str]) -> None:
         if name in names:
             given = made if isinstance(made := switch.make(), tuple) else (made,)
             run = timer(switch.search, *given, **switch.options)
-            a, b = side_by_side(partial(without, -1, run), partial(without, number, run), seconds=3)
+            both = partial(without, -1, run), partial(without, number, run)
+            a, b = side_by_side(*both, seconds=3)
+            if b / a < _CLOSE:
+                a, b = side_by_side(*both, seconds=12)
             row(name, switch.case, a, b, b / a)
 
 
