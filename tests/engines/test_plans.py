@@ -1,6 +1,7 @@
 """Which plan each typical table gets, and how the planner shows its choice."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,16 @@ from oracle import with_gaps
 from scipy import sparse
 
 from skoutliers import find_outlier_pairs
+from skoutliers._columns.columns import Columns
+from skoutliers._columns.sides import Sides
 from skoutliers._engines import plans
+from skoutliers._measures import COSINE
 from skoutliers._planning import costs
+from skoutliers._planning.background import sample_backgrounds
+from skoutliers._planning.shape import Shape
+from skoutliers._runners.threads import ThreadRunner
+from skoutliers._tables.arrays import DenseTable
+from skoutliers._tables.table import Table
 
 
 @pytest.fixture(autouse=True)
@@ -82,3 +91,13 @@ def test_verbose_shows_the_runners_up_from_the_cheapest(capsys):
     assert all(name in others for name in ("direct", "int8 product", "look-ups"))
     seconds = [float(text) for text in re.findall(r"([\d.e+-]+) s\b", chosen + "," + others)]
     assert len(seconds) == 5 and seconds == sorted(seconds)
+
+
+def test_a_million_light_bulbs_take_hash_tables_at_a_lenient_budget():
+    """The look-ups beat a plain scan here, so hashing has to be sized to win."""
+    few = Columns(DenseTable(np.sign(noise(256, 2000))), COSINE, np.arange(2000))
+    (background,) = sample_backgrounds(ThreadRunner(1), [Sides(few, few)], np.random.default_rng(0))
+    many = Columns(Table((256, 2**20)), COSINE, np.arange(2**20))
+    shape = Shape(replace(background, sides=Sides(many, many)), 0.5, 0.3, 1, signs=True)
+    choice = plans.cheapest(plans.COMPLETE_COLUMNS, shape)
+    assert choice.name == "hashing" and choice.plan.n_tables

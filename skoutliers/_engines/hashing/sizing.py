@@ -19,6 +19,7 @@ from ..._planning.shape import Shape
 from ..._sketches.laws import cutoff, design_filter, mismatch, pass_rate
 from .engine import HashingPlan
 
+_PAIRS_FOR_TABLES = 1e11  # from which hash tables may cost far less than a plain scan, at any rho
 _TABLES, _PROBES, _FILTER = 0.6, 0.25, 0.15  # shares of the miss budget
 _MOST_KEY_PLANES = 4096  # keeps a sketch to some hundreds of bytes
 KEY_BITS = [0, *range(5, 25)]
@@ -86,7 +87,8 @@ def suits(shape: Shape) -> bool:
 
 def least_cost(shape: Shape) -> float:
     """Of the sketches, the sizing, a plain scan, and the pairs near the threshold."""
-    pair = rough_scan_cost(shape.rates, np.array(shape.rho))
+    has_tables = shape.sides.n_pairs > _PAIRS_FOR_TABLES
+    pair = 0.0 if has_tables else float(rough_scan_cost(shape.rates, np.array(shape.rho)))
     pair += shape.background.share_above(shape.rho - FILTER_SLACK) * shape.rates.follow
     fixed = shape.sketch_cost(_FEWEST_PLANES) + shape.rates.sizing
     checking = shape.check_cost_above(shape.rho - FILTER_SLACK / 2)
