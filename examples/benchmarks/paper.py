@@ -57,9 +57,10 @@ def strassen() -> None:
 def levels() -> None:
     header("Pairs", "kappa", "Blocks", "Rounds", "Listed", "Work", "Search, s")
     for n_pairs in (100, 8000):
-        X = make_outlier_correlations(256, 2**14, n_pairs=n_pairs, random_state=0)[0]
+        X = make_outlier_correlations(8192, 2**14, n_pairs=n_pairs, dtype="f", random_state=0)[0]
         variants = [{"gamma": 5 / 14, "kappa": kappa} for kappa in (None, 0.6)]
         for variant, (report, seconds) in zip(variants, _variants(X, 0.9, variants), strict=True):
+            assert not report.listed_everything, "the search was handed over"
             blocks = " then ".join(
                 str(t) for t in (report.block_size, report.inner_block_size) if t
             )

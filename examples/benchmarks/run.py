@@ -82,6 +82,7 @@ if __name__ == "__main__":
         parser.error(f"no such suite: {', '.join(sorted(unknown))}")
     if len(names) == 1:
         warnings.filterwarnings("ignore", ".*handed its search over")
+        warnings.filterwarnings("ignore", ".*too spiky")
         print(f"\n## {names[0]}", flush=True)
         SUITES[names[0]]()
     else:
