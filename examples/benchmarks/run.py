@@ -1,7 +1,7 @@
 """Time skoutliers beside other tools, and print Markdown tables.
 
     python examples/benchmarks/run.py             # the headline table
-    python examples/benchmarks/run.py all         # every suite: over an hour, and 12 GB
+    python examples/benchmarks/run.py all         # every suite: about 90 minutes, and 12 GB
     python examples/benchmarks/run.py rivals gaps
 
 Install the extra `benchmark` first. Real tables are read from the folder in SKOUTLIERS_DATA,
