@@ -259,7 +259,7 @@ SWITCHES = {
         {"rho": 0.5},
     ),
     "Bytes multiplied with reals": Switch(
-        "correlate.hpp",
+        "checker.hpp",
         "narrow.form != Form::bytes",
         "!ON || @",
         "mice_geno against 1,035 traits, at 0.08",

@@ -248,6 +248,23 @@ def test_short_pairs_get_the_same_bits_together_as_alone(dtype, n_rows, centre):
     assert np.isfinite(together[0]).mean() > 0.3
 
 
+@pytest.mark.parametrize("n_rows", [9, 61, 195, 256])
+@pytest.mark.parametrize("centre", [True, False])
+def test_short_pairs_with_gaps_get_the_same_bits_together_as_alone(n_rows, centre):
+    """Neighbours share their gaps. Some columns are copies, and some vary in a few rows only."""
+    rng = np.random.default_rng(0)
+    X = np.hstack([every_form(n_rows, 0)[:, ::-1]] * 14)
+    X[2:, 20:40] = X[2, 20:40]
+    X[: n_rows // 2 + 1, 41], X[n_rows // 2 + 1 :, 41] = 1, 1e-20 * rng.random((n_rows - 1) // 2)
+    X[np.repeat(rng.random((n_rows, 35)) < np.linspace(0.8, -0.1, 35), 4, axis=1)] = np.nan
+    X[: n_rows // 2 + 1, 8] = np.nan
+    *stored, codes = all_pairs(X, source, centre)[0]
+    together = _kernels.correlate(*stored, codes, centre)
+    parts = [_kernels.correlate(*stored, part, centre) for part in np.split(codes, 4)]
+    np.testing.assert_array_equal(together, np.hstack(parts))
+    assert 0.3 < np.isfinite(together[0]).mean() < 1
+
+
 @pytest.mark.parametrize("gaps", [0, 0.3])
 @pytest.mark.parametrize("flags", [(True, True), (True, False), (False, True)])
 @checks("associate")

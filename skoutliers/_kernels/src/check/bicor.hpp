@@ -1,7 +1,8 @@
 // The biweight midcorrelation of listed pairs, with medians and deviations from their shared rows.
 #pragma once
 
-#include "correlate.hpp"
+#include "checker.hpp"
+#include "listed.hpp"
 
 namespace kernels {
 namespace {

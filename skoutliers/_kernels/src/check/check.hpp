@@ -7,9 +7,11 @@
 
 #include "adjust.hpp"
 #include "bicor.hpp"
+#include "checker.hpp"
 #include "correlate.hpp"
 #include "listed.hpp"
 #include "regression.hpp"
+#include "short_pairs.hpp"
 #include "store.hpp"
 #include "sums.hpp"
 #include "tall_dots.hpp"

@@ -2,7 +2,8 @@
 // levels.
 #pragma once
 
-#include "check/correlate.hpp"
+#include "check/checker.hpp"
+#include "check/listed.hpp"
 
 namespace kernels {
 namespace {
@@ -99,69 +100,83 @@ double rerank_few(const Stored& a, const Stored& b, i64 rows, i64& shared) {
 class RankShifter {
  public:
   static constexpr i64 kMostGaps = 128;
+  static constexpr i64 kMostRows = 1 << 14;  // so that 16 squared differences fit 32 bits
 
-  explicit RankShifter(i64 rows) : rows_(rows), padded_(padded_rows(rows)), ranks_(4 * padded_) {}
+  explicit RankShifter(i64 rows) : rows_(rows), padded_(padded_rows(rows)), inside_(padded_) {
+    for (i64 r = 0; r < padded_; ++r) inside_[r] = r < rows ? -1 : 0;
+  }
 
   INLINE bool suits(const Stored& a, const Stored& b) const {
     return a.gaps + b.gaps <= kMostGaps && has_no_tie(a) && has_no_tie(b);
   }
 
-  INLINE double correlate(const Stored& a, const Stored& b, i64& shared) {
-    i16 *x = ranks_, *y = x + padded_, *u = y + padded_, *v = u + padded_;
-    widen(a, x);
-    widen(b, y);
-    shift(x, y, u);
-    shift(y, x, v);
-    const i64 peak = 2 * rows_;
-    const Sums s = shared_sums(Wholes<i16>{u, peak}, Wholes<i16>{v, peak}, padded_);
-    shared = i64(s.n);
-    // As for doubled ranks less their mean. Every step is exact.
-    const double x_mean = 2 * s.x / s.n, y_mean = 2 * s.y / s.n;
-    return cosine(4 * s.xy - 2 * s.x * y_mean, 4 * s.xx - 2 * s.x * x_mean,
-                  4 * s.yy - 2 * s.y * y_mean);
+  // Both columns have the same ranks in the end, so their squared differences give their product.
+  // Every step before the last is exact, as it is for doubled ranks less their mean.
+  INLINE double correlate(const Stored& a, const Stored& b, i64& shared) const {
+    const double apart = a.with_wholes([&](auto x) {
+      return b.with_wholes(
+          [&](auto y) { return differences(x, y, i16(a.low - b.low), shared, a.gaps); });
+    });
+    const double squares = double(shared * (shared * shared - 1) / 3);
+    return cosine(squares - 2 * apart, squares, squares);
   }
 
  private:
-  static constexpr i16 kGap = Wholes<i16>::kGap;
+  static constexpr int kTogether = kRowStep / kShorts;
 
   INLINE bool has_no_tie(const Stored& column) const {
     return column.is_whole() && column.high - column.low + 1 == rows_ - column.gaps &&
-           rows_ < 1 << 14;
+           rows_ < kMostRows;
   }
 
-  // The padding becomes gaps.
-  INLINE void widen(const Stored& column, i16* to) const {
-    I16 row{};
-    for (int l = 0; l < kShorts; ++l) row[l] = i16(l);
-    column.with_wholes([&](auto own) {
-      for (i64 r = 0; r < padded_; r += kShorts, row += kShorts)
-        store(to + r, (own.at(r) == own.kGap) | (row >= i16(rows_)) ? I16{} + kGap : own.at(r));
-    });
+  // Sums the squares. The lowest level of x lies `offset` above that of y.
+  template <class X, class Y>
+  INLINE double differences(X x, Y y, i16 offset, i64& shared, i64 gaps_of_x) const {
+    i16 dropped[2][kMostGaps];
+    i64 n[2] = {};
+    for (i64 top = 0; top < padded_; top += kRowStep) {
+      const u64 gaps[2] = {gap_bits(x, top), gap_bits(y, top)};
+      for (u64 bits = gaps[1] & ~gaps[0]; bits; bits &= bits - 1)
+        dropped[0][n[0]++] = x.values[top + __builtin_ctzll(bits)];
+      for (u64 bits = gaps[0] & ~gaps[1]; bits; bits &= bits - 1)
+        dropped[1][n[1]++] = y.values[top + __builtin_ctzll(bits)];
+    }
+    shared = rows_ - gaps_of_x - n[0];
+    I64 sum{};
+    for (i64 top = 0; top < padded_; top += kRowStep) {
+      I16 own[2][kTogether], apart[kTogether];
+      FOR_UNROLLED (int v = 0; v < kTogether; ++v) {
+        own[0][v] = x.at(top + v * kShorts);
+        own[1][v] = y.at(top + v * kShorts);
+        apart[v] = I16(U16(own[0][v]) - U16(own[1][v]) - u16(offset));
+      }
+      for (i64 k = 0; k < n[0]; ++k)
+        FOR_UNROLLED (int v = 0; v < kTogether; ++v)
+          apart[v] = I16(U16(apart[v]) + U16(own[0][v] > dropped[0][k]));
+      for (i64 k = 0; k < n[1]; ++k)
+        FOR_UNROLLED (int v = 0; v < kTogether; ++v)
+          apart[v] = I16(U16(apart[v]) - U16(own[1][v] > dropped[1][k]));
+      U32 squares{};
+      FOR_UNROLLED (int v = 0; v < kTogether; ++v) {
+        const I16 gap = (own[0][v] == x.kGap) | (own[1][v] == y.kGap);
+        const I16 kept = apart[v] & ~gap & load<I16>(inside_ + top + v * kShorts);
+        squares += U32(multiply_halves(kept, kept));
+      }
+      sum += I64((U64(squares) & 0xffffffff) + (U64(squares) >> 32));
+    }
+    return total(sum);
   }
 
-  INLINE void shift(const i16* own, const i16* partner, i16* to) const {
-    i16 dropped[kMostGaps];
-    i64 n = 0;
-    for (i64 r = 0; r < padded_; r += 2 * kShorts) {
-      auto lost = [&](i64 at) {
-        return (load<I16>(partner + at) == kGap) & (load<I16>(own + at) != kGap);
-      };
-      for (u64 bits = negative_shorts(lost(r), lost(r + kShorts)); bits; bits &= bits - 1)
-        dropped[n++] = own[r + __builtin_ctzll(bits)];
-    }
-    constexpr int kTogether = kRowStep / kShorts;
-    for (i64 r = 0; r < padded_; r += kRowStep) {
-      I16 before[kTogether], after[kTogether];
-      FOR_UNROLLED (int v = 0; v < kTogether; ++v)
-        before[v] = after[v] = load<I16>(own + r + v * kShorts);
-      for (i64 k = 0; k < n; ++k)
-        FOR_UNROLLED (int v = 0; v < kTogether; ++v) after[v] += before[v] > dropped[k];
-      FOR_UNROLLED (int v = 0; v < kTogether; ++v) store(to + r + v * kShorts, after[v]);
-    }
+  template <class Column>
+  static INLINE u64 gap_bits(Column x, i64 top) {
+    u64 bits = 0;
+    FOR_UNROLLED (int r = 0; r < kRowStep; r += 2 * kShorts)
+      bits |= negative_shorts(x.at(top + r) == x.kGap, x.at(top + r + kShorts) == x.kGap) << r;
+    return bits;
   }
 
   const i64 rows_, padded_;
-  Buffer<i16> ranks_;
+  Buffer<i16> inside_;  // all bits are set, but for the padding
 };
 
 // Two columns as the numbers of their levels, 0 outside the shared rows, and the levels' counts.
