@@ -66,10 +66,11 @@ class Tiling:
 
 def renumbered(found: Proposal, *spans: slice) -> Proposal:
     """From numbers within a left and a right span of columns to those among all."""
-    pairs = np.empty_like(found.pairs)
-    for side, span in enumerate(spans):  # far faster than broadcasting a row of two
-        np.add(found.pairs[:, side], span.start, out=pairs[:, side])
-    return found._replace(pairs=pairs)
+    starts = np.array([span.start for span in spans], np.int32).view(np.int64)
+    words = np.ascontiguousarray(found.pairs, np.int32).view(
+        np.int64
+    )  # far faster than rows of two
+    return found._replace(pairs=(words + starts).view(np.int32))
 
 
 def where(marked: np.ndarray, diagonal: bool) -> np.ndarray:

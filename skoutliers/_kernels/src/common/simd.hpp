@@ -97,6 +97,15 @@ INLINE F32 root(F32 x) {
 #endif
 }
 
+// The place of the lowest set bit, and any number if there is none.
+INLINE int lowest_bit(u64 bits) {
+#ifdef __BMI__
+  return int(_tzcnt_u64(bits));
+#else
+  return __builtin_ctzll(bits | u64(1) << 63);
+#endif
+}
+
 INLINE i64 ceil_div(i64 a, i64 b) { return (a + b - 1) / b; }
 
 INLINE i64 padded_rows(i64 rows) { return ceil_div(rows, kRowStep) * kRowStep; }
@@ -188,6 +197,8 @@ INLINE u32 clear_signs(U32 v) {
   return (v[0] >> 31 | v[1] >> 31 << 1 | v[2] >> 31 << 2 | v[3] >> 31 << 3) ^ 15;
 #endif
 }
+
+INLINE u32 set_signs(U32 v) { return clear_signs(~v); }
 
 // One bit for each negative lane of a, and then of b.
 INLINE u64 negative_shorts(I16 a, I16 b) {
@@ -349,6 +360,23 @@ INLINE F32 interleave(F32 a, F32 b) {
 }
 
 INLINE void transpose(F32 (&rows)[kLanes]) {
+#if defined(__AVX2__) && !defined(__AVX512BW__)
+  // Only the last round crosses the halves of a vector, which takes an instruction of its own.
+  F32 twos[kLanes], fours[kLanes];
+  FOR_UNROLLED (int r = 0; r < kLanes; r += 2) {
+    twos[r] = _mm256_unpacklo_ps(rows[r], rows[r + 1]);
+    twos[r + 1] = _mm256_unpackhi_ps(rows[r], rows[r + 1]);
+  }
+  FOR_UNROLLED (int r = 0; r < kLanes; r += 2) {
+    const int from = r / 4 * 4 + r % 4 / 2;
+    fours[r] = _mm256_shuffle_ps(twos[from], twos[from + 2], 0x44);
+    fours[r + 1] = _mm256_shuffle_ps(twos[from], twos[from + 2], 0xee);
+  }
+  FOR_UNROLLED (int r = 0; r < 4; ++r) {
+    rows[r] = _mm256_permute2f128_ps(fours[r], fours[r + 4], 0x20);
+    rows[r + 4] = _mm256_permute2f128_ps(fours[r], fours[r + 4], 0x31);
+  }
+#else
   FOR_UNROLLED (int round = 1; round < kLanes; round *= 2) {
     F32 next[kLanes];
     FOR_UNROLLED (int r = 0; r < kLanes / 2; ++r) {
@@ -357,6 +385,7 @@ INLINE void transpose(F32 (&rows)[kLanes]) {
     }
     FOR_UNROLLED (int r = 0; r < kLanes; ++r) rows[r] = next[r];
   }
+#endif
 }
 
 // Keeps a value in a register, at this point: GCC otherwise reorders unrolled loops and spills.
@@ -399,6 +428,20 @@ INLINE u32 add_lanes(U32 lanes) {
   u32 sum = 0;
   FOR_LANES (int l = 0; l < kLanes; ++l) sum += lanes[l];
   return sum;
+}
+
+// The same for four vectors, which share the work.
+INLINE void add_lanes(const U32 (&lanes)[4], u32* sums) {
+#if defined(__AVX2__) && !defined(__AVX512BW__)
+  auto merge = [](__m256i a, __m256i b) {
+    return _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+  };
+  const __m256i a = merge(__m256i(lanes[0]), __m256i(lanes[2]));
+  const __m256i all = merge(a, merge(__m256i(lanes[1]), __m256i(lanes[3])));
+  store(sums, _mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1)));
+#else
+  FOR_UNROLLED (int k = 0; k < 4; ++k) sums[k] = add_lanes(lanes[k]);
+#endif
 }
 
 }  // namespace

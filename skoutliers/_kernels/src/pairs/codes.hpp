@@ -39,15 +39,17 @@ void decode_pairs(In<i64> codes, Out<i64, 2> pairs) {
 }
 
 void mark_columns(In<i64> codes, Out<u8> left, Out<u8> right) {
-  const i64 n = codes.shape[0];
-  for (i64 k = 0; k < n; ++k) {
-    left[codes[k] >> 32] = 1;
-    right[u32(codes[k])] = 1;
+  u8* const marks[2] = {left, right};  // or a byte that is written might change them
+  for (const i64 *next = codes, *end = next + codes.shape[0]; next < end; ++next) {
+    const i64 code = *next;
+    marks[0][code >> 32] = marks[1][u32(code)] = 1;
   }
 }
 
-void mark_paired(In<i64, 2> pairs, Out<u8> marks) {
-  for (i64 k = 0; k < pairs.shape[0] * pairs.shape[1]; ++k) marks[pairs[k]] = 1;
+void mark_paired(In<i64, 2> pairs, Out<u8> out) {
+  u8* const marks = out;
+  for (const i64 *next = pairs, *end = next + pairs.shape[0] * pairs.shape[1]; next < end; ++next)
+    marks[*next] = 1;
 }
 
 // Goes through pairs from the strongest, and marks those for which one of their columns still has
@@ -65,8 +67,12 @@ void fill_quotas(In<i64> codes, In<double> r, bool both, Out<i64> room, Out<doub
   }
 }
 
+// Of a pair's columns, in any order.
 struct Ranks {
-  i32 earlier, later;
+  i32 a, b;
+
+  INLINE i32 earlier() const { return smaller(a, b); }
+  INLINE i32 later() const { return larger(a, b); }
 };
 
 // Clears `kept` for the later partners of each rank that is kept or protected, from the first.
@@ -74,12 +80,24 @@ void walk_in_order(const Ranks* pairs, i64 n, i64 n_ranks, i64 n_protected, u8* 
   Buffer<i64> ends(n_ranks + 1);
   Buffer<i32> partners(n);
   std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
-  for (i64 k = 0; k < n; ++k) ++ends[pairs[k].earlier + 1];
+  for (i64 k = 0; k < n; ++k) ++ends[pairs[k].earlier() + 1];
   for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
-  for (i64 k = 0; k < n; ++k) partners[ends[pairs[k].earlier]++] = pairs[k].later;
+  for (i64 k = 0; k < n; ++k) partners[ends[pairs[k].earlier()]++] = pairs[k].later();
   for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
     if (kept[rank] || rank < n_protected)
       for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;
+}
+
+// Writes the wanted ones among n pairs, and one more, and returns how many they are.
+template <class PairAt, class IsWanted>
+INLINE i64 filter(i64 n, PairAt pair_at, IsWanted is_wanted, Ranks* out) {
+  i64 count = 0;
+  for (i64 k = 0; k < n; ++k) {
+    const Ranks pair = pair_at(k);
+    out[count] = pair;
+    count += is_wanted(pair);
+  }
+  return count;
 }
 
 // Walks columns by their ranks, and clears `kept` for the later partners of each that is kept or
@@ -89,29 +107,16 @@ void keep_greedily(In<i64, 2> pairs, In<i32> ranks, i64 n_protected, Out<u8> kep
   REQUIRE(pairs.shape[1] == 2);
   constexpr i64 kFirstShare = 64, kGrowth = 8;
   const i64 n_ranks = kept.shape[0];
-  i64 n = pairs.shape[0];
+  i64 n = pairs.shape[0], end = larger(n_protected, n_ranks / kFirstShare) + 1;
   Buffer<Ranks> waiting(n + 1), due(n + 1);
-  i64 end = larger(n_protected, n_ranks / kFirstShare) + 1;
-  auto round = [&](auto pair_at, auto is_open) {
-    Ranks *later = waiting, *now = due;
-    for (i64 k = 0, size = n, limit = end; k < size; ++k) {
-      const Ranks pair = pair_at(k);
-      const bool matters = is_open(pair);
-      *later = *now = pair;
-      now += matters & (pair.earlier < limit);
-      later += matters & (pair.earlier >= limit);
-    }
-    walk_in_order(due, now - due, smaller(end, n_ranks), n_protected, kept);
-    n = later - waiting;
+  auto round = [&](auto pair_at) {
+    const i64 n_due = filter(n, pair_at, [=](Ranks pair) { return pair.earlier() < end; }, due);
+    walk_in_order(due, n_due, smaller(end, n_ranks), n_protected, kept);
+    n = filter(n, pair_at, [=](Ranks pair) { return kept[pair.a] & kept[pair.b]; }, waiting);
     end *= kGrowth;
   };
-  auto given = [=](i64 k) {
-    const i32 a = ranks[pairs[2 * k]], b = ranks[pairs[2 * k + 1]];
-    return Ranks{smaller(a, b), larger(a, b)};
-  };
-  auto left_over = [rest = &waiting[0]](i64 k) { return rest[k]; };
-  round(given, [](Ranks) { return true; });
-  while (n) round(left_over, [=](Ranks pair) { return kept[pair.earlier] & kept[pair.later]; });
+  round([=](i64 k) { return Ranks{ranks[pairs[2 * k]], ranks[pairs[2 * k + 1]]}; });
+  while (n) round([rest = &waiting[0]](i64 k) { return rest[k]; });
 }
 
 }  // namespace

@@ -161,7 +161,7 @@ class ProjectedScreen {
   template <int N>
   INLINE void decide(i64 i, const i32* partners, Output& out) const {
     u32 products[N];
-    dot_bytes(bytes_, right_.bytes, partners, left_.depth, products);
+    dot_bytes<N>(bytes_, right_.bytes, partners, left_.depth, products);
     const float* a = left_.bounds + i * kBounds;
     i64 found = out.count;
     FOR_UNROLLED (int c = 0; c < N; ++c) {
@@ -181,7 +181,7 @@ class ProjectedScreen {
   Buffer<u32> heads_;
   Buffer<u8> bytes_;
   u8 marks_[kRows][kMostBand / 8];
-  i32 partners_[kRows][kMostBand + kTogether];
+  i32 partners_[kRows][kMostBand + kSpareBits];
 };
 
 // Emits every pair whose bounds reach its threshold. `compared` counts the multiplications.

@@ -9,12 +9,17 @@ namespace {
 constexpr u8 kShift = 64;     // makes a left side's bytes positive
 constexpr int kTogether = 4;  // pairs of one left column, that share its loads
 
-// Writes `first` plus the place of each set bit, and up to two entries more. Returns how many.
+// Writes `first` plus the place of each set bit, and up to kSpareBits entries more. Returns how
+// many.
+constexpr int kSpareBits = 4;
 INLINE i64 list_bits(u64 bits, i64 first, i32* to) {
   const i64 count = __builtin_popcountll(bits);
-  do  // two at a time, whether or not there are so many: fewer branches to miss
-    FOR_UNROLLED (int k = 0; k < 2; ++k, bits &= bits - 1)
-      *to++ = i32(first + __builtin_ctzll(bits | u64(1) << 63));
+  do  // a few at a time, whether or not there are so many: fewer branches to miss
+    FOR_UNROLLED (int k = 0; k < kSpareBits; ++k, bits &= bits - 1) {
+      i32 place = i32(first) + lowest_bit(bits);
+      asm("" : "+r"(place));  // or GCC gathers them in a vector, at a loss
+      *to++ = place;
+    }
   while (bits);
   return count;
 }
@@ -27,7 +32,7 @@ INLINE void shift_column(const i8* from, i64 depth, u8* __restrict to) {
 // Each product includes kShift times the sum of its partner's bytes.
 template <int N>
 INLINE void dot_bytes(const u8* shifted, const i8* columns, const i32* partners, i64 depth,
-                      u32 (&products)[N]) {
+                      u32* products) {
   const i8* from[N];
   U32 sums[N];
   FOR_UNROLLED (int c = 0; c < N; ++c) {
@@ -44,6 +49,7 @@ INLINE void dot_bytes(const u8* shifted, const i8* columns, const i32* partners,
   if (kBytes == 64 && k < depth)
     FOR_UNROLLED (int c = 0; c < N; ++c)
       sums[c] = add_dot4(sums[c], load<U32>(shifted + k), load<U32>(from[c] + k));
+  if constexpr (N == 4) return add_lanes(sums, products);
   FOR_UNROLLED (int c = 0; c < N; ++c) products[c] = add_lanes(sums[c]);
 }
 

@@ -20,11 +20,12 @@ class LookupScreen {
         tables_(left, right, rule),
         marks_(left.n * stretch_ / 8),
         shifted_(stride_),
-        errors_(right.n) {
+        needs_(right.n) {
     std::memset(marks_, 0, left.n * stretch_ / 8);
     for (i64 c = 0; c < right.n; ++c) usual_steps_ += right.columns[c].step;
     usual_steps_ = larger(1e-9f, usual_steps_ / float(right.n) * __builtin_sqrtf(2));
-    for (i64 c = 0; c < right.n; ++c) errors_[c] = error_of(right.columns[c]);
+    for (i64 c = 0; c < right.n; ++c)
+      needs_[c] = {right.columns[c].shifted_sum, need_of(right.columns[c])};
   }
 
   void compare(bool upper, Output& out) {
@@ -44,42 +45,55 @@ class LookupScreen {
   }
 
  private:
-  static constexpr i64 kMostStretch = 1024;
+  static constexpr i64 kMostStretch = 1024, kRoom = kMostStretch + kTogether + kSpareBits;
 
-  // A column's part of the error in quantise.hpp. One use of Hoeffding's inequality serves both
-  // columns, which gives sqrt(step^2 + step'^2). That is at most its tangent at the usual steps.
-  float error_of(const CodedColumn& column) const {
+  struct Need {
+    u32 shifted_sum;
+    float factor;
+  };
+
+  // A pair's product in steps must reach the product of its columns' factors: rho less both their
+  // errors is at least the geometric mean of rho less twice each.
+  //
+  // The errors are those in quantise.hpp. One use of Hoeffding's inequality serves both columns,
+  // which gives sqrt(step^2 + step'^2). That is at most its tangent at the usual steps.
+  float need_of(const CodedColumn& column) const {
     const float steps = usual_steps_ / 4 + column.step * column.step / (2 * usual_steps_);
-    return column.error + kRotationError + sine_of(rule_.rho) * rule_.spread * steps;
+    const float error = column.error + kRotationError + sine_of(rule_.rho) * rule_.spread * steps;
+    return __builtin_sqrtf(larger(rule_.rho - 2 * error, 0.0f)) / larger(column.step, 1e-9f);
   }
 
   // The marked columns of a stretch, from `lowest` on. Returns how many there are.
   INLINE i64 list(const u8* marks, i64 first, i64 end, i64 lowest) {
-    i64 count = 0;
-    for (i64 column = first; column < end; column += 64) {
-      u64 bits = load<u64>(marks + (column - first) / 8);
-      if (lowest > column) bits = lowest - column < 64 ? bits & ~u64(0) << (lowest - column) : 0;
-      if (end - column < 64) bits &= (u64(1) << (end - column)) - 1;
-      count += list_bits(bits, column, partners_ + count);
-    }
-    return count;
+    i64 count = 0, column = first + (lowest - first) / 64 * 64;
+    marks += (column - first) / 8;
+    u64 open = ~u64(0) << (lowest - column);
+    for (; column + 64 <= end; column += 64, marks += 8, open = ~u64(0))
+      count += list_bits(load<u64>(marks) & open, column, partners_ + count);
+    if (column >= end) return count;
+    open &= (u64(1) << (end - column)) - 1;
+    return count + list_bits(load<u64>(marks) & open, column, partners_ + count);
   }
 
-  INLINE void refine(i64 i, i64 count, Output& out) {
-    shift_column(left_.bytes + i * stride_, stride_, shifted_);
-    const float step = left_.columns[i].step, need = rule_.rho - error_of(left_.columns[i]);
+  __attribute__((noinline)) void refine(i64 i, i64 count, Output& out) {
+    const i64 stride = stride_;
+    const u8* shifted = shifted_;
+    const i8* bytes = right_.bytes;
+    const Need* all_needs = needs_;
+    shift_column(left_.bytes + i * stride, stride, shifted_);
     for (int k = 0; k < kTogether - 1; ++k) partners_[count + k] = partners_[0];
+    u32 products[kRoom];
+    Need needs[kRoom];
     for (i64 c = 0; c < count; c += kTogether) {
-      u32 products[kTogether];
-      dot_bytes(shifted_, right_.bytes, partners_ + c, stride_, products);
-      FOR_UNROLLED (int k = 0; k < kTogether; ++k) {
-        const CodedColumn& x = right_.columns[partners_[c + k]];
-        const float size = __builtin_fabsf(float(i32(products[k] - x.shifted_sum))) * x.step * step;
-        passes_[c + k] = size + errors_[partners_[c + k]] >= need;
-      }
+      FOR_UNROLLED (int k = 0; k < kTogether; ++k) needs[c + k] = all_needs[partners_[c + k]];
+      dot_bytes<kTogether>(shifted, bytes, partners_ + c, stride, products + c);
     }
+    const float own = need_of(left_.columns[i]);
+    for (i64 c = 0; c < count; ++c)
+      products[c] =
+          __builtin_fabsf(float(i32(products[c] - needs[c].shifted_sum))) >= own * needs[c].factor;
     i32* next = out.pairs + 2 * out.count;
-    for (i64 c = 0; c < count; next += 2 * passes_[c++]) {
+    for (i64 c = 0; c < count; next += 2 * products[c++]) {
       next[0] = i32(i);
       next[1] = partners_[c];
     }
@@ -91,10 +105,9 @@ class LookupScreen {
   const i64 stride_, stretch_;
   LookupTables tables_;
   Buffer<u8> marks_, shifted_;
-  Buffer<float> errors_;
+  Buffer<Need> needs_;
   float usual_steps_ = 0;
-  i32 partners_[kMostStretch + kTogether];
-  bool passes_[kMostStretch + kTogether];
+  i32 partners_[kRoom];
 };
 
 // Emits the pairs that may reach rho. `compared` counts the rows multiplied or looked up.
