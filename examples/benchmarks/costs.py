@@ -179,15 +179,18 @@ def _losing() -> Iterator[Case]:
 def _masking() -> Iterator[Case]:
     n, rule = 512, _kernels.SharedRows(0.99, 0, True, 10)
     for d, share in [(200, 0.0), (200, 0.3), (2000, 0.3)]:
-        units = _kernels.standardise(Panel.whole(with_gaps(_noise(d, n), share), PEARSON).source())
-        side = units, _kernels.find_patterns(units)
-        seconds = _seconds(
-            _kernels.screen_shared, side, side, np.zeros((n, n), np.float32), rule, 0, False
-        )
+        side = _kernels.mask(Panel.whole(with_gaps(_noise(d, n), share), PEARSON).source())
         yield (
             {"masked_pair": n * n, "masked_row": 2 * n * n * (d * share + 12 * bool(share))},
-            seconds,
+            _seconds(_kernels.screen_shared, d, rule, side, side, False)
+            - _multiplying_shorts(side),
         )
+
+
+def _multiplying_shorts(side: _kernels.Masked) -> float:
+    shorts = _kernels.Shorts(side.values, side.steps, side.steps)
+    products = np.empty((len(side.steps),) * 2, np.float32)
+    return _seconds(_kernels.multiply_shorts, shorts, shorts, False, products)
 
 
 STEPS = (

@@ -36,7 +36,6 @@ class Units(NamedTuple):
 
     padded: np.ndarray  # to a multiple of 16 columns
     moments: np.ndarray
-    moves: np.ndarray = NO_MOVES  # see `Measure.moves`
 
     @property
     def values(self) -> np.ndarray:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .buffers import Proposal, propose, round_up
-from .columns import NO_MOVES, Source, Units
+from .columns import NO_MOVES, Source, Units, standardise
+from .products import round_to_shorts
 from .tiers import tier
 
 _LOSS_ROOM = 1 << 21  # candidates that one call may return
+_FEW_GAPS = 12
 
 
 class SharedRows(NamedTuple):
@@ -35,13 +37,32 @@ class Patterns(NamedTuple):
     which: np.ndarray
 
 
-def find_patterns(units: Units) -> Patterns:
-    """The distinct patterns among the columns' gaps."""
+class Masked(NamedTuple):
+    """Unit columns for the masked product: rounded to int16, and with their gaps."""
+
+    values: np.ndarray
+    steps: np.ndarray
+    moments: np.ndarray
+    moves: np.ndarray  # see `Measure.moves`
+    gaps: Patterns
+
+
+def mask(source: Source, moves: np.ndarray = NO_MOVES) -> Masked:
+    units = standardise(source)
+    rounded = round_to_shorts(units.padded)
+    return Masked(rounded.values, rounded.steps, units.moments, moves, _find_patterns(units))
+
+
+def _find_patterns(units: Units) -> Patterns:
+    """Those with few gaps go by their number, which the processor then learns to expect. The others
+    keep their order, since neighbours often have similar gaps.
+    """
     bits = np.empty((len(units.moments), round_up(len(units.padded), 64) // 8), np.uint8)
-    tier().gap_bits(units, bits)
+    tier().gap_bits(units.padded, bits)
     rows = bits.view(f"V{bits.shape[1]}").ravel()
     _, first, which = np.unique(rows, return_index=True, return_inverse=True)
-    return Patterns(bits[first], which.astype(np.int32))
+    order = np.lexsort([first, np.minimum(len(units.padded) - units.moments[first, -1], _FEW_GAPS)])
+    return Patterns(bits[first[order]], np.argsort(order).astype(np.int32)[which])
 
 
 def list_gaps(source: Source) -> tuple[np.ndarray, np.ndarray]:
@@ -65,15 +86,11 @@ def find_losses(
 
 
 def screen_shared(
-    left: tuple[Units, Patterns],
-    right: tuple[Units, Patterns],
-    product: np.ndarray,
-    rule: SharedRows,
-    error: float,
-    upper: bool,
+    n_rows: int, rule: SharedRows, left: Masked, right: Masked, upper: bool
 ) -> Proposal:
-    """Every pair that may reach the threshold on its shared rows, given the padded ``product``."""
-    return propose(tier().screen_shared, product.size, *left, *right, product, rule, error, upper)
+    """Every pair that may reach the threshold on its shared rows."""
+    room = len(left.moments) * len(right.moments)
+    return propose(tier().screen_shared, room, left, right, n_rows, rule, upper)
 
 
 class PartnerSums(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from .buffers import ROW_STEP, Proposal, aligned, propose, round_up
 from .check import StoredColumns
+from .products import Shorts
 from .tiers import tier
 from .weights import Adjustment, padded_lines
 
@@ -33,34 +34,6 @@ class SampledSide(NamedTuple):
 
     moments: MomentSide
     columns: np.ndarray
-
-
-class Shorts(NamedTuple):
-    """Columns rounded to the nearest of their steps, and packed as int16."""
-
-    values: np.ndarray
-    steps: np.ndarray
-    norms: np.ndarray  # before rounding
-
-
-def round_to_shorts(columns: np.ndarray) -> Shorts:
-    """Of float32 columns, whose number is a multiple of 32."""
-    d, n = columns.shape
-    out = Shorts(aligned((n // 16, (d + 1) // 2, 16, 2), np.int16), *np.empty((2, n), np.float32))
-    tier().round_to_shorts(columns, *out)
-    return out
-
-
-def multiply_shorts(left: Shorts, right: Shorts, upper: bool, out: np.ndarray) -> None:
-    """As `multiply_rounded`."""
-    tier().multiply_shorts(left.values, right.values, upper, out)
-
-
-def multiply_sparse_shorts(left: Shorts, right: Shorts) -> np.ndarray:
-    """All their products in steps, in a time that follows the left side's entries."""
-    out = np.empty((len(left.steps), len(right.steps)), np.float32)
-    tier().multiply_sparse_shorts(left.values, right.values, out)
-    return out
 
 
 def by_columns(factors: list[Shorts]) -> np.ndarray:

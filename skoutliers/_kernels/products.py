@@ -1,4 +1,4 @@
-"""The int8 product, and the screens on bytes, on sparse entries and on packed dosages."""
+"""The int8 and int16 products, and the screens on bytes, sparse entries and packed dosages."""
 
 from typing import NamedTuple
 
@@ -80,6 +80,34 @@ def multiply(
     With ``upper``, the entries below the diagonal may be left out.
     """
     tier().multiply(left, right, upper, accumulator)
+
+
+class Shorts(NamedTuple):
+    """Columns rounded to the nearest of their steps, and packed as int16."""
+
+    values: np.ndarray
+    steps: np.ndarray
+    norms: np.ndarray  # before rounding
+
+
+def round_to_shorts(columns: np.ndarray) -> Shorts:
+    """Of float32 columns, whose number is a multiple of 16. It is padded to one of 32."""
+    d, n = len(columns), round_up(columns.shape[1], 32)
+    out = Shorts(aligned((n // 16, (d + 1) // 2, 16, 2), np.int16), *np.empty((2, n), np.float32))
+    tier().round_to_shorts(columns, *out)
+    return out
+
+
+def multiply_shorts(left: Shorts, right: Shorts, upper: bool, out: np.ndarray) -> None:
+    """As `multiply_rounded`."""
+    tier().multiply_shorts(left.values, right.values, upper, out)
+
+
+def multiply_sparse_shorts(left: Shorts, right: Shorts) -> np.ndarray:
+    """All their products in steps, in a time that follows the left side's entries."""
+    out = np.empty((len(left.steps), len(right.steps)), np.float32)
+    tier().multiply_sparse_shorts(left.values, right.values, out)
+    return out
 
 
 class Dosages(NamedTuple):

@@ -46,8 +46,8 @@ class MeasuredRates:
 
     # Gaps.
     loss_row: float = 0.012  # one gap of one query against one target that is at risk
-    masked_pair: float = 3.0  # holding one product against the threshold on its shared rows
-    masked_row: float = 0.15  # one row of one column's sums for one pattern of gaps
+    masked_pair: float = 1.0  # holding one product against the threshold on its shared rows
+    masked_row: float = 0.07  # one row of one column's sums for one pattern of gaps
 
     # The check.
     check_pair: float = 120.0  # one pair, apart from its rows
@@ -101,6 +101,7 @@ class Rates(MeasuredRates):
     # Gaps: suite `gaps`.
     loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
     loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query
+    int16_in_int8: float = 1.8  # one multiplication in the masked product
     masked_in_reads: float = 4.0  # one cell, prepared for the masked product
 
 

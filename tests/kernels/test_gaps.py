@@ -107,11 +107,33 @@ def test_no_dropped_rows_move_a_damped_column_beyond_its_bound(seed, n_rows, tai
 @checks("gap_bits", "screen_shared")
 def test_the_masked_product_keeps_every_pair_and_few_others(n_rows, n_columns, share):
     X = awkward(0, n_rows, n_columns, share, "normal")
-    units = _kernels.standardise(source(X))
-    side, rule = (units, _kernels.find_patterns(units)), _kernels.SharedRows(0.7, 0, True, 5)
-    found = _kernels.screen_shared(side, side, units.padded.T @ units.padded, rule, 1e-4, True)
-    assert np.array_equal(side[1].bits[side[1].which], reference.gap_bits(X))
+    side, rule = _kernels.mask(source(X)), _kernels.SharedRows(0.7, 0, True, 5)
+    found = _kernels.screen_shared(n_rows, rule, side, side, True)
+    assert np.array_equal(side.gaps.bits[side.gaps.which], reference.gap_bits(X))
     assert_screened(found.pairs, reference.shared_sizes(X, 5), 0.7, 0.02)
+
+
+@settings(max_examples=100)
+@given(
+    seed=st.integers(0, 10**6),
+    n_rows=st.sampled_from([12, 50, 131, 700]),
+    share=st.sampled_from([0.05, 0.3, 0.9]),
+    tails=st.sampled_from(["normal", "spiky", "genotypes"]),
+    method=st.sampled_from(["pearson", "spearman"]),
+    outlier=st.sampled_from([0, 1e3, 1e6]),
+)
+def test_the_masked_product_keeps_a_pair_at_its_own_value(
+    seed, n_rows, share, tails, method, outlier
+):
+    """An outlier leaves the other rows few steps, or none."""
+    X, measure = awkward(seed, n_rows, 12, share, tails), MEASURES[method]
+    X[1, ::2], X[1, 1::2] = X[1, ::2] + outlier, np.nan
+    X = X[:, pd.DataFrame(X).std().to_numpy() > 0]
+    sizes = np.abs(pd.DataFrame(X).corr(method, min_periods=3).to_numpy())
+    side = _kernels.mask(source(pd.DataFrame(X).rank().to_numpy() * 2 if measure.drift else X))
+    for i, j in zip(*np.nonzero(np.triu(sizes > 0.05, 1)), strict=True):
+        rule = _kernels.SharedRows(min(sizes[i, j], 1), measure.drift, True, 3)
+        assert [i, j] in _kernels.screen_shared(n_rows, rule, side, side, True).pairs.tolist()
 
 
 @checks("sum_by_partner")

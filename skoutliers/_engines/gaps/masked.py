@@ -1,6 +1,6 @@
 """The masked product: exact, and quadratic whatever the gaps are.
 
-One float32 product of the filled columns, with each column's sums on the shared rows, gives a
+One int16 product of the filled columns, with each column's sums on the shared rows, gives a
 pair's correlation. It is proposed unless even the worst rounding leaves it below rho.
 """
 
@@ -13,33 +13,20 @@ import numpy as np
 from ... import _kernels
 from ..._columns.columns import Columns
 from ..._columns.sides import Candidates
-from ..._kernels import Patterns, Proposal, SharedRows, Units
+from ..._kernels import Masked, SharedRows
 from ..._runners.calls import Call
 from ..._tables.panel import Panel
 from ..context import Context
-from ..floats import SLICE_ROWS, float32_error, multiply_in_slices
 from ..tiles import Tiling
 
 _TILE_COLUMNS, _TILE_BYTES = 512, 32 << 20  # the sums of a wider tile outgrow the cache
 _LEAST_HALF = 128  # columns: one set is cut in two at least, so that threads share it
 _NARROWEST, _NARROWEST_BYTES = 32, 256 << 20  # narrower panels would be prepared over and over
+_CELL_BYTES = 2.2  # an int16 and a bit
 
 
-def _prepare(panel: Panel, moves: np.ndarray) -> tuple[Units, Patterns]:
-    units = _kernels.standardise(panel.source())._replace(moves=moves)
-    return units, _kernels.find_patterns(units)
-
-
-def _compare(
-    rule: SharedRows, left: tuple[Units, Patterns], right: tuple[Units, Patterns], diagonal: bool
-) -> Proposal:
-    a, b = left[0].padded, right[0].padded
-    product = multiply_in_slices(lambda rows: a[rows].T @ b[rows], len(a))
-    # Of the product, and of the sums in the three terms beside it, whose slices add up in float32.
-    error = 8 * (float32_error(len(a)) + float32_error(0) * (len(a) // SLICE_ROWS))
-    return _kernels.screen_shared(
-        left, right, np.asarray(product, np.float32), rule, error, diagonal
-    )
+def _prepare(panel: Panel, moves: np.ndarray) -> Masked:
+    return _kernels.mask(panel.source(), moves)
 
 
 @dataclass(frozen=True)
@@ -55,7 +42,7 @@ class MaskedPlan:
         return self.tiling(context).propose(context)
 
     def tiling(self, context: Context) -> Tiling:
-        def prepare(side: Columns, span: slice | np.ndarray) -> Call[tuple[Units, Patterns]]:
+        def prepare(side: Columns, span: slice | np.ndarray) -> Call[Masked]:
             return Call(_prepare, side.panel(span), side.moves(span, context.sides.other(side)))
 
         def width(side: Columns) -> int:
@@ -65,4 +52,5 @@ class MaskedPlan:
             most = min(_TILE_COLUMNS * scale, half if context.sides.same else len(side))
             return min(most, max(side.width(_TILE_BYTES, 4), narrowest))
 
-        return Tiling(prepare, partial(_compare, self.rule), width, 4.2)
+        compare = partial(_kernels.screen_shared, context.sides.n_rows, self.rule)
+        return Tiling(prepare, compare, width, _CELL_BYTES)

@@ -17,6 +17,7 @@ _CUTOFFS = np.array(
 _QUERY_AS_ROWS = 12  # the fixed cost of one query against one block of targets
 _WEIGHT_ROUNDING = 1.15  # by which the scan's bytes overstate a loss
 _WEIGHTED_PRODUCTS = 10  # in float32, that the weighted masked product costs
+_WEIGHTED_PAIR = 3  # NumPy's work on each of their entries, in pairs of the plain masked product
 _ANGLE_MARGIN = 1.2  # the scan bounds an angle from the cutoff, and not from the pair's own loss
 
 
@@ -45,11 +46,13 @@ def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float)
 def plan_masked(shape: Shape) -> MaskedPlan | WeightedMaskedPlan:
     sides, rates, background = shape.sides, shape.rates, shape.background
     if sides.left.measure.recentres:
-        pair = _WEIGHTED_PRODUCTS * (sides.n_rows * rates.float32 + rates.masked_pair)
+        pair = _WEIGHTED_PRODUCTS * (
+            sides.n_rows * rates.float32 + _WEIGHTED_PAIR * rates.masked_pair
+        )
         return WeightedMaskedPlan(
             shape.rho, shape.min_periods, sides.n_pairs * pair + shape.read_cost()
         )
-    pair = sides.n_rows * rates.float32 + rates.masked_pair
+    pair = sides.n_rows * rates.int8 * rates.int16_in_int8 + rates.masked_pair
     for drawn, side in [(background.left, sides.left), (background.right, sides.right)]:
         share = drawn.gaps.mean(axis=0)
         n_patterns = len(set(map(bytes, np.packbits(drawn.gaps, axis=0).T))) * side.gaps

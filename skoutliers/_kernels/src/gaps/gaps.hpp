@@ -12,6 +12,7 @@
 #include "losses.hpp"
 #include "masked.hpp"
 #include "partner_sums.hpp"
+#include "pattern_sums.hpp"
 #include "shared_rows.hpp"
 
 #define GAP_KERNELS \

@@ -214,7 +214,7 @@ class LossTargets {
   }
 
   Buffer<float> above_;       // for each target and level
-  const float* const moves_;  // see `Units`
+  const float* const moves_;  // see `Masked`
   const GapLists queries_;
   const SharedRows rule_;
   const float cutoff_, error_;

@@ -1,301 +1,176 @@
-// The masked product: from the product of unit columns, the pairs that may reach rho on their
-// shared rows. A column's sums on those rows are taken once for each pattern of gaps that it meets,
-// from the pattern's gaps or from its other rows, whichever are fewer.
+// The masked product: the pairs that may reach rho on their shared rows.
+//
+// It correlates the columns as they are rounded to int16. Rounding moves a column a little, just as
+// ranking it again does, and the two lower its share of the threshold together.
 #pragma once
 
+#include "pattern_sums.hpp"
 #include "shared_rows.hpp"
 
 namespace kernels {
 namespace {
 
-// Unit columns as `standardise` writes them. If there are `moves`, they say for each column how far
-// preparing it again, on the rows that it shares with a partner, can move it.
-struct Units {
-  static constexpr int kGiven = 3;
-  In<float, 2> data;
+// Unit columns, as `round_to_shorts` rounds them. If there are `moves`, they say for each column
+// how far preparing it again, on the rows that it shares with a partner, can move it.
+struct Masked {
+  static constexpr int kGiven = 5;
+  In<i16, 4> values;
+  In<float> steps;
   In<Moments> moments;
   In<float> moves;
-  i64 rows = data.shape[0], stride = data.shape[1], n = moments.shape[0];
+  Patterns gaps;
+  i64 n = moments.shape[0], padded = values.shape[0] * kPanel;
+
+  bool has(i64 rows) const {
+    return n <= padded && steps.shape[0] == padded && values.shape[1] == ceil_div(rows, 2) &&
+           gaps.n_columns == n && 8 * gaps.bytes == padded_rows(rows) &&
+           (!moves || moves.shape[0] == n);
+  }
 };
 
-// Column c has the gaps of pattern which[c]: a row of bits, one for each row of the table.
-struct Patterns {
-  static constexpr int kGiven = 2;
-  In<u8, 2> bits;
-  In<i32> which;
-  i64 n = bits.shape[0], bytes = bits.shape[1];
+// Halving a float's bits gives a tangent to the root: at most 6% above it, and closest near powers
+// of 4, as the squares of a whole column are.
+INLINE F32 above_root(F32 x) { return F32((U32(x) >> 1) + 0x1fc00001u); }
+
+// Of a vector of columns, on the rows of one pattern.
+struct Bar {
+  F32 centre;  // the sum on the left side, and the mean on the right
+  F32 height;  // a pair is safe to drop if its squared covariance is below its two heights' product
 };
 
-// For each column, a bit for each row.
-void gap_bits(Units units, Out<u8, 2> bits) {
-  const i64 bytes = bits.shape[1];
-  REQUIRE(bits.shape[0] == units.n && 8 * bytes == padded_rows(units.rows));
-  for (i64 byte = 0; byte < bytes; byte += 4)
-    for (i64 first = 0; first < units.n; first += kLanes) {
-      U32 word{};
-      for (i64 r = smaller(units.rows, 8 * byte + 32) - 1; r >= 8 * byte; --r)
-        word = 2 * word - U32(load<U32>(units.data + r * units.stride + first) == kGapBits);
-      for (i64 l = 0; l < smaller<i64>(kLanes, units.n - first); ++l)
-        store<u32>(bits + (first + l) * bytes + byte, word[l]);
+class Bars {
+ public:
+  static constexpr int kParts = PatternSums::kParts;
+
+  Bars(const Masked& side, const Patterns& theirs, i64 rows, const SharedRows& rule)
+      : sums(side.values, side.gaps, theirs, rows, rule.centre),
+        side_(side),
+        rule_(rule),
+        error_(0x1p-21f * float(rows / kSliceRows + 4)) {}
+
+  PatternSums sums;
+
+  // Writes a strip's bars, with those of one pattern `stride` after those of the last.
+  template <bool IsRight>
+  __attribute__((noinline)) void write(i64 first, Bar* bars, i64 stride) {
+    Motion motions[kParts];
+    for (int l = 0; l < kStrip; ++l)
+      set(motions[l / kLanes], l % kLanes, smaller(first + l, side_.n - 1));
+    const F32 zero{}, rho = zero + (rule_.rho - 3e-6f), error = zero + error_;
+    const F32 sine = root(1 + 3e-6f - rho * rho), twice_rho = 2 * rho, twice_sine = 2 * sine;
+    const I32 fewest = I32{} + i32(larger<i64>(1, smaller<i64>(rule_.min_periods, INT32_MAX)));
+    // Each step waits for the last, so all vectors take it before any takes the next.
+    sums.each(first, [&](i64 pattern, const SharedSums* s) __attribute__((always_inline)) {
+      Bar* own = bars + pattern * stride;
+      F32 mean[kParts], moved[kParts], variance[kParts], penalty[kParts];
+      FOR_UNROLLED (int v = 0; v < kParts; ++v) {
+        const F32 count = __builtin_convertvector(s[v].count, F32);
+        pin(mean[v] = s[v].sum / count);
+        pin(moved[v] = motions[v].most - count * motions[v].each_row);
+      }
+      FOR_UNROLLED (int v = 0; v < kParts; ++v) {
+        own[v].centre = IsRight ? mean[v] : s[v].sum;
+        pin(variance[v] = s[v].squares * (1 + error) - s[v].sum * mean[v]);  // at most
+      }
+      FOR_UNROLLED (int v = 0; v < kParts; ++v)
+        pin(penalty[v] = twice_rho * moved[v] + twice_sine * above_root(variance[v]));
+      FOR_UNROLLED (int v = 0; v < kParts; ++v) {
+        // `own_threshold` times the least variance, less the error of the covariance.
+        const F32 kept = (rho * variance[v] - 3 * error * s[v].squares) - moved[v] * penalty[v];
+        const I32 never = s[v].count < fewest;  // which makes it NaN
+        own[v].height = F32(I32(larger(kept, zero)) | never);
+      }
+    });
+  }
+
+ private:
+  static constexpr float kMostRounded = 0.51f;  // steps, with the errors of float32
+
+  // How many steps a column can move if it drops all rows, and how many fewer for each that it
+  // keeps.
+  struct Motion {
+    F32 most, each_row;
+  };
+
+  void set(Motion& motion, int lane, i64 c) const {
+    const float present = float(side_.moments[c].present), step = side_.steps[c];
+    const float each_row = drift_of(side_.moments[c], rule_) / step;
+    const float moved =
+        kMostRounded * __builtin_sqrtf(present) + (side_.moves ? side_.moves[c] / step : 0);
+    motion.most[lane] = (moved + present * each_row) * (1 + error_);
+    motion.each_row[lane] = each_row;
+  }
+
+  const Masked side_;
+  const SharedRows rule_;
+  const float error_;  // of the floats, relative to the squares
+};
+
+using Hits = std::conditional_t<(kLanes > 8), u16, u8>;
+constexpr int kHitBits = 8 * sizeof(Hits);
+
+// Marks the pairs of a vector of left columns, with a bit for each, a square block at a time. Each
+// right column has its place among the left bars, and each left column its row of right ones.
+__attribute__((noinline)) void mark_blocks(const float* products, i64 width, const Bar* lefts,
+                                           const i32* places, const Bar* const (&rights)[kLanes],
+                                           i64 first, i64 end, Hits* __restrict hits) {
+  for (i64 block = first; block < end; ++block, hits += kLanes) {
+    const i32* own = places + block * kLanes;
+    F32 sums[kLanes], heights[kLanes];
+    FOR_UNROLLED (int l = 0; l < kLanes; ++l) sums[l] = lefts[own[l]].centre;
+    transpose(sums);
+    FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
+      const F32 product = load<F32>(products + l * width + block * kLanes);
+      const F32 covariance = product - sums[l] * rights[l][block].centre;
+      sums[l] = covariance * covariance;
     }
+    FOR_UNROLLED (int l = 0; l < kLanes; ++l) heights[l] = lefts[own[l]].height;
+    transpose(heights);
+    FOR_UNROLLED (int l = 0; l < kLanes; ++l)
+      hits[l] = Hits(set_signs(U32(sums[l] >= heights[l] * rights[l][block].height)));
+  }
 }
 
-constexpr i64 kHeld = 512;  // rows in a slice
-
-// For each slice and pattern: its gaps or its other rows, whichever the whole pattern has fewer of.
-class ListedRows {
- public:
-  ListedRows(const Patterns& patterns, i64 rows)
-      : n_gaps(patterns.n),
-        size(count(patterns, rows)),
-        n_(patterns.n),
-        starts_(ceil_div(rows, kHeld) * n_ + 1),
-        rows_(size) {
-    i64 *start = starts_, at = 0;
-    for (i64 top = 0; top < rows; top += kHeld)
-      for (i64 p = 0; p < n_; ++p) {
-        *start++ = at;
-        for (i64 first = top; first < smaller(rows, top + kHeld); first += 64) {
-          u64 word = load<u64>(patterns.bits + p * patterns.bytes + first / 8);
-          if (n_gaps[p] < 0) word = ~word;
-          if (rows - first < 64) word &= (u64(1) << (rows - first)) - 1;
-          for (; word; word &= word - 1) rows_[at++] = u16(first - top + __builtin_ctzll(word));
+Output screen_shared(const Masked& left, const Masked& right, i64 rows, const SharedRows& rule,
+                     bool upper, Output out) {
+  REQUIRE(can_multiply(left.values, right.values) && left.has(rows) && right.has(rows));
+  REQUIRE(out.capacity >= left.n * right.n);
+  constexpr int kParts = Bars::kParts;
+  const i64 width = right.padded, stride = width / kLanes + 1;
+  Bars of_left(left, right.gaps, rows, rule), of_right(right, left.gaps, rows, rule);
+  Buffer<Bar> lefts(right.gaps.n * kParts), rights(left.gaps.n * stride);
+  Buffer<float> products(kStrip * width);
+  Buffer<i32> left_places(width);
+  Buffer<Hits> hits(width + 8);
+  for (i64 j = 0; j < width; ++j)
+    left_places[j] = right.gaps.which[smaller(j, right.n - 1)] * kParts;
+  for (i64 first = 0; first < right.n; first += kStrip)
+    of_right.write<true>(first, rights + first / kLanes, stride);
+  for (i64 strip = 0; strip < left.n; strip += kStrip) {
+    multiply_strip(left.values, strip, right.values, upper ? strip : 0, products);
+    of_left.write<false>(strip, lefts, kParts);
+    for (i64 top = strip; top < smaller(left.n, strip + kStrip); top += kLanes) {
+      const Bar* own_rights[kLanes];
+      for (int l = 0; l < kLanes; ++l)
+        own_rights[l] = rights + left.gaps.which[smaller(top + l, left.n - 1)] * stride;
+      const i64 first = upper ? top / kLanes : 0, end = ceil_div(right.n, kLanes);
+      mark_blocks(products + (top - strip) * width, width, lefts + (top - strip) / kLanes,
+                  left_places, own_rights, first, end, hits);
+      const i64 n_hits = larger<i64>(end - first, 0) * kLanes;
+      store<u64>(hits + n_hits, 0);
+      i32* next = out.pairs + 2 * out.count;
+      for (i64 k = 0; k < n_hits; k += 64 / kHitBits)
+        for (u64 bits = load<u64>(hits + k); bits; bits &= bits - 1) {
+          const u64 place = k * kHitBits + __builtin_ctzll(bits), row = place / kHitBits;
+          const i64 i = top + row % kLanes, j = (first + row / kLanes) * kLanes + place % kHitBits;
+          if (i >= left.n || j >= right.n || (upper && i >= j)) continue;
+          *next++ = i32(i);
+          *next++ = i32(j);
         }
-      }
-    *start = at;
-  }
-
-  Buffer<i64> n_gaps;  // -1 where the other rows are listed
-  const i64 size;
-
-  const u16* begin(i64 top, i64 pattern) const {
-    return rows_ + starts_[top / kHeld * n_ + pattern];
-  }
-
- private:
-  i64 count(const Patterns& patterns, i64 rows) {
-    i64 total = 0;
-    for (i64 p = 0; p < patterns.n; ++p) {
-      i64 gaps = 0;
-      for (i64 b = 0; b < patterns.bytes; b += 8)
-        gaps += __builtin_popcountll(load<u64>(patterns.bits + p * patterns.bytes + b));
-      n_gaps[p] = 2 * gaps <= rows ? gaps : -1;
-      total += smaller(gaps, rows - gaps);
+      out.count = (next - out.pairs) / 2;
     }
-    return total;
   }
-
-  const i64 n_;
-  Buffer<i64> starts_;
-  Buffer<u16> rows_;
-};
-
-// The columns of one side, on the rows of each of the other side's patterns.
-class SideSums {
- public:
-  // The right side gives means in place of sums. Each lies in the order in which it will be read.
-  SideSums(const Units& units, const Patterns& patterns, const SharedRows& rule, float error,
-           bool is_right)
-      : units_(units),
-        rule_(rule),
-        error_(error),
-        as_means_(is_right),
-        vectors_(ceil_div(units.n, kWide) * 2),
-        pattern_step_(is_right ? vectors_ + 1 : 1),
-        vector_step_(is_right ? 1 : patterns.n),
-        results_(patterns.n * (vectors_ + 1)) {
-    const ListedRows listed(patterns, units.rows);
-    Buffer<Row> panel(smaller(units.rows, kHeld));
-    Buffer<Totals> partial(units.rows > kHeld ? 2 * patterns.n : 0);
-    for (i64 first = 0; first < units.n; first += kWide) {
-      Motion motions[2];
-      for (int l = 0; l < kWide; ++l) {
-        const i64 c = smaller(first + l, units.n - 1);
-        motions[l / kLanes].for_each[l % kLanes] = drift_of(units.moments[c], rule);
-        motions[l / kLanes].for_any[l % kLanes] = units.moves ? units.moves[c] : 0;
-      }
-      Whole whole[2] = {};
-      for (i64 top = 0; top < units.rows; top += kHeld) {
-        hold(first, top, panel, whole);
-        const Totals all[2] = {whole[0].rounded(), whole[1].rounded()};
-        for (i64 p = 0; p < patterns.n; ++p) {
-          Totals own[2];
-          add_rows(panel, listed.begin(top, p), listed.begin(top, p + 1), own);
-          FOR_UNROLLED (int v = 0; v < 2; ++v) {
-            if (top) own[v].add(partial[2 * p + v]);
-            if (top + kHeld < units.rows)
-              partial[2 * p + v] = own[v];
-            else
-              at(p, first + v * kLanes) = finish(own[v], all[v], listed.n_gaps[p], motions[v]);
-          }
-        }
-      }
-    }
-    work = (listed.size + units.rows) * units.n * 2;
-  }
-
-  i64 work;
-
-  struct Result {
-    F32 centre;  // the sum or the mean
-    F32 bar;     // a pair is safe to drop if its squared covariance is below its two bars' product
-  };
-
-  // For a vector of columns.
-  INLINE Result& at(i64 pattern, i64 first) const {
-    return results_[pattern * pattern_step_ + i64(u64(first) / kLanes) * vector_step_];
-  }
-
- private:
-  static constexpr int kWide = 2 * kLanes;
-
-  struct Row {
-    F32 values[2];
-    I32 present;  // of the first vector in the low half of each lane, so that one addition serves
-  };
-
-  // How far a column can move for each row that it drops, and for dropping any.
-  struct Motion {
-    F32 for_each, for_any;
-  };
-
-  struct Totals {
-    F32 sum, squares;
-    I32 count;
-
-    INLINE void add(const Totals& t) {
-      sum += t.sum;
-      squares += t.squares;
-      count += t.count;
-    }
-  };
-
-  // In doubles, so that what is left after a subtraction has only the error of what was taken.
-  struct Whole {
-    F64 sum[2], squares[2];
-    I32 count;
-
-    Totals rounded() const {
-      Totals t{F32{}, F32{}, count};
-      FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
-        t.sum[l] = float(sum[l / kDoubles][l % kDoubles]);
-        t.squares[l] = float(squares[l / kDoubles][l % kDoubles]);
-      }
-      return t;
-    }
-  };
-
-  // Copies a slice of kWide columns, and adds it to their totals.
-  void hold(i64 first, i64 top, Row* __restrict panel, Whole (&totals)[2]) const {
-    constexpr i64 kRowsAhead = 16;
-    const i64 stride = units_.stride, height = smaller(kHeld, units_.rows - top);
-    Whole whole[2] = {totals[0], totals[1]};
-    for (i64 r = 0; r < height; ++r) {
-      I32 present[2];
-      FOR_UNROLLED (int v = 0; v < 2; ++v) {
-        const float* from =
-            units_.data + (top + r) * stride + smaller(first + v * kLanes, stride - kLanes);
-        __builtin_prefetch(from + kRowsAhead * stride);
-        panel[r].values[v] = load<F32>(from);
-        whole[v].count += present[v] = -(load<U32>(from) != kGapBits);
-        FOR_UNROLLED (int half = 0; half < 2; ++half) {
-          const F64 x = load_doubles(from + half * kDoubles);
-          whole[v].sum[half] += x;
-          whole[v].squares[half] += x * x;
-        }
-      }
-      panel[r].present = present[0] | present[1] << 16;
-    }
-    totals[0] = whole[0];
-    totals[1] = whole[1];
-  }
-
-  static INLINE void add_rows(const Row* panel, const u16* row, const u16* end, Totals (&t)[2]) {
-    t[0] = t[1] = {F32{}, F32{}, I32{}};
-    I32 present{};
-    for (; row < end; ++row) {
-      const Row& own = panel[*row];
-      present += own.present;
-      FOR_UNROLLED (int v = 0; v < 2; ++v) {
-        F32 x = own.values[v];
-        pin(x);
-        t[v].sum += x;
-        t[v].squares += x * x;
-      }
-    }
-    t[0].count = present & 0xffff;
-    t[1].count = present >> 16;
-  }
-
-  // `t` is over the shared rows, or over the pattern's gaps if their number is given.
-  INLINE Result finish(Totals t, const Totals& whole, i64 n_gaps, const Motion& motion) const {
-    const F32 zero{}, hidden = n_gaps < 0 ? zero : t.squares;
-    if (n_gaps >= 0) t = {whole.sum - t.sum, whole.squares - t.squares, whole.count - t.count};
-    const F32 share = 1 / __builtin_convertvector(larger(t.count, I32{} + 1), F32);
-    const F32 sum = rule_.centre ? t.sum : zero, mean = sum * share;
-    const F32 variance = t.squares - sum * mean;
-    // After a subtraction, the errors of the sums over the gaps count too.
-    const F32 scale = n_gaps < 0 ? t.squares : t.squares + hidden * (2 + float(n_gaps) * share);
-    const F32 slack = error_ * scale + float(units_.rows + 8) * kCentringError;
-    const float rho = rule_.rho - 1e-6f;
-    F32 kept = rho * variance;
-    if (rule_.drift || units_.moves) {
-      // `own_threshold` times the variance, which takes one root and no division.
-      const F32 dropped = __builtin_convertvector(whole.count - t.count, F32);
-      const F32 moved = dropped * motion.for_each + (dropped > 0 ? motion.for_any : zero);
-      const F32 least = variance - slack, rest = least - moved * moved;
-      kept = (rho - 2e-6f) * (rest - moved * moved) - 2 * sine_ * moved * root(larger(rest, zero));
-      kept = rest > 0 ? kept : zero;
-    }
-    const F32 never = zero + __builtin_nanf(""), bar = larger(kept - slack, zero);
-    return {as_means_ ? mean : sum, t.count < i32(rule_.min_periods) ? never : bar};
-  }
-
-  static constexpr float kCentringError = 0x1p-49f;  // for each row: a variance below it is noise
-  const Units units_;
-  const SharedRows rule_;
-  const float error_, sine_ = __builtin_sqrtf(1 + 3e-6f - rule_.rho * rule_.rho);
-  const bool as_means_;
-  const i64 vectors_, pattern_step_, vector_step_;
-  Buffer<Result> results_;
-};
-
-// `error` bounds the relative errors of the product and of the sums beside it, added up.
-Output screen_shared(Units left_units, Patterns left_gaps, Units right_units, Patterns right_gaps,
-                     In<float, 2> product, const SharedRows& rule, float error, bool upper,
-                     Output out) {
-  REQUIRE(product.shape[0] == left_units.stride && product.shape[1] == right_units.stride);
-  REQUIRE(left_units.rows == right_units.rows && out.capacity >= left_units.n * right_units.n);
-  const SideSums left(left_units, right_gaps, rule, error, false);
-  const SideSums right(right_units, left_gaps, rule, error, true);
-  const i64 height = left_units.n, width = right_units.n, stride = right_units.stride;
-  out.compared = left.work + right.work + height * width * left_units.rows;
-  for (i64 top = 0; top < height; top += kLanes)
-    for (i64 first = upper ? top : 0; first < width; first += kLanes) {
-      F32 sums[kLanes], bars[kLanes];
-      FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
-        const auto& own = left.at(right_gaps.which[smaller(first + l, width - 1)], top);
-        sums[l] = own.centre;
-        bars[l] = own.bar;
-      }
-      transpose(sums);
-      transpose(bars);
-      u16 hits[kLanes];
-      FOR_UNROLLED (int l = 0; l < kLanes; ++l) {
-        const auto& theirs = right.at(left_gaps.which[smaller(top + l, height - 1)], first);
-        const float* filled = product + (top + l) * stride + first;
-        __builtin_prefetch(filled + kLanes * stride, 0, 2);
-        const F32 covariance = load<F32>(filled) - sums[l] * theirs.centre;
-        const F32 bar = bars[l] * theirs.bar;
-        hits[l] = u16(clear_signs(~U32(covariance * covariance >= bar)));
-      }
-      for (int l = 0; l < kLanes; l += 4)  // four rows to a word: fewer branches to miss
-        for (u64 bits = load<u64>(hits + l); bits; bits &= bits - 1) {
-          const i64 i = top + l + __builtin_ctzll(bits) / 16,
-                    j = first + __builtin_ctzll(bits) % 16;
-          if (i < height && j < width && (!upper || i < j)) emit(out, i, j);
-        }
-    }
+  out.compared = of_left.sums.additions() + of_right.sums.additions() + left.n * right.n * rows;
   return out;
 }
 

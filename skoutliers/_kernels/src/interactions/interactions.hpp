@@ -8,12 +8,8 @@
 #include "fit.hpp"
 #include "intervals.hpp"
 #include "row_sample.hpp"
-#include "shorts.hpp"
 
-#define INTERACTION_KERNELS      \
-  KERNEL(round_to_shorts)        \
-  KERNEL(multiply_shorts)        \
-  KERNEL(multiply_sparse_shorts) \
-  KERNEL(multiply_listed)        \
-  KERNEL(bound_interactions)     \
+#define INTERACTION_KERNELS  \
+  KERNEL(multiply_listed)    \
+  KERNEL(bound_interactions) \
   KERNEL(screen_listed_interactions) KERNEL(screen_interactions) KERNEL(correlate_interactions)

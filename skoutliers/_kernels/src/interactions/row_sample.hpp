@@ -2,7 +2,7 @@
 #pragma once
 
 #include "intervals.hpp"
-#include "shorts.hpp"
+#include "products/shorts.hpp"
 
 namespace kernels {
 namespace {

@@ -1,11 +1,15 @@
-// The part of the float64 check that counts levels: Spearman's and Kendall's correlations on shared
-// rows, and the association of categories.
+// Kernels that count levels. Most are part of the float64 check: Spearman's and Kendall's
+// correlations on shared rows, and the association of categories. Their columns are stored as
+// `check/check.hpp` says, with values that number their distinct levels.
 //
-// Columns are stored as `check/check.hpp` says. Their values number their distinct levels.
+// `screen_dosages` screens a band of genotypes, which `pack_dosages` prepares.
 #pragma once
 
 #include "association.hpp"
+#include "dosages.hpp"
 #include "kendall.hpp"
 #include "rerank.hpp"
 
-#define LEVEL_KERNELS KERNEL(correlate_levels) KERNEL(correlate_kendall) KERNEL(associate)
+#define LEVEL_KERNELS      \
+  KERNEL(correlate_levels) \
+  KERNEL(correlate_kendall) KERNEL(associate) KERNEL(pack_dosages) KERNEL(screen_dosages)
