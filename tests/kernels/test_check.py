@@ -228,6 +228,10 @@ def test_tall_pairs_get_the_same_bits_together_as_alone(dtype, n_rows):
     np.testing.assert_allclose(together, expected, 0, 1e-13)
     alone = [_kernels.correlate(*stored, code, True)[0][0] for code in codes[::37, None].copy()]
     assert together[::37].tolist() == alone
+    drawn = np.random.default_rng(0).integers(len(codes), size=1500)  # in any order, and some twice
+    np.testing.assert_array_equal(
+        _kernels.correlate(*stored, codes[drawn], True)[0], together[drawn]
+    )
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

@@ -45,7 +45,7 @@ class LookupScreen {
   }
 
  private:
-  static constexpr i64 kMostStretch = 1024, kRoom = kMostStretch + kTogether + kSpareBits;
+  static constexpr i64 kMostStretch = 512, kRoom = kMostStretch + kTogether + kSpareBits;
 
   struct Need {
     u32 shifted_sum;
