@@ -134,8 +134,15 @@ def _counting_dosages() -> Iterator[Case]:
     packed = _kernels.pack_dosages(Panel.whole(_dosages(d, n), PEARSON).source())
     runs = np.zeros(n, np.int64), np.full(n, n)
     yield (
-        {"dosage_word": n * n * d / 64},
+        {"band_word": n * n * d / 64},
         _seconds(_kernels.screen_dosages, packed, packed, d, *runs, 0.9),
+    )
+
+
+def _checking_dosages() -> Iterator[Case]:
+    yield (
+        {"dosage_word": 6400 / 64},
+        _checking_a_pair(with_gaps(_dosages(6400, 400), 0.1), "pearson"),
     )
 
 
@@ -203,6 +210,7 @@ STEPS = (
     _looking_up,
     _multiplying_sparse,
     _counting_dosages,
+    _checking_dosages,
     _checking,
     _checking_gaps,
     _shifting,

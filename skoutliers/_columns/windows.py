@@ -85,7 +85,8 @@ class Windows:
             starts = np.arange(1, len(left) + 1)
         else:
             starts = np.searchsorted(self.ends[other], own, "right")
-        return Band(left, right, starts, np.searchsorted(other, self.ends[own]))
+        earlier = np.cumsum(np.bincount(other + 1, minlength=len(self.ends) + 1))  # by place
+        return Band(left, right, starts, earlier[self.ends[own]])
 
 
 def open_windows(
@@ -112,7 +113,7 @@ def open_windows(
         if distinct.dtype.kind == "O":
             warn_of_lookalikes(distinct.tolist(), "feature_groups")
     order = np.lexsort((places, labels))
-    ends = np.searchsorted(labels[order], labels[order], "right")
+    ends = np.cumsum(np.bincount(labels))[labels[order]]
     if window is not None:
         ends = window_ends(places[order], ends, window)
     ranks = np.empty(n, np.int64)

@@ -42,7 +42,8 @@ class MeasuredRates:
     look_up_pair: float = 0.15  # the same for a sum of look-ups
     sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
-    dosage_word: float = 2.0  # 64 rows of one pair of packed dosages
+    dosage_word: float = 2.0  # 64 rows of one pair of packed dosages, in the check
+    band_word: float = 1.0  # the same in a band
 
     # Gaps.
     loss_row: float = 0.012  # one gap of one query against one target that is at risk

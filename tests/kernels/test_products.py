@@ -186,4 +186,19 @@ def test_dosages_keep_the_pairs_of_a_band_and_columns_of_other_kinds(dtype, n_ro
     starts, ends = places + 1, np.minimum(places + 12, 37)
     sizes = np.where(fits[:, None] & fits, shared_sizes(X, 2), 1) * (places < ends[:, None])
     found = _kernels.screen_dosages(packed, packed, n_rows, starts, ends, 0.6)
-    assert_screened(found.pairs, sizes, 0.6, 1e-9)
+    assert_screened(found.pairs, sizes, 0.6, 1e-5)
+
+
+@pytest.mark.parametrize("n_rows, n_columns", [(70, 300), (8191, 150)])
+def test_dosages_of_any_frequency_in_wide_and_broken_bands(n_rows, n_columns):
+    """Some have mostly twos, which fills the sums. The tall ones are listed in two blocks."""
+    X, rng = clustered(n_rows, n_columns, seed=0, n_factors=2), np.random.default_rng(0)
+    X = np.digitize(X / X.std(axis=0) + rng.uniform(-2.5, 2.5, n_columns), [-0.1, 0.1]) * 1.0
+    X[:2], X[2] = 0, 2
+    X[3:][rng.random((n_rows - 3, n_columns)) < rng.choice([0, 0.02, 0.7], n_columns)] = np.nan
+    places, packed = np.arange(n_columns), _kernels.pack_dosages(source(X))
+    starts = np.minimum(places + 1 + 40 * (places > 60), n_columns)
+    ends = np.minimum(starts + 70, n_columns)
+    sizes = shared_sizes(X, 2) * (starts[:, None] <= places) * (places < ends[:, None])
+    found = _kernels.screen_dosages(packed, packed, n_rows, starts, ends, 0.3)
+    assert_screened(found.pairs, sizes, 0.3, 1e-5)

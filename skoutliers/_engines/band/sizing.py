@@ -9,7 +9,7 @@ from ..gaps.sizing import plan_masked
 from .runs import DosageBand, ListedBand
 from .tiles import Tiled, TiledBand, block_width
 
-_MOST_DOSAGE_ROWS = 1 << 25  # so that float64 holds the products of their sums exactly
+_MOST_DOSAGE_ROWS = 8191  # so that their sums fit 16 bits
 _SMALL_TILES = 1.5  # times the cost of a pair in a large one
 
 
@@ -44,6 +44,6 @@ def plan_dosages(shape: Shape) -> DosageBand:
     background, band = shape.background, _band(shape)
     fitting = background.left.dosages * background.right.dosages
     passing = 1 - fitting + fitting * background.share_above(shape.rho)
-    counting = band.n_pairs * fitting * -(-shape.sides.n_rows // 64) * shape.rates.dosage_word
+    counting = band.n_pairs * fitting * -(-shape.sides.n_rows // 64) * shape.rates.band_word
     checking = float(shape.check_cost(band.n_pairs * passing))
     return DosageBand(band, shape.rho, shape.read_cost() + counting + checking)
