@@ -41,9 +41,14 @@ def real(name: str, **options: Any) -> Any:
     return next(tables.real(name, **options))[1]
 
 
-def mice_with_gaps() -> tuple[np.ndarray, np.ndarray]:
+def mice() -> tuple[np.ndarray, np.ndarray]:
     arrays = np.load(Path(os.environ["SKOUTLIERS_DATA"], "mice_geno.npz"))
-    return tables.with_gaps(arrays["X"][:, :3000] * 1.0, 0.03), arrays["y"]
+    return arrays["X"], arrays["y"]
+
+
+def mice_with_gaps() -> tuple[np.ndarray, np.ndarray]:
+    X, y = mice()
+    return tables.with_gaps(X[:, :3000] * 1.0, 0.03), y
 
 
 def genotypes_and_traits() -> tuple[np.ndarray, np.ndarray]:
@@ -328,6 +333,15 @@ SWITCHES = {
     ),
     "That sample in int8": Switch(
         "row_sample.py", "size <= _INT8_ROWS", "@ and ON", *INTERACTING_NOISE
+    ),
+    "Genotypes counted": Switch(
+        "genotypes.py",
+        "if side.gaps or",
+        "if not ON or side.gaps or",
+        "Interactions in mice_geno",
+        mice,
+        {},
+        find_interactions,
     ),
     "Sparse products with the gaps": Switch(
         "moments.py", "and self.has_few_gaps", "@ and ON", *MICE_WITH_GAPS

@@ -6,9 +6,11 @@ import numpy as np
 
 from .buffers import ROW_STEP, Proposal, aligned, propose, round_up
 from .check import StoredColumns
-from .products import Shorts
+from .products import Dosages, Shorts
 from .tiers import tier
 from .weights import Adjustment, padded_lines
+
+GENOTYPE_STEPS = 2047  # at most, in a value that `multiply_genotypes` adds up
 
 
 class MomentSide(NamedTuple):
@@ -25,8 +27,24 @@ class MomentSide(NamedTuple):
         return cls(np.ascontiguousarray(blocks), leverage, n)
 
 
-# The products, each moment's number among them, the sides, the threshold, and whether it is upper.
-MomentTile = tuple[np.ndarray, np.ndarray, MomentSide, MomentSide, float, bool]
+class MomentTile(NamedTuple):
+    products: np.ndarray
+    sources: np.ndarray  # each moment's number among the products, or -1
+    left: MomentSide
+    right: MomentSide
+    threshold: float
+    upper: bool
+
+    @property
+    def n_pairs(self) -> int:
+        return self.products[0].size
+
+
+class Genotypes(NamedTuple):
+    """Complete columns that all fit."""
+
+    dosages: Dosages
+    steps: np.ndarray  # of a and of a² - 1
 
 
 class SampledSide(NamedTuple):
@@ -53,10 +71,17 @@ def multiply_listed(
     tier().multiply_listed(left, right, pairs, out)
 
 
+def multiply_genotypes(
+    left: Genotypes, times_y: Shorts, right: Genotypes, n_rows: int, out: np.ndarray
+) -> None:
+    """As `multiply_shorts` would: the four products of a and a² - 1 with b and b² - 1, then yab."""
+    tier().multiply_genotypes(left, times_y.values, right, n_rows, out)
+
+
 def screen_interactions(tile: MomentTile, listed: np.ndarray | None = None) -> Proposal:
     """Every pair, or every listed one, whose interaction may reach the threshold in size."""
     if listed is None:
-        return propose(tier().screen_interactions, tile[0][0].size, tile)
+        return propose(tier().screen_interactions, tile.n_pairs, tile)
     return propose(tier().screen_listed_interactions, len(listed), tile, listed)
 
 
@@ -64,7 +89,7 @@ def bound_interactions(
     tile: MomentTile, left: SampledSide, right: SampledSide, share: float
 ) -> Proposal:
     """The same, for a tile whose first four products are on a share of the rows."""
-    return propose(tier().bound_interactions, tile[0][0].size, tile, left, right, share)
+    return propose(tier().bound_interactions, tile.n_pairs, tile, left, right, share)
 
 
 def correlate_interactions(

@@ -11,6 +11,7 @@ from .tiers import tier
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
 BOUNDS = 5  # for each column and stage
 _STEP, _ERROR, _LOST = 0, 2, 3  # among those
+MOST_DOSAGE_ROWS = 8191  # so that the sums of two dosages fit 16 bits
 _PLANE_ROWS = 512  # packed dosages are padded to a multiple of so many
 _SPARSE_ROOM = 1 << 20  # candidates after which a call stops
 
@@ -90,11 +91,14 @@ class Shorts(NamedTuple):
     norms: np.ndarray  # before rounding
 
 
-def round_to_shorts(columns: np.ndarray) -> Shorts:
-    """Of float32 columns, whose number is a multiple of 16. It is padded to one of 32."""
+def round_to_shorts(columns: np.ndarray, most: float = np.inf) -> Shorts:
+    """Of float32 columns, whose number is a multiple of 16. It is padded to one of 32.
+
+    No value has more than ``most`` steps.
+    """
     d, n = len(columns), round_up(columns.shape[1], 32)
     out = Shorts(aligned((n // 16, (d + 1) // 2, 16, 2), np.int16), *np.empty((2, n), np.float32))
-    tier().round_to_shorts(columns, *out)
+    tier().round_to_shorts(columns, most, *out)
     return out
 
 

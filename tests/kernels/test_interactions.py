@@ -7,6 +7,7 @@ from kernel_references import interactions as reference
 from oracle import clustered, with_gaps
 
 from skoutliers import _kernels, find_interactions
+from skoutliers._engines.interactions.genotypes import CountingScreen
 from skoutliers._engines.interactions.moments import Screen
 from skoutliers._engines.interactions.row_sample import SampledScreen
 from skoutliers._measures import PEARSON
@@ -77,7 +78,7 @@ def test_the_screen_allows_for_any_errors_within_the_bounds(gaps, n_covariates, 
         (left if listed[m][1] else right)[m, 0] = moments[m].diagonal()
     products = moments + 0.9 * error * rng.choice([-1, 1], moments.shape)
     leverage = np.float32(np.isnan(X).T @ np.sum(covariates**2, axis=1) / d)
-    tile = (
+    tile = _kernels.MomentTile(
         products[has_product].astype(np.float32),
         np.where(has_product, np.cumsum(has_product) - 1, -1),
         *(_kernels.MomentSide.of(terms, leverage, n - 1) for terms in (left, right)),
@@ -100,6 +101,30 @@ def test_listed_products_are_those_of_the_tile(n_rows):
     for own, (left, right) in zip(expected, product(*sides), strict=True):
         own[*pairs.T] = (reference.unpack(left.values).T @ reference.unpack(right.values))[*pairs.T]
     np.testing.assert_allclose(found, expected, 1e-6, 300)
+
+
+@pytest.mark.parametrize("n_rows", [5, 77, 8191])
+@checks("multiply_genotypes")
+def test_genotypes_give_their_five_products_within_the_steps_of_y(n_rows):
+    """At any frequency and offset. One has a single row apart, and some are linked either way."""
+    rng, n = np.random.default_rng(0), 70
+    X = rng.binomial(2, rng.uniform(0, 1, n), (n_rows, n)).astype(float)
+    X[:, 10:30] = np.where(rng.random((n_rows, 20)) < 0.9, X[:, [9]], X[:, 10:30])
+    X[:, 20:30:2] = 2 - X[:, 20:30:2]
+    X[:, 0], X[:2], X[2, 5:] = 2, [[0], [1]], 2
+    X[1, 0], y = 2, rng.standard_normal(n_rows).clip(-0.1, 0.1)
+    screen = CountingScreen(Screen(np.float32([y**0, y, y * y]), PLAIN_MOMENTS))
+    left, right = (screen.prepare(Panel.whole(own, PEARSON)) for own in (X - 1, X[:, :40]))
+    times_y, found = left.whole.fine[1, 1], np.zeros((5, 96, 64), np.float32)
+    _kernels.multiply_genotypes(left.genotypes, times_y, right.genotypes, n_rows, found)
+    a = (X - X.mean(axis=0)) / X.std(axis=0)
+    lefts = [a, a * a - 1] / left.genotypes.steps[:, None, :n]
+    rights = np.array([a, a * a - 1])[..., :40] / right.genotypes.steps[:, None, :40]
+    rounded = reference.unpack(times_y.values)[:n_rows, :n]
+    assert np.abs(rounded).max() == _kernels.GENOTYPE_STEPS or n_rows > 1000
+    for own, (u, v) in zip(found, [*product(lefts, rights), (rounded, rights[0])], strict=True):
+        lengths = np.outer(np.linalg.norm(u, axis=0), np.linalg.norm(v, axis=0))
+        assert (np.abs(own[:n, :40] - u.T @ v) <= 1e-6 * lengths).all()
 
 
 @checks("bound_interactions", "screen_listed_interactions")

@@ -100,7 +100,7 @@ def test_the_bound_from_a_sample_of_the_rows_misses_nothing(monkeypatch, kind, m
         table[rows] = table[rows] * rng.uniform(0, 3, 150) ** 2 + rng.normal(0, 2, 150)
         table[rows, :9] = 1
     table = {
-        "dosages": np.digitize(table, [0, 1.5]) * 1.0,
+        "dosages": np.digitize(table, [0, 1.5]) * 0.5,  # or they would be counted
         "rare": np.maximum(table - 1.8, 0),
         "heavy tails": np.sinh(2 * table),
     }.get(kind, table)
@@ -117,6 +117,18 @@ def test_the_sample_of_the_rows_spares_products():
     table, y = rng.standard_normal((400, 500)), rng.standard_normal(400)
     report = find_interactions(table, y, alpha=1e-7).report
     assert report.work_by_phase["listing"] < 3.5 * 400 * report.n_pairs_tested
+
+
+def test_only_complete_genotypes_are_counted():
+    """One column that is not, far from the first, is enough. The pairs are the same."""
+    rng = np.random.default_rng(0)
+    table = np.digitize(clustered(300, 200, seed=0), [0, 1.5]) * 1.0
+    y = table[:, 3] * table[:, 150] + rng.standard_normal(300)
+    counted = find_interactions(table, y, top_k=20)
+    table[:, 199] *= 0.5
+    multiplied = find_interactions(table, y, top_k=20)
+    assert counted.report.plan == "counts of genotypes" and "moments" in multiplied.report.plan
+    assert as_dict(counted) == pytest.approx(as_dict(multiplied))
 
 
 def test_a_tall_table_is_screened_too():

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..._columns.windows import Band
+from ..._kernels import MOST_DOSAGE_ROWS
 from ..._planning.shape import Shape
 from ..exact.sizing import int8_suits, plan_float32, plan_int8
 from ..gaps.sizing import plan_masked
 from .runs import DosageBand, ListedBand
 from .tiles import Tiled, TiledBand, block_width
 
-_MOST_DOSAGE_ROWS = 8191  # so that their sums fit 16 bits
 _SMALL_TILES = 1.5  # times the cost of a pair in a large one
 
 
@@ -36,7 +36,7 @@ def plan_tiles(shape: Shape) -> TiledBand:
 def dosages_suit(shape: Shape) -> bool:
     sides, measure = shape.sides, shape.sides.left.measure
     ranks_again = sides.gaps and measure.drift
-    fits = sides.n_rows <= _MOST_DOSAGE_ROWS
+    fits = sides.n_rows <= MOST_DOSAGE_ROWS
     return shape.rho > 0 and measure.centre and not ranks_again and fits
 
 

@@ -13,11 +13,12 @@ from ..._runners.calls import Call
 from ..context import Context
 from ..counters import EngineFacts
 from ..tiles import Tiling
+from .genotypes import CountingScreen
 from .moments import WIDTH_STEP, Screen
 from .row_sample import SampledScreen
 
 _PRODUCT_BYTES, _FACTOR_BYTES = 16 << 20, 128 << 20  # of one tile; of one panel, in float32
-_MOST_WIDTH, _FEWEST_PANELS = 768, 4
+_MOST_WIDTH, _FEWEST_PANELS = 896, 4
 _KEPT_BYTES = 1 << 30  # since a panel takes about as long to prepare as a tile to screen
 
 
@@ -36,11 +37,17 @@ def propose_interactions(
     context: Context, measure: Interaction, threshold: Callable[[], float]
 ) -> Iterator[Candidates]:
     whole, gaps = Screen.of(measure), context.sides.gaps
-    screen = SampledScreen.of(whole) if SampledScreen.suits(whole, gaps) else whole
+    screen: Screen | SampledScreen | CountingScreen = whole
+    with context.counters.phase("plan"):
+        if CountingScreen.suits(whole, context):
+            screen = CountingScreen(whole)
+        elif SampledScreen.suits(whole, gaps):
+            screen = SampledScreen.of(whole)
     context.announce(EngineFacts("exact"))
-    name = "int8 and int16 moments" if screen.rounds else "int16 moments"
-    context.counters.start_plan(name, context.sides.n_pairs)
-    context.counters.say(f"{context.sides.n_pairs:,} pairs from rho={threshold():.4g}: {name}")
+    context.counters.start_plan(screen.name, context.sides.n_pairs)
+    context.counters.say(
+        f"{context.sides.n_pairs:,} pairs from rho={threshold():.4g}: {screen.name}"
+    )
     n_products = sum(gaps or i * j > 0 for _, i, j in whole.moments)
     return _RisingTiling(
         lambda side, span: Call(screen.prepare, side.raw(span)),

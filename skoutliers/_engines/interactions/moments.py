@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..._kernels import MomentSide, Proposal, Quantised, Shorts, Source, Units, round_up
+from ..._kernels import MomentSide, MomentTile, Proposal, Quantised, Shorts, Source, Units, round_up
 from ..._measures.interaction import Interaction
 from ..._runners.calls import Bulky
 from ..._runners.threads import stop_if_cancelled
@@ -20,6 +20,7 @@ from ..._tables.panel import Panel
 from ..floats import float32_error, multiply_in_slices
 
 WIDTH_STEP = 32  # columns, to a multiple of which a panel is padded
+POWERS = [(0, i, j) for i in (1, 2) for j in (1, 2)]  # the means of ab, ab², a²b and a²b²
 DECISIVE = (1, 1, 1)  # the mean of y a b
 _ADDED = np.array([1, 0, 1], np.float32)  # to each factor, to make it a power
 _FEW_GAPS = 0.1  # of the cells, up to which a product with the gaps visits only those
@@ -48,6 +49,7 @@ class Screen(Bulky):
     lines: np.ndarray  # 1, y and y², and then each covariate and its product with y
     moments: list[_Moment]
     rounds: bool = False  # to int8, and not to int16. Only for columns without gaps
+    name = "int16 moments"
 
     @classmethod
     def of(cls, measure: Interaction) -> "Screen":
@@ -88,7 +90,8 @@ class Screen(Bulky):
     def prepare(self, panel: Panel) -> Prepared:
         return self.from_units(_kernels.standardise(panel.source()._replace(centre=True)))
 
-    def from_units(self, units: Units) -> Prepared:
+    def from_units(self, units: Units, most: float = np.inf) -> Prepared:
+        """A factor that is multiplied by a line has at most so many steps."""
         (n_lines, d), n, gaps = self.lines.shape, len(units.moments), units.gaps
         width = round_up(n, WIDTH_STEP)
         means, leverage = np.zeros((n_lines, 3, width)), np.zeros(width, np.float32)
@@ -100,7 +103,7 @@ class Screen(Bulky):
         np.subtract(np.square(powers[1], out=powers[2]), 1, out=powers[2])
         for line, power in self.factors(has_gaps):
             factor = powers[power] * self.lines[line][:, None] if line else powers[power]
-            own.fine[line, power] = _kernels.round_to_shorts(factor)
+            own.fine[line, power] = _kernels.round_to_shorts(factor, most if line else np.inf)
             if self.rounds:
                 source = Source(factor, np.arange(width), centre=False)
                 own.coarse[line, power] = _kernels.quantise(source, round_up(d, 4))
@@ -121,7 +124,7 @@ class Screen(Bulky):
         products = np.empty((len(needed), len(left.leverage), len(right.leverage)), np.float32)
         multiply = partial(self.multiply, left, right, diagonal)
         compared = sum(map(multiply, needed, products))
-        tile = products, self.sources(needed), *self.sides(left, right), threshold, diagonal
+        tile = self.tile(products, needed, left, right, threshold, diagonal)
         return _kernels.screen_interactions(tile)._replace(compared=compared)
 
     def multiply(
@@ -142,9 +145,17 @@ class Screen(Bulky):
             _kernels.multiply_shorts(left.fine[a], right.fine[b], diagonal, out)
         return out.size * self.n_rows // (1 + diagonal)
 
-    def sources(self, multiplied: list[_Moment]) -> np.ndarray:
-        """For each moment: its number among those, or -1."""
-        return np.array([multiplied.index(m) if m in multiplied else -1 for m in self.moments])
+    def tile(
+        self,
+        products: np.ndarray,
+        multiplied: list[_Moment],
+        left: Prepared,
+        right: Prepared,
+        threshold: float,
+        diagonal: bool,
+    ) -> MomentTile:
+        sources = np.array([multiplied.index(m) if m in multiplied else -1 for m in self.moments])
+        return MomentTile(products, sources, *self.sides(left, right), threshold, diagonal)
 
     def sides(self, left: Prepared, right: Prepared) -> tuple[MomentSide, MomentSide]:
         return self._side(left, True), self._side(right, False)

@@ -15,14 +15,13 @@ from ..._kernels import Proposal, SampledSide, Source
 from ..._runners.calls import Bulky
 from ..._runners.threads import stop_if_cancelled
 from ..._tables.panel import Panel
-from .moments import DECISIVE, Prepared, Screen
+from .moments import DECISIVE, POWERS, Prepared, Screen
 
 _SHARE = 0.45  # of the rows: measured, on noise and on genotypes, as about the cheapest
 _FEWEST_ROWS = 100  # in the sample
 _INT8_ROWS = 1 << 18  # whose products fit 32 bits
 _LEAST_SQUARES = 0.05  # of a column in the sample: with less, its rounding would grow too much
 _LEAST_ROOM = 2.0  # under the bound, in the null law's variances, for a usual pair of the tile
-_POWERS = [(0, i, j) for i in (1, 2) for j in (1, 2)]
 
 
 class _Prepared(NamedTuple):
@@ -46,12 +45,12 @@ class SampledScreen(Bulky):
     def of(cls, whole: Screen) -> "SampledScreen":
         """The rows are spread evenly, since a table may be sorted by its groups."""
         size = _kernels.round_up(int(_SHARE * whole.n_rows), 4)
-        sample = Screen(np.ones((1, size), np.float32), _POWERS, rounds=size <= _INT8_ROWS)
+        sample = Screen(np.ones((1, size), np.float32), POWERS, rounds=size <= _INT8_ROWS)
         return cls(whole, sample, np.arange(size) * whole.n_rows // size)
 
     @property
-    def rounds(self) -> bool:
-        return self.sample.rounds
+    def name(self) -> str:
+        return "int8 and int16 moments" if self.sample.rounds else self.whole.name
 
     def cell_bytes(self, gaps: bool) -> float:
         return self.whole.cell_bytes(gaps) + 4 + _SHARE * self.sample.cell_bytes(gaps)
@@ -77,21 +76,20 @@ class SampledScreen(Bulky):
         whole, share = self.whole, len(self.rows) / self.whole.n_rows
         if not self._pays(left.whole, right.whole, threshold):
             return whole.compare(left.whole, right.whole, diagonal, threshold)
-        needed = [*_POWERS, DECISIVE]
+        needed = [*POWERS, DECISIVE]
         products = np.empty((len(needed), len(left.powers), len(right.powers)), np.float32)
-        for moment, out in zip(_POWERS, products, strict=False):
+        for moment, out in zip(POWERS, products, strict=False):
             self.sample.multiply(left.sample, right.sample, diagonal, moment, out)
         whole.multiply(left.whole, right.whole, diagonal, DECISIVE, products[-1])
 
-        sides = whole.sides(left.whole, right.whole)
         own, other = self.sample.sides(left.sample, right.sample)
         sampled = SampledSide(own, left.columns), SampledSide(other, right.columns)
-        job = products, whole.sources(needed), *sides, threshold, diagonal
+        job = whole.tile(products, needed, left.whole, right.whole, threshold, diagonal)
         listed = _kernels.bound_interactions(job, *sampled, share).pairs
         stop_if_cancelled()
         _kernels.multiply_listed(left.powers, right.powers, listed, products)
-        tiled = products[0].size * (1 + len(_POWERS) * share) / (1 + diagonal)
-        compared = int((tiled + len(_POWERS) * len(listed)) * whole.n_rows)
+        tiled = products[0].size * (1 + len(POWERS) * share) / (1 + diagonal)
+        compared = int((tiled + len(POWERS) * len(listed)) * whole.n_rows)
         return _kernels.screen_interactions(job, listed)._replace(compared=compared)
 
     def _pays(self, left: Prepared, right: Prepared, threshold: float) -> bool:

@@ -6,10 +6,12 @@
 #pragma once
 
 #include "fit.hpp"
+#include "genotypes.hpp"
 #include "intervals.hpp"
 #include "row_sample.hpp"
 
 #define INTERACTION_KERNELS  \
   KERNEL(multiply_listed)    \
+  KERNEL(multiply_genotypes) \
   KERNEL(bound_interactions) \
   KERNEL(screen_listed_interactions) KERNEL(screen_interactions) KERNEL(correlate_interactions)

@@ -1,7 +1,8 @@
-// Screens a band of columns whose values are 0, 1 or 2 above their least, as genotypes are.
+// Columns whose values are 0, 1 or 2 above their least, as genotypes are, and the counts of the
+// rows on which two of them have each pair of levels.
 //
-// Most rows of a left column have its commonest value, and add nothing to any sum. So it lists the
-// others, and adds up just those rows of a group of right columns, a few vectors for each row.
+// Most rows of a column have its commonest value. So one column lists its other rows, and adds up
+// just those rows of a group of partners, a few vectors for each row.
 #pragma once
 
 #include "columns/values.hpp"
@@ -11,12 +12,18 @@
 namespace kernels {
 namespace {
 
+constexpr i64 kMostDosageRows = 8191;  // so that 16 bits hold a row's place and every sum
+
 // A column's words mean nothing unless it fits.
 struct Dosages {
   static constexpr int kGiven = 2;
   In<u64, 2> bits;
   In<u8> fits;
   i64 n = bits.shape[0], words = bits.shape[1];
+
+  bool has(i64 rows) const {
+    return 8 * words == kDosageLevels * plane_bytes(rows) && rows <= kMostDosageRows;
+  }
 };
 
 template <class Real>
@@ -64,9 +71,7 @@ void pack_dosages(const Table& table, Out<u64, 2> bits, Out<u8> fits) {
   });
 }
 
-constexpr int kDosageGroup = 2 * kShorts;  // right columns
-constexpr i64 kMostDosageRows = 8191;      // so that 16 bits hold a row's place and every sum
-constexpr i64 kListedBytes = 2 << 20;      // at most, for a block of left columns
+constexpr int kDosageGroup = 2 * kShorts;  // columns
 constexpr int kListStep = 16;              // rows that are added in fields of 5 bits
 
 // Of one column, a word of rows.
@@ -82,53 +87,52 @@ struct DosageWord {
   }
 };
 
-// A left column's gaps, its ones and its twos. If it has more twos than zeros, those change places,
-// which only changes the sign of a correlation.
-struct ListedDosages {
-  const u16* places;  // eight times each row, with the row after the last as padding
-  u16 n[3];
+// Lists eight times each row whose bit is set in word(w), and moves past them. The list is padded
+// to whole steps with the row after the last, and one step more is written. Returns how many rows
+// it has.
+template <class Word>
+INLINE i32 list_rows(i64 rows, Word word, u16*& to) {
+  i64 count = 0;
+  for (i64 w = 0; w < ceil_div(rows, 64); ++w) count += list_bits<8>(word(w), 64 * w, to + count);
+  for (int spare = 0; spare < kListStep; ++spare) to[count + spare] = u16(8 * rows);
+  to += ceil_div(count, kListStep) * kListStep;
+  return i32(count);
+}
 
-  // Returns the end of what it wrote.
-  u16* list(const Dosages& side, i64 column, i64 rows, u16* to) {
-    u64 sets[4][kMostDosageRows / 64 + 1];
-    const i64 words = ceil_div(rows, 64);
-    i64 surplus = 0;
-    for (i64 w = 0; w < words; ++w) {
-      const DosageWord own(side, column, rows, w);
-      sets[0][w] = own.gaps;
-      sets[1][w] = own.some & ~own.twos;
-      sets[2][w] = own.twos;
-      sets[3][w] = side.bits[column * side.words + w] & ~own.some;
-      surplus += __builtin_popcountll(sets[2][w]) - __builtin_popcountll(sets[3][w]);
+// Adds up kListStep listed rows of two vectors each.
+INLINE void add_step(const U16* rows, const u16* places, U16 (&sums)[2]) {
+  const char* bytes = reinterpret_cast<const char*>(rows);
+  sums[0] = sums[1] = U16{};
+  FOR_UNROLLED (int k = 0; k < kListStep; ++k) {
+    i64 place = places[k];
+    FOR_UNROLLED (int v = 0; v < 2; ++v) {
+      pin(sums[v] += load<U16>(bytes + place * (kBytes / 4) + v * kBytes));
+      asm("" : "+r"(place));  // or GCC spends an instruction on the address that both share
     }
-    places = to;
-    for (int k = 0; k < 3; ++k) {
-      const u64* set = sets[k + (k == 2 && surplus > 0)];
-      i64 count = 0;
-      for (i64 w = 0; w < words; ++w) count += list_bits<8>(set[w], 64 * w, to + count);
-      for (int spare = 0; spare < kListStep; ++spare) to[count + spare] = u16(8 * rows);
-      to += ceil_div(n[k] = u16(count), kListStep) * kListStep;
-    }
-    return to;
   }
-};
+}
 
-// Right columns by rows. Of a vector's 32-bit lanes, the low halves hold the earlier columns.
+// A group of columns, by rows. Of a vector's 32-bit lanes, the low halves hold the earlier columns.
 class DosageGroup {
  public:
   DosageGroup(const Dosages& side, i64 rows)
       : side_(side), rows_(rows), cells_(2 * (padded_rows(rows) + 1)) {}
 
   u64 misfits = 0;
+  u16 present[kDosageGroup], sums[kDosageGroup], squares[kDosageGroup];
+
+  static int lane_of(int c) {
+    return c / kShorts * kShorts + c % kLanes * 2 + c % kShorts / kLanes;
+  }
 
   void hold(i64 first) {
-    u16 present[kDosageGroup] = {}, sums[kDosageGroup] = {}, squares[kDosageGroup] = {};
+    for (int c = 0; c < kDosageGroup; ++c) present[c] = sums[c] = squares[c] = 0;
     misfits = 0;
     for (i64 top = 0; top < rows_; top += 64) {
       u16 parts[4][3][kDosageGroup];
       for (int c = 0; c < kDosageGroup; ++c) {
         const i64 column = smaller(first + c, side_.n - 1);
-        const int lane = c / kShorts * kShorts + c % kLanes * 2 + c % kShorts / kLanes;
+        const int lane = lane_of(c);
         const DosageWord own(side_, column, rows_, top / 64);
         misfits |= u64(!side_.fits[column]) << c;
         present[lane] += u16(smaller<i64>(64, rows_ - top) - __builtin_popcountll(own.gaps));
@@ -150,54 +154,18 @@ class DosageGroup {
         }
     }
     cells_[2 * rows_] = cells_[2 * rows_ + 1] = U16{};
-    std::memcpy(present_, present, sizeof present);
-    std::memcpy(sums_, sums, sizeof sums);
-    std::memcpy(squares_, squares, sizeof squares);
   }
 
-  // A bit for each column whose squared correlation with the left one may reach `least`.
-  INLINE u64 may_reach(const ListedDosages& left, float least) const {
-    const u16* places = left.places;
-    Counts in[3][2];
-    FOR_UNROLLED (int k = 0; k < 3; ++k) count(places, left.n[k], in[k]);
-    u64 bits = 0;
-    FOR_UNROLLED (int v = 0; v < 2; ++v) {
-      const Counts &lost = in[0][v], &one = in[1][v], &two = in[2][v];
-      const U16 ones = left.n[1] - one.gaps, twos = left.n[2] - two.gaps;
-      const U16 sums[] = {present_[v] - left.n[0] + lost.gaps,
-                          ones + 2 * twos,
-                          ones + 4 * twos,
-                          sums_[v] - lost.some - lost.twos,
-                          squares_[v] - lost.some - 3 * lost.twos,
-                          one.some + one.twos + 2 * (two.some + two.twos)};
-      FOR_UNROLLED (int half = 0; half < 2; ++half) {
-        auto at = [&](int k) { return I16(half ? U32(sums[k]) >> 16 : U32(sums[k]) & 0xffff); };
-        auto centred = [&](int both, int a, int b) {
-          return __builtin_convertvector(
-              multiply_halves(at(0), at(both)) - multiply_halves(at(a), at(b)), F32);
-        };
-        const F32 covariance = centred(5, 1, 3), variances = centred(2, 1, 1) * centred(4, 3, 3);
-        bits |= u64(set_signs(U32(least * variances - covariance * covariance)))
-                << (2 * v + half) * kLanes;
-      }
-    }
-    return bits;
-  }
-
- private:
   struct Counts {
     U16 some, twos, gaps;
   };
 
   // On listed rows, past which it moves. Each count first includes those in the fields above it.
   INLINE void count(const u16*& places, i64 n, Counts (&out)[2]) const {
-    const char* cells = reinterpret_cast<const char*>(&cells_[0]);
     out[0] = out[1] = Counts{U16{}, U16{}, U16{}};
     for (const u16* end = places + n; places < end; places += kListStep) {
-      U16 fields[2] = {};
-      FOR_UNROLLED (int k = 0; k < kListStep; ++k)
-        FOR_UNROLLED (int v = 0; v < 2; ++v)
-          pin(fields[v] += load<U16>(cells + i64(places[k]) * (kBytes / 4) + v * kBytes));
+      U16 fields[2];
+      add_step(cells_, places, fields);
       FOR_UNROLLED (int v = 0; v < 2; ++v) {
         out[v].some += fields[v];
         out[v].twos += fields[v] >> 5;
@@ -210,40 +178,11 @@ class DosageGroup {
     }
   }
 
+ private:
   const Dosages side_;
   const i64 rows_;
   Buffer<U16> cells_;  // in three fields: at least 1, 2, and a gap
-  U16 present_[2], sums_[2], squares_[2];
 };
-
-// Left column i meets the right columns [starts[i], ends[i]), and both bounds ascend. One that does
-// not fit is proposed.
-Output screen_dosages(Dosages left, Dosages right, i64 rows, In<i64> starts, In<i64> ends,
-                      double rho, Output out) {
-  REQUIRE(8 * left.words == kDosageLevels * plane_bytes(rows) && right.words == left.words);
-  REQUIRE(rows <= kMostDosageRows && starts.shape[0] == left.n && ends.shape[0] == left.n);
-  const i64 room = rows + 4 * kListStep, block = smaller(left.n, kListedBytes / 2 / room);
-  const float least = float(rho * rho * (1 - 1e-6));
-  DosageGroup group(right, rows);
-  Buffer<ListedDosages> listed(block);
-  Buffer<u16> places(block * room);
-  for (i64 top = 0; top < left.n; top += block) {
-    const i64 end = smaller(left.n, top + block);
-    u16* next = places;
-    for (i64 i = top; i < end; ++i) next = listed[i - top].list(left, i, rows, next);
-    for (i64 first = starts[top], lowest = top; first < ends[end - 1]; first += kDosageGroup) {
-      group.hold(first);
-      while (ends[lowest] <= first) ++lowest;
-      for (i64 i = lowest; i < end && starts[i] < first + kDosageGroup; ++i) {
-        u64 bits = left.fits[i] ? group.may_reach(listed[i - top], least) | group.misfits : ~u64(0);
-        bits &= ~u64(0) << larger<i64>(starts[i] - first, 0);
-        bits &= ~u64(0) >> (64 - smaller<i64>(ends[i] - first, kDosageGroup));
-        for (; bits; bits &= bits - 1) emit(out, i, first + __builtin_ctzll(bits));
-      }
-    }
-  }
-  return out;
-}
 
 }  // namespace
 }  // namespace kernels

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "association.hpp"
+#include "band.hpp"
 #include "dosages.hpp"
 #include "kendall.hpp"
 #include "rerank.hpp"

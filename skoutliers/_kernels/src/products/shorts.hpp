@@ -12,9 +12,10 @@ namespace {
 constexpr i64 kShortRunRows = 4096;
 constexpr double kLongestShortRun = 32700;
 
-// Rounds to the nearest step, and writes each column's step and its norm. Spare columns repeat the
-// last panel.
-void round_to_shorts(In<float, 2> values, Out<i16, 4> packed, Out<float> steps, Out<float> norms) {
+// Rounds to the nearest step, of which no value has more than `most`, and writes each column's step
+// and its norm. Spare columns repeat the last panel.
+void round_to_shorts(In<float, 2> values, float most, Out<i16, 4> packed, Out<float> steps,
+                     Out<float> norms) {
   const i64 rows = values.shape[0], stride = values.shape[1];
   const i64 n = packed.shape[0] * kPanel, depth = packed.shape[1] * 2;
   REQUIRE(stride && stride % kPanel == 0 && stride <= n && packed.shape[2] == kPanel &&
@@ -23,11 +24,15 @@ void round_to_shorts(In<float, 2> values, Out<i16, 4> packed, Out<float> steps, 
   for (i64 first = 0; first < n; first += kPanel) {
     const float* from = values + smaller(first, stride - kPanel);
     double all[kPanel] = {}, longest[kPanel] = {};
+    float peaks[kPanel] = {};
     for (i64 top = 0; top < rows; top += kShortRunRows) {
       double squares[kPanel] = {};
       for (i64 r = top; r < smaller(rows, top + kShortRunRows); ++r)
-        FOR_LANES (int l = 0; l < kPanel; ++l)
-          squares[l] += double(from[r * stride + l]) * from[r * stride + l];
+        FOR_LANES (int l = 0; l < kPanel; ++l) {
+          const float x = from[r * stride + l];
+          squares[l] += double(x) * x;
+          peaks[l] = larger(peaks[l], __builtin_fabsf(x));
+        }
       for (int l = 0; l < kPanel; ++l) {
         all[l] += squares[l];
         longest[l] = larger(longest[l], squares[l]);
@@ -36,7 +41,8 @@ void round_to_shorts(In<float, 2> values, Out<i16, 4> packed, Out<float> steps, 
     float gains[kPanel];
     for (int l = 0; l < kPanel; ++l) {
       norms[first + l] = float(__builtin_sqrt(all[l]));
-      steps[first + l] = larger(1e-30f, float(__builtin_sqrt(longest[l]) / kLongestShortRun));
+      steps[first + l] = larger(larger(1e-30f, peaks[l] / most),
+                                float(__builtin_sqrt(longest[l]) / kLongestShortRun));
       gains[l] = 1 / steps[first + l];
     }
     for (i64 r = 0; r < depth; r += 2)

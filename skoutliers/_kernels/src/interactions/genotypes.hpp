@@ -1,0 +1,242 @@
+// The five products of complete genotypes. Four follow from the counts of the two columns' levels.
+//
+// A right column has two sets of rows: those with at least 1, and those with 2. The left columns
+// are summed on each. Linked neighbours have nearly the same sets, so only the rows that differ are
+// added.
+#pragma once
+
+#include "levels/dosages.hpp"
+#include "products/shorts.hpp"
+
+namespace kernels {
+namespace {
+
+// `steps` are those in which the products with a and with a^2 - 1 are wanted.
+struct Genotypes {
+  static constexpr int kGiven = 2;
+  Dosages dosages;
+  In<float, 2> steps;
+};
+
+// A column's two factors at each level, in steps.
+struct LevelFactors {
+  float at[2][kDosageLevels];
+
+  LevelFactors(const Genotypes& side, i64 column, i64 rows, double sum, double squares) {
+    const double mean = sum / double(rows), variance = squares / double(rows) - mean * mean;
+    for (int level = 0; level < kDosageLevels; ++level) {
+      const double a = (level - mean) / __builtin_sqrt(variance);
+      at[0][level] = float(a / side.steps[column]);
+      at[1][level] = float((a * a - 1) / side.steps[side.steps.shape[1] + column]);
+    }
+  }
+};
+
+// The way to a set of rows: from no rows, all rows, the same set of the last column, or the rows
+// outside its other set, as for a neighbour that counts the other allele.
+struct Change {
+  enum Start { kNoRows, kAllRows, kSameSet, kMirrored, kStarts };
+  Start start;
+  i32 n_added, n_removed, size;
+};
+
+// Writes two changes for each column, and their rows.
+void list_changes(const Dosages& side, i64 rows, Change* changes, u16* places) {
+  const i64 words = ceil_div(rows, 64), stride = side.words / kDosageLevels;
+  for (i64 column = 0; column < side.n; ++column)
+    for (int set = 1; set <= 2; ++set) {
+      const u64* all = side.bits + column * side.words;
+      const u64 *own = all + set * stride, *last = all - (column > 0) * side.words;
+      auto start_at = [&](int start, i64 w) {
+        const u64 starts[] = {0, all[w], last[set * stride + w],
+                              all[w] & ~last[(3 - set) * stride + w]};
+        return starts[start];
+      };
+      i32 counts[Change::kStarts] = {};
+      for (i64 w = 0; w < words; ++w)
+        FOR_UNROLLED (int s = 0; s < Change::kStarts; ++s)
+          counts[s] += __builtin_popcountll(own[w] ^ start_at(s, w));
+      int best = 0;
+      for (int s = 1; s < (column > 0 ? Change::kStarts : Change::kSameSet); ++s)
+        best = counts[s] < counts[best] ? s : best;
+      const i32 n_added =
+          list_rows(rows, [&](i64 w) { return own[w] & ~start_at(best, w); }, places);
+      const i32 n_removed =
+          list_rows(rows, [&](i64 w) { return start_at(best, w) & ~own[w]; }, places);
+      *changes++ = {Change::Start(best), n_added, n_removed, counts[Change::kNoRows]};
+    }
+}
+
+// A group of left columns: their levels, and their products with y, by rows.
+class GenotypeGroup {
+ public:
+  static constexpr int kProducts = 5, kParts = kDosageGroup / kLanes;
+
+  GenotypeGroup(const Genotypes& side, In<i16, 4> with_target, i64 rows)
+      : side_(side),
+        with_target_(with_target),
+        rows_(rows),
+        levels_(side.dosages, rows),
+        cells_(2 * (rows + 2)) {}
+
+  void hold(i64 first) {
+    levels_.hold(first);
+    for (int c = 0; c < kDosageGroup; ++c) {
+      const int lane = DosageGroup::lane_of(c);
+      const LevelFactors own(side_, smaller(first + c, side_.dosages.n - 1), rows_,
+                             levels_.sums[lane], levels_.squares[lane]);
+      for (int k = 0; k < 2 * kDosageLevels; ++k)
+        factors_[c / kLanes][k / kDosageLevels][k % kDosageLevels][c % kLanes] =
+            own.at[k / kDosageLevels][k % kDosageLevels];
+    }
+    const i64 last = with_target_.shape[0] * kPanel - kLanes;
+    for (int v = 0; v < 2; ++v) {
+      const i16* from[2] = {column_at(with_target_, smaller(first + v * kShorts, last)),
+                            column_at(with_target_, smaller(first + v * kShorts + kLanes, last))};
+      I32 totals[2] = {};
+      for (i64 r = 0; r < rows_; r += 2) {
+        const U32 a = load<U32>(from[0] + r * kPanel), b = load<U32>(from[1] + r * kPanel);
+        cells_[2 * r + v] = U16((a & 0xffff) | b << 16);
+        cells_[2 * r + 2 + v] = U16(a >> 16 | (b & 0xffff0000));
+        totals[0] += I32(add_halves(I16(a)));
+        totals[1] += I32(add_halves(I16(b)));
+      }
+      cells_[2 * rows_ + v] = U16{};
+      for (int half = 0; half < 2; ++half) on_all_.with_target[2 * v + half] = totals[half];
+      const U16 sums = load<U16>(levels_.sums + v * kShorts);
+      on_all_.twos[v] = (load<U16>(levels_.squares + v * kShorts) - sums) >> 1;
+      on_all_.some[v] = sums - on_all_.twos[v];
+    }
+  }
+
+  // Moves to the next right column, and past its listed rows.
+  __attribute__((noinline)) void follow(const Change* changes, const u16*& places) {
+    const Sums last[2] = {on_sets_[0], on_sets_[1]};
+    for (int set = 0; set < 2; ++set) {
+      const Change& change = changes[set];
+      Sums& own = on_sets_[set];
+      own = change.start == Change::kNoRows    ? Sums{}
+            : change.start == Change::kSameSet ? last[set]
+                                               : on_all_;
+      if (change.start == Change::kMirrored) own.add(last[1 - set], -1);
+      if (change.n_added) own.add(sum_rows(places, change.n_added), 1);
+      if (change.n_removed) own.add(sum_rows(places, change.n_removed), -1);
+    }
+  }
+
+  // Writes out[product][part][slot], for the right column at hand.
+  INLINE void multiply(const Change* changes, const LevelFactors& theirs,
+                       F32 (&out)[kProducts][kParts][kLanes], int slot) const {
+    Sums by_level[] = {on_all_, on_sets_[0], on_sets_[1]};
+    by_level[0].add(on_sets_[0], -1);
+    by_level[1].add(on_sets_[1], -1);
+    const i32 n[] = {i32(rows_) - changes[0].size, changes[0].size - changes[1].size,
+                     changes[1].size};
+    FOR_UNROLLED (int part = 0; part < kParts; ++part) {
+      auto lanes = [=](U16 both) {
+        return as_floats(I32(part % 2 ? U32(both) >> 16 : U32(both) & 0xffff));
+      };
+      F32 products[kProducts] = {};
+      FOR_UNROLLED (int k = 0; k < kDosageLevels; ++k) {
+        const F32 some = lanes(by_level[k].some[part / 2]),
+                  twos = lanes(by_level[k].twos[part / 2]);
+        FOR_UNROLLED (int i = 0; i < 2; ++i) {
+          const F32* own = factors_[part][i];
+          const F32 sum = (float(n[k]) - some) * own[0] + (some - twos) * own[1] + twos * own[2];
+          FOR_UNROLLED (int j = 0; j < 2; ++j) products[2 * i + j] += sum * theirs.at[j][k];
+        }
+        products[4] += as_floats(by_level[k].with_target[part]) * theirs.at[0][k];
+      }
+      FOR_UNROLLED (int m = 0; m < kProducts; ++m) out[m][part][slot] = products[m];
+    }
+  }
+
+ private:
+  // Of the left columns, on some rows.
+  struct Sums {
+    U16 some[2], twos[2];
+    I32 with_target[kParts];
+
+    INLINE void add(const Sums& other, int sign) {
+      FOR_UNROLLED (int v = 0; v < 2; ++v) {
+        some[v] += u16(sign) * other.some[v];
+        twos[v] += u16(sign) * other.twos[v];
+      }
+      FOR_UNROLLED (int part = 0; part < kParts; ++part)
+        with_target[part] += sign * other.with_target[part];
+    }
+  };
+
+  static INLINE F32 as_floats(I32 x) { return __builtin_convertvector(x, F32); }
+
+  INLINE Sums sum_rows(const u16*& places, i64 n) const {
+    Sums sums{};
+    for (const u16 *next = places, *end = places + n; next < end; next += kListStep) {
+      U16 step[2];
+      add_step(cells_, next, step);
+      FOR_UNROLLED (int v = 0; v < 2; ++v) {
+        sums.with_target[2 * v] += I32(U32(step[v]) << 16) >> 16;
+        sums.with_target[2 * v + 1] += I32(step[v]) >> 16;
+      }
+    }
+    DosageGroup::Counts counts[2];
+    levels_.count(places, n, counts);
+    FOR_UNROLLED (int v = 0; v < 2; ++v) {
+      sums.some[v] = counts[v].some;
+      sums.twos[v] = counts[v].twos;
+    }
+    return sums;
+  }
+
+  const Genotypes side_;
+  const In<i16, 4> with_target_;
+  const i64 rows_;
+  DosageGroup levels_;
+  Buffer<U16> cells_;
+  F32 factors_[kParts][2][kDosageLevels];
+  Sums on_all_, on_sets_[2] = {};
+};
+
+// Writes the products of ab, ab^2, a^2 b, a^2 b^2 and yab, as `multiply_shorts` would. The left
+// columns come times y too, in so few steps that kListStep of them add up in 16 bits.
+void multiply_genotypes(const Genotypes& left, In<i16, 4> with_target, const Genotypes& right,
+                        i64 rows, Out<float, 3> products) {
+  constexpr int kProducts = GenotypeGroup::kProducts, kParts = GenotypeGroup::kParts;
+  const i64 height = products.shape[1], width = products.shape[2], n = right.dosages.n;
+  auto suits = [=](const Genotypes& side, i64 padded) {
+    return side.dosages.has(rows) && side.dosages.n <= padded && padded % kPanel == 0 &&
+           side.steps.shape[0] == 2 && side.steps.shape[1] == padded;
+  };
+  REQUIRE(suits(left, height) && suits(right, width) && products.shape[0] == kProducts);
+  REQUIRE(with_target.shape[0] * kPanel == height && with_target.shape[1] == ceil_div(rows, 2));
+  Buffer<Change> changes(2 * n);
+  Buffer<LevelFactors> factors(n);
+  Buffer<u16> places(n * (rows + 5 * kListStep));
+  list_changes(right.dosages, rows, changes, places);
+  for (i64 j = 0; j < n; ++j) {
+    const double some = changes[2 * j].size, twos = changes[2 * j + 1].size;
+    factors[j] = LevelFactors(right, j, rows, some + twos, some + 3 * twos);
+  }
+  GenotypeGroup group(left, with_target, rows);
+  for (i64 top = 0; top < left.dosages.n; top += kDosageGroup) {
+    group.hold(top);
+    const u16* next = places;
+    for (i64 first = 0; first < n; first += kLanes) {
+      F32 block[kProducts][kParts][kLanes];
+      for (int l = 0; l < kLanes; ++l) {
+        const i64 j = smaller(first + l, n - 1);
+        if (first + l < n) group.follow(changes + 2 * j, next);
+        group.multiply(changes + 2 * j, factors[j], block, l);
+      }
+      for (int m = 0; m < kProducts; ++m)
+        for (i64 part = 0, i = top; part < kParts && i < height; ++part, i += kLanes) {
+          transpose(block[m][part]);
+          FOR_UNROLLED (int l = 0; l < kLanes; ++l)
+            store(products + (m * height + i + l) * width + first, block[m][part][l]);
+        }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace kernels
