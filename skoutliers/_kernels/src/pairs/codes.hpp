@@ -6,19 +6,6 @@
 namespace kernels {
 namespace {
 
-// Calls body(k, key_of(k)) for each k below n. The keys of a batch come first: a load may have to
-// wait until the addresses of all stores before it are known, and those depend on the keys.
-template <class KeyOf, class Body>
-INLINE void each_key(i64 n, KeyOf key_of, Body body) {
-  constexpr i64 kBatch = 256;
-  for (i64 first = 0; first < n; first += kBatch) {
-    const i64 size = smaller(kBatch, n - first);
-    decltype(key_of(0)) keys[kBatch];
-    for (i64 k = 0; k < size; ++k) keys[k] = key_of(first + k);
-    for (i64 k = 0; k < size; ++k) body(first + k, keys[k]);
-  }
-}
-
 // From numbers among two sets of columns. If `ordered`, the lower position goes left.
 void encode_pairs(In<i32, 2> pairs, In<i64> left, In<i64> right, bool ordered, Out<i64> codes) {
   const i64 n = codes.shape[0];
@@ -42,7 +29,8 @@ void mark_columns(In<i64> codes, Out<u8> left, Out<u8> right) {
   u8* const marks[2] = {left, right};  // or a byte that is written might change them
   for (const i64 *next = codes, *end = next + codes.shape[0]; next < end; ++next) {
     const i64 code = *next;
-    marks[0][code >> 32] = marks[1][u32(code)] = 1;
+    const i64 i = code >> 32, j = u32(code);
+    if (!(marks[0][i] & marks[1][j])) marks[0][i] = marks[1][j] = 1;
   }
 }
 

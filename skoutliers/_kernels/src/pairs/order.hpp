@@ -1,7 +1,6 @@
 // Puts checked pairs in order: first into ranges of falling size, and then each range.
 #pragma once
 
-#include "codes.hpp"
 #include "common/sort.hpp"
 
 namespace kernels {
@@ -53,121 +52,144 @@ void find_extremes(In<double> r, Out<double> out) {
 
 // Sorts a range of pairs that the cache can hold: by falling size, and then by code.
 //
-// In a narrow range the sizes are spread about evenly. So one counting pass over more bins than
-// pairs leaves each pair near its place, and an insertion sort does the rest.
+// In a narrow range the sizes are spread about evenly. So one counting pass over as many bins as
+// pairs leaves each pair near its place, and an insertion sort does the rest. What it moves are
+// items: a pair's size, scaled to a whole number, above the pair's own number.
 class RangeSorter {
  public:
   explicit RangeSorter(i64 most)
       : sorter_(most),
-        bins_(most),
-        starts_(kBinsAPair * most + 2),
-        pairs_(most),
+        starts_(2 * most + 2),
+        scaled_(most),
+        items_(most + 1),
         keys_(most),
-        items_(most) {}
+        codes_(most),
+        r_(most),
+        shared_(most) {}
 
   void sort(const CheckedPairs& all, i64 first, i64 n) {
     if (n < 2) return;
-    const Range out{all.codes + first, all.r + first, all.shared + first};
-    const i64 n_bins = count_bins(out.r, n);
-    u32 *starts = starts_, fullest = 0;
-    for (i64 bin = 0, before = 0; bin < n_bins; ++bin) {
-      const u32 count = starts[bin];
-      starts[bin] = u32(before);
-      before += count;
-      fullest = larger(fullest, count);
+    std::memcpy(codes_, all.codes + first, n * sizeof(i64));
+    std::memcpy(r_, all.r + first, n * sizeof(double));
+    std::memcpy(shared_, all.shared + first, n * sizeof(u32));
+    u64* items = items_ + 1;
+    items[-1] = 0;
+    put_in_bins(items, n);
+    insert(items, n);
+    for (i64 k = 1; k < n; ++k) {
+      if ((items[k] ^ items[k - 1]) >> 32) continue;
+      const i64 begin = k - 1;
+      while (k < n && !((items[k] ^ items[begin]) >> 32)) ++k;
+      break_ties(items + begin, k - begin);
     }
-    Pair* pairs = pairs_;
-    const u32* bins = bins_;
-    for (i64 k = 0; k < n; ++k) pairs[starts[bins[k]]++] = {out.r[k], out.codes[k], out.shared[k]};
-    for (i64 bin = 0, begin = 0; fullest > kFew && bin < n_bins; begin = starts[bin++])
-      if (starts[bin] - begin > kFew) sort_by_radix(pairs + begin, starts[bin] - begin, out);
-    for (i64 k = 0; k < n; ++k) out.insert(k, pairs[k]);
+    i64* __restrict codes = all.codes + first;
+    double* __restrict r = all.r + first;
+    u32* __restrict shared = all.shared + first;
+    FOR_LANES (i64 k = 0; k < n; ++k) {
+      const u32 from = u32(items[k]);
+      codes[k] = codes_[from];
+      r[k] = r_[from];
+      shared[k] = shared_[from];
+    }
   }
 
  private:
-  static constexpr i64 kBinsAPair = 2, kFew = 24;
+  static constexpr i64 kFew = 24;  // in a bin
 
-  struct Pair {
-    double r;
-    i64 code;
-    u32 shared;
-  };
-
-  struct Range {
-    i64* codes;
-    double* r;
-    u32* shared;
-
-    INLINE Pair at(i64 k) const { return {r[k], codes[k], shared[k]}; }
-
-    INLINE void set(i64 k, Pair pair) const {
-      r[k] = pair.r;
-      codes[k] = pair.code;
-      shared[k] = pair.shared;
+  void put_in_bins(u64* items, i64 n) {
+    const Extremes sizes(r_, n);
+    const int shift = __builtin_clzll(u64(n)) - 33;  // which leaves from n to 2n bins
+    const i64 n_bins = i64(1) << (31 - shift);
+    const double scale = sizes.scale(INT32_MAX), high = sizes.high, *r = r_;
+    u32* __restrict scaled = scaled_, *starts = starts_;
+    for (i64 k = 0; k < n; ++k) scaled[k] = u32(i32((high - __builtin_fabs(r[k])) * scale));
+    std::memset(starts, 0, n_bins * sizeof(u32));
+    for (i64 k = 0; k < n; ++k) ++starts[scaled[k] >> shift];
+    u32 fullest = 0;
+    for (i64 bin = 0; bin < n_bins; ++bin) fullest = larger(fullest, starts[bin]);
+    _Pragma("GCC unroll 4") for (i64 bin = 0, before = 0; bin < n_bins; ++bin) {
+      const u32 count = starts[bin];
+      starts[bin] = u32(before);
+      before += count;
     }
-
-    // Among the first k, which are in order.
-    INLINE void insert(i64 k, Pair pair) const {
-      const double size = __builtin_fabs(pair.r);
-      for (; k && __builtin_fabs(r[k - 1]) <= size; --k) {
-        if (__builtin_fabs(r[k - 1]) == size && codes[k - 1] < pair.code) break;
-        set(k, at(k - 1));
-      }
-      set(k, pair);
-    }
-  };
-
-  // Returns how many bins there are.
-  i64 count_bins(const double* r, i64 n) {
-    const Extremes sizes(r, n);
-    const double scale = sizes.scale(kBinsAPair * n), high = sizes.high;
-    u32* __restrict bins = bins_, *starts = starts_;
-    for (i64 k = 0; k < n; ++k) bins[k] = u32(i32((high - __builtin_fabs(r[k])) * scale));
-    std::memset(starts, 0, kBinsAPair * n * sizeof(u32));
-    for (i64 k = 0; k < n; ++k) ++starts[bins[k]];
-    return kBinsAPair * n;
+    for (i64 k = 0; k < n; ++k) items[starts[scaled[k] >> shift]++] = u64(scaled[k]) << 32 | k;
+    for (i64 bin = 0, begin = 0; fullest > kFew && bin < n_bins; begin = starts[bin++])
+      if (starts[bin] - begin > kFew) sort_crowded(items + begin, starts[bin] - begin);
   }
 
-  // For a crowded bin, which mostly holds ties.
-  void sort_by_radix(Pair* pairs, i64 n, const Range& spare) {
-    u64 *keys = keys_, *items = items_;
-    for (i64 k = 0; k < n; ++k) {
-      spare.set(k, pairs[k]);
-      keys[k] = ~order_key(__builtin_fabs(pairs[k].r));
-      items[k] = k;
+  // Equal ones stay in the order of their numbers, as `insert` wants them.
+  void sort_crowded(u64* items, i64 n) {
+    for (i64 k = 0; k < n; ++k) keys_[u32(items[k])] = items[k] >> 32;
+    sorter_.sort(items, n, keys_);
+    for (i64 k = 0; k < n; ++k) items[k] = keys_[u32(items[k])] << 32 | u32(items[k]);
+  }
+
+  // A first pass without a branch settles most bins. The item before the first is 0.
+  static void insert(u64* items, i64 n) {
+    u64 largest = items[0];
+    for (i64 k = 1; k < n; ++k) {
+      u64 next = items[k], lower = smaller(largest, next);
+      asm("" : "+r"(lower));  // or GCC makes one branch of the two choices
+      items[k - 1] = lower;
+      largest = larger(largest, next);
     }
+    items[n - 1] = largest;
+    for (i64 k = 1; k < n; ++k) {
+      const u64 item = items[k];
+      if (items[k - 1] <= item) continue;
+      i64 at = k;
+      for (; items[at - 1] > item; --at) items[at] = items[at - 1];
+      items[at] = item;
+    }
+  }
+
+  // Among those whose scaled sizes are equal.
+  void break_ties(u64* items, i64 n) {
+    u64* keys = keys_;
+    for (i64 k = 0; k < n; ++k) keys[u32(items[k])] = ~order_key(__builtin_fabs(r_[u32(items[k])]));
     sorter_.sort(items, n, keys);
     for (i64 k = 0, end; k < n; k = end) {
       for (end = k + 1; end < n && keys[u32(items[end])] == keys[u32(items[k])];) ++end;
-      sorter_.sort(items + k, end - k, reinterpret_cast<const u64*>(spare.codes));
+      sorter_.sort(items + k, end - k, reinterpret_cast<const u64*>(&codes_[0]));
     }
-    for (i64 k = 0; k < n; ++k) pairs[k] = spare.at(u32(items[k]));
   }
 
   RowSorter sorter_;
-  Buffer<u32> bins_, starts_;
-  Buffer<Pair> pairs_;
-  Buffer<u64> keys_, items_;
+  Buffer<u32> starts_, scaled_;
+  Buffer<u64> items_, keys_;
+  Buffer<i64> codes_;
+  Buffer<double> r_;
+  Buffer<u32> shared_;
 };
 
-// Pairs fall into ranges of falling size, which lie between `high` and `low`.
+// Pairs fall into ranges of falling size, which lie between `high` and `low`. Calls body(k, a
+// pointer to its range), after which kAheadPairs more ranges may be read.
+constexpr i64 kAheadPairs = 8;
+
 template <class Body>
 INLINE void each_range(const CheckedPairs& part, double high, double low, i64 n_ranges, Body body) {
+  constexpr i64 kBatch = 512;
   const double *r = part.r, scale = Extremes(high, low).scale(n_ranges);
-  each_key(part.n, [=](i64 k) { return i32((high - __builtin_fabs(r[k])) * scale); }, body);
+  i32 ranges[kBatch + kAheadPairs] = {};
+  for (i64 first = 0; first < part.n; first += kBatch) {
+    const i64 size = smaller(kBatch, part.n - first);
+    for (i64 k = 0; k < size; ++k) ranges[k] = i32((high - __builtin_fabs(r[first + k])) * scale);
+    for (i64 k = 0; k < size; ++k) body(first + k, ranges + k);
+  }
 }
 
 void count_ranges(const CheckedPairs& part, double high, double low, Out<i64> counts) {
-  each_range(part, high, low, counts.shape[0], [=](i64, i32 range) { ++counts[range]; });
+  each_range(part, high, low, counts.shape[0], [=](i64, const i32* range) { ++counts[*range]; });
 }
 
 // Writes each pair at its range's place, which then moves on.
 void partition_pairs(CheckedPairs part, double high, double low, Out<i64> places,
                      CheckedPairs out) {
-  each_range(part, high, low, places.shape[0], [=](i64 k, i32 range) {
-    const i64 to = places[range]++;
-    __builtin_prefetch(out.codes + to + 8, 1);  // too many streams for the hardware to follow
-    __builtin_prefetch(out.r + to + 8, 1);
+  each_range(part, high, low, places.shape[0], [=](i64 k, const i32* range) {
+    const i64 coming = places[range[kAheadPairs]], to = places[*range]++;
+    __builtin_prefetch(out.codes + coming + 1, 1);  // too many streams for the hardware to follow
+    __builtin_prefetch(out.r + coming + 1, 1);
+    __builtin_prefetch(out.shared + coming + 1, 1);
     out.codes[to] = part.codes[k];
     out.r[to] = part.r[k];
     out.shared[to] = part.shared[k];
@@ -195,6 +217,7 @@ void sort_pairs(const CheckedPairs& pairs, In<i64> edges) {
   REQUIRE(n_edges && edges[n_edges - 1] <= pairs.n);
   i64 most = 0;
   for (i64 k = 1; k < n_edges; ++k) most = larger(most, edges[k] - edges[k - 1]);
+  REQUIRE(most <= INT32_MAX);
   RangeSorter sorter(most);
   for (i64 k = 1; k < n_edges; ++k) sorter.sort(pairs, edges[k - 1], edges[k] - edges[k - 1]);
 }
