@@ -91,6 +91,7 @@ RANKS, KENDALL, EXACT = {"method": "spearman"}, {"method": "kendall"}, {"algorit
 NEIGHBOURS = "Fashion-MNIST, ten neighbours", tables.fashion_mnist, {"rho": None, "n_neighbors": 10}
 IMAGES = "Fashion-MNIST at 0.95", tables.fashion_mnist, {"rho": 0.95}
 SOY = "soynam_geno", partial(real, "soynam_geno")
+GAPMINDER = "gapminder_missing", partial(real, "gapminder_missing"), {}
 EXACT_NOISE = "1,000 by 20,000, exact", partial(planted, 1000, 20_000), EXACT
 INTERACTING_NOISE = (
     "Interactions in 1,000 by 12,000",
@@ -98,6 +99,7 @@ INTERACTING_NOISE = (
     {},
     find_interactions,
 )
+MICE = "Interactions in mice_geno", mice, {}, find_interactions
 MICE_WITH_GAPS = (
     "Interactions in 3,000 of mice_geno, 3% missing",
     mice_with_gaps,
@@ -259,9 +261,13 @@ SWITCHES = {
         "correlate.hpp",
         "is_short = ",
         "@ON && ",
-        "ostia_sst at 0.5",
-        partial(real, "ostia_sst"),
-        {"rho": 0.5},
+        *GAPMINDER,
+    ),
+    "Sums from the last pattern of gaps": Switch(
+        "pattern_sums.hpp",
+        "changes[s] < changes[best]",
+        "@ && (ON || s != kLastPattern)",
+        *GAPMINDER,
     ),
     "Bytes multiplied with reals": Switch(
         "checker.hpp",
@@ -334,14 +340,9 @@ SWITCHES = {
     "That sample in int8": Switch(
         "row_sample.py", "size <= _INT8_ROWS", "@ and ON", *INTERACTING_NOISE
     ),
-    "Genotypes counted": Switch(
-        "genotypes.py",
-        "if side.gaps or",
-        "if not ON or side.gaps or",
-        "Interactions in mice_geno",
-        mice,
-        {},
-        find_interactions,
+    "Genotypes counted": Switch("genotypes.py", "side.gaps or", "not ON or @", *MICE),
+    "Their counts from the last column": Switch(
+        "genotypes.hpp", "counts[s] < counts[best]", "@ && (ON || s < Change::kSameSet)", *MICE
     ),
     "Sparse products with the gaps": Switch(
         "moments.py", "and self.has_few_gaps", "@ and ON", *MICE_WITH_GAPS

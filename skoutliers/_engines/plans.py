@@ -14,7 +14,7 @@ from .context import Plan
 from .direct import plan_direct
 from .exact import axes_sizing, lookup_sizing
 from .exact import sizing as exact
-from .gaps.sizing import plan_masked
+from .gaps.sizing import least_masked_cost, plan_masked
 from .hashing import sizing as hashing
 
 _LEAST_SAVING = 1e5  # nanoseconds: sizing a plan takes at least so long
@@ -42,10 +42,10 @@ COMPLETE_COLUMNS = (
     Kind("hashing", hashing.plan_hashing, hashing.suits, hashing.least_cost),
 )
 # `choice.py` weighs one more: a plan from above on the filled columns, with a gap scan.
-COLUMNS_WITH_GAPS = (DIRECT, Kind("masked product", plan_masked))
+COLUMNS_WITH_GAPS = (DIRECT, Kind("masked product", plan_masked, least_cost=least_masked_cost))
 IN_A_WINDOW = (
     DIRECT_IN_A_WINDOW,
-    Kind("tiles in a window", band.plan_tiles, lambda shape: shape.rho > 0),
+    Kind("tiles in a window", band.plan_tiles, lambda shape: shape.rho > 0, band.least_tiles_cost),
     Kind("packed dosages", band.plan_dosages, band.dosages_suit),
 )
 

@@ -120,9 +120,6 @@ class Dosages(NamedTuple):
     bits: np.ndarray
     fits: np.ndarray  # for each column: whether it is of this kind
 
-    def take(self, columns: np.ndarray) -> "Dosages":
-        return Dosages(self.bits.take(columns, axis=0), self.fits.take(columns))
-
 
 def pack_dosages(source: Source) -> Dosages:
     n, n_words = len(source.columns), round_up(len(source.values), _PLANE_ROWS) // 64

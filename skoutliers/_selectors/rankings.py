@@ -33,12 +33,6 @@ class First(Ranking):
     def _order(self, positions: np.ndarray, fitting: Fitting) -> np.ndarray:
         return positions
 
-    def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
-        """Its order is known without a pass to find the paired columns."""
-        if len(pairs) < len(protected):
-            return super()._select(pairs, fitting, protected)
-        return keep_greedily(pairs.indices, np.arange(len(protected)), protected)
-
 
 class FewestPartners(Selector):
     def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Goes through a band one column's run at a time: to list it, or to compare it on packed bits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,28 +73,48 @@ class DosageBand:
         return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        def pack(side: Columns) -> Handle[Dosages]:
-            parts = context.runner.keep([Call(_pack, side.panel(span)) for span in side.spans()])
-            return context.runner.keep([Call(_join, *parts)])[0]
-
         band, calls = self.band, []
         left, right = numbers_in_band(context.sides, band)
         with context.counters.phase("listing"):
-            packed = context.both(pack)
+            packed = context.both(lambda side: _Packed.of(context, side))
         for owners in _groups(band, _PAIRS_AT_ONCE * context.runner.grain):
             starts, ends = band.starts[owners], band.ends[owners]
             columns = left[owners], right[starts[0] : ends[-1]]
+            taken = map(_Packed.take, packed, columns)
             runs = starts - starts[0], ends - starts[0]
-            calls.append(Call(_compare, *packed, context.sides.n_rows, *columns, *runs, self.rho))
+            calls.append(Call(_compare, *taken, context.sides.n_rows, *columns, *runs, self.rho))
         yield from run_band(context, calls)
+
+
+class _Packed(NamedTuple):
+    """A side's dosages, in the parts in which they were read."""
+
+    parts: Sequence[Handle[Dosages]]
+    firsts: np.ndarray  # the number of each one's first column
+
+    @classmethod
+    def of(cls, context: Context, side: Columns) -> "_Packed":
+        spans = side.spans()
+        parts = context.runner.keep([Call(_pack, side.panel(span)) for span in spans])
+        return cls(parts, np.array([span.start for span in spans]))
+
+    def take(self, numbers: np.ndarray) -> Call[Dosages]:
+        lowest, highest = np.searchsorted(self.firsts, [numbers.min(), numbers.max()], "right")
+        own = slice(lowest - 1, highest)
+        return Call(_take, numbers, self.firsts[own], *self.parts[own])
 
 
 def _pack(panel: Panel) -> Dosages:
     return _kernels.pack_dosages(panel.source())
 
 
-def _join(*parts: Dosages) -> Dosages:
-    return Dosages(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+def _take(numbers: np.ndarray, firsts: np.ndarray, *parts: Dosages) -> Dosages:
+    out = Dosages(*(np.empty((len(numbers), *own.shape[1:]), own.dtype) for own in parts[0]))
+    for first, part in zip(firsts, parts, strict=True):
+        inside = np.flatnonzero((first <= numbers) & (numbers < first + len(part.fits)))
+        for whole, own in zip(out, part, strict=True):
+            whole[inside] = own.take(numbers[inside] - first, axis=0)
+    return out
 
 
 def _compare(
@@ -106,6 +127,6 @@ def _compare(
     ends: np.ndarray,
     rho: float,
 ) -> Proposal:
-    found = _kernels.screen_dosages(left.take(own), right.take(partners), n_rows, starts, ends, rho)
+    found = _kernels.screen_dosages(left, right, n_rows, starts, ends, rho)
     i, j = found.pairs.T
     return found._replace(pairs=np.stack([own[i], partners[j]], axis=1))

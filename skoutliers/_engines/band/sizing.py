@@ -6,7 +6,7 @@ from ..._columns.windows import Band
 from ..._kernels import MOST_DOSAGE_ROWS
 from ..._planning.shape import Shape
 from ..exact.sizing import int8_suits, plan_float32, plan_int8
-from ..gaps.sizing import plan_masked
+from ..gaps.sizing import least_masked_cost, plan_masked
 from .runs import DosageBand, ListedBand
 from .tiles import Tiled, TiledBand, block_width
 
@@ -20,6 +20,10 @@ def _band(shape: Shape) -> Band:
 
 def plan_listed(shape: Shape) -> ListedBand:
     return ListedBand(_band(shape), float(shape.check_cost(shape.sides.n_pairs)))
+
+
+def least_tiles_cost(shape: Shape) -> float:
+    return least_masked_cost(shape) if shape.sides.gaps else shape.least_screening_cost()
 
 
 def plan_tiles(shape: Shape) -> TiledBand:

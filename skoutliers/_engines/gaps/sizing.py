@@ -43,6 +43,13 @@ def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float)
     return np.cos(np.minimum(np.arccos(shape.rho) + 2 * np.arcsin(sines), np.pi / 2))
 
 
+def least_masked_cost(shape: Shape) -> float:
+    """Of the product, and of preparing its columns once."""
+    sides, rates = shape.sides, shape.rates
+    pair = sides.n_rows * rates.int8 * rates.int16_in_int8 + rates.masked_pair
+    return sides.n_pairs * pair + shape.read_cost()
+
+
 def plan_masked(shape: Shape) -> MaskedPlan | WeightedMaskedPlan:
     sides, rates, background = shape.sides, shape.rates, shape.background
     if sides.left.measure.recentres:

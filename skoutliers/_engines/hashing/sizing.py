@@ -86,7 +86,7 @@ def suits(shape: Shape) -> bool:
 
 
 def least_cost(shape: Shape) -> float:
-    """Of the sketches, the sizing, a plain scan, and the pairs near the threshold."""
+    """Of the sketches, the sizing, the pairs near rho, and a scan unless tables may pay."""
     has_tables = shape.sides.n_pairs > _PAIRS_FOR_TABLES
     pair = 0.0 if has_tables else float(rough_scan_cost(shape.rates, np.array(shape.rho)))
     pair += shape.background.share_above(shape.rho - FILTER_SLACK) * shape.rates.follow

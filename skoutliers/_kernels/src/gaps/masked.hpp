@@ -56,7 +56,7 @@ class Bars {
     Motion motions[kParts];
     for (int l = 0; l < kStrip; ++l)
       set(motions[l / kLanes], l % kLanes, smaller(first + l, side_.n - 1));
-    const F32 zero{}, rho = zero + (rule_.rho - 3e-6f), error = zero + error_;
+    const F32 zero{}, rho = zero + larger(rule_.rho - 3e-6f, 0.0f), error = zero + error_;
     const F32 sine = root(1 + 3e-6f - rho * rho), twice_rho = 2 * rho, twice_sine = 2 * sine;
     const I32 fewest = I32{} + i32(larger<i64>(1, smaller<i64>(rule_.min_periods, INT32_MAX)));
     // Each step waits for the last, so all vectors take it before any takes the next.

@@ -167,21 +167,23 @@ INLINE u32 may_interact(const MomentTile& tile, i64 i, i64 first) {
   return clear_signs(U32(falls_short<kOne>(gram, tile.threshold) & (kept > 0)));
 }
 
-// Checks a tile's shapes, and returns whether it is without gaps and covariates.
-bool is_plain(const MomentTile& tile) {
+void require_shapes(const MomentTile& tile) {
   REQUIRE(fits(tile.left, tile.height, tile.n_moments) &&
           fits(tile.right, tile.width, tile.n_moments));
   REQUIRE(tile.n_moments >= kPlainMoments);
+  for (i64 m = 0; m < tile.n_moments; ++m) REQUIRE(tile.sources[m] < tile.products.shape[0]);
+}
+
+// Whether a tile is without gaps and covariates.
+bool is_plain(const MomentTile& tile) {
   bool plain = tile.n_moments == kPlainMoments;
-  for (i64 m = 0; m < tile.n_moments; ++m) {
-    REQUIRE(tile.sources[m] < tile.products.shape[0]);
-    plain &= has_both_columns(m) == (tile.sources[m] >= 0);
-  }
+  for (i64 m = 0; m < tile.n_moments; ++m) plain &= has_both_columns(m) == (tile.sources[m] >= 0);
   return plain;
 }
 
 // Emits every pair that may reach the threshold.
 Output screen_interactions(MomentTile tile, Output out) {
+  require_shapes(tile);
   if (is_plain(tile))
     return screen_tile(tile, out,
                        [&](i64 i, i64 first) { return may_interact<true>(tile, i, first); });

@@ -31,6 +31,7 @@ Output bound_interactions(MomentTile tile, SampledSide left, SampledSide right, 
     return fits(side.moments, padded, kSampledMoments) && side.columns.shape[0] == kSampledTerms &&
            side.columns.shape[1] == padded;
   };
+  require_shapes(tile);
   REQUIRE(is_plain(tile) && tile.sources[kDecisive] == kSampledMoments);
   REQUIRE(suits(left, tile.height) && suits(right, tile.width));
   const float square = tile.threshold * tile.threshold, kept = share * (1 - kSampleSlack);
@@ -100,6 +101,7 @@ void multiply_listed(In<i16, 3> left, In<i16, 3> right, In<i32, 2> pairs, Out<fl
 
 // Emits the listed pairs that may reach the threshold. The others' products may be anything.
 Output screen_listed_interactions(MomentTile tile, In<i32, 2> pairs, Output out) {
+  require_shapes(tile);
   REQUIRE(is_plain(tile) && pairs.shape[1] == 2 && out.capacity >= pairs.shape[0]);
   u32 bits = 0;
   for (i64 k = 0, known = -1; k < pairs.shape[0]; ++k) {
