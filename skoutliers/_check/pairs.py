@@ -15,7 +15,7 @@ from .cache import ColumnCache
 
 CACHE_BYTES = 256 << 20  # of the stored columns of one table
 _CELLS = 1 << 27  # pairs times rows in one call: some tens of milliseconds
-_PAIR_AS_ROWS = 2000  # what a pair counts for apart from its rows, so that results stay in cache
+_PAIR_AS_ROWS = 500  # what a pair counts for apart from its rows, so that results stay in cache
 _FEWEST_CALLS, _LEAST_CELLS = 8, 1 << 21  # so that threads finish together, where that pays
 
 _Work = tuple[Correlate, Wanted | None]

@@ -19,10 +19,10 @@ from ..._tables.panel import Panel
 from ..context import Context
 from ..tiles import Tiling
 
-_TILE_COLUMNS, _TILE_BYTES = 512, 32 << 20  # the sums of a wider tile outgrow the cache
+TILE_COLUMNS, _TILE_BYTES = 768, 32 << 20  # the sums of a wider tile outgrow the cache
 _LEAST_HALF = 128  # columns: one set is cut in two at least, so that threads share it
 _NARROWEST, _NARROWEST_BYTES = 32, 256 << 20  # narrower panels would be prepared over and over
-_CELL_BYTES = 2.2  # an int16 and a bit
+CELL_BYTES = 2.2  # an int16 and a bit
 
 
 def _prepare(panel: Panel, moves: np.ndarray) -> Masked:
@@ -49,8 +49,8 @@ class MaskedPlan:
             scale = min(context.runner.grain, 4)
             narrowest = min(_NARROWEST, side.width(_NARROWEST_BYTES, 4))
             half = _kernels.round_up(max(-(-len(side) // 2), _LEAST_HALF), _NARROWEST)
-            most = min(_TILE_COLUMNS * scale, half if context.sides.same else len(side))
+            most = min(TILE_COLUMNS * scale, half if context.sides.same else len(side))
             return min(most, max(side.width(_TILE_BYTES, 4), narrowest))
 
         compare = partial(_kernels.screen_shared, context.sides.n_rows, self.rule)
-        return Tiling(prepare, compare, width, _CELL_BYTES)
+        return Tiling(prepare, compare, width, CELL_BYTES)

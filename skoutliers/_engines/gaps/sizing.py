@@ -8,7 +8,7 @@ import numpy as np
 from ..._kernels import SharedRows
 from ..._planning.background import Drawn, Hidden
 from ..._planning.shape import Shape
-from .masked import MaskedPlan
+from .masked import CELL_BYTES, TILE_COLUMNS, MaskedPlan
 from .weighted import WeightedMaskedPlan
 
 _CUTOFFS = np.array(
@@ -69,7 +69,11 @@ def plan_masked(shape: Shape) -> MaskedPlan | WeightedMaskedPlan:
     of_right = _own_thresholds(shape, background.right, background.left, 1)
     passes = ~(background.on_shared_rows**2 < of_left * of_right.T)
     checking = shape.check_cost(background.cross(passes).mean() * sides.n_pairs)
-    cost = rates.masked_in_reads * shape.tiled_read_cost(4, 512) + sides.n_pairs * pair + checking
+    cost = (
+        rates.masked_in_reads * shape.tiled_read_cost(CELL_BYTES, TILE_COLUMNS)
+        + sides.n_pairs * pair
+        + checking
+    )
     return MaskedPlan(shared_rows_rule(shape), float(cost))
 
 
