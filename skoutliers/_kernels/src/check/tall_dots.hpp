@@ -3,6 +3,7 @@
 // pairs. The results have the same bits as those of `dot`.
 #pragma once
 
+#include "common/sort.hpp"
 #include "listed.hpp"
 
 namespace kernels {
@@ -16,26 +17,24 @@ class TallDots {
   TallDots(const ColumnPairs& job, double* products)
       : job_(job),
         products_(products),
-        numbers_(job.right.places.shape[0]),
-        slices_(kSlices * kSliceStride) {
-    std::memset(numbers_, -1, job.right.places.shape[0] * sizeof(i32));
-  }
+        keys_(job.n),
+        items_(job.n),
+        slices_((kBlock + 1) * kSliceStride) {}
 
-  // Sorts the pairs by counting: by their blocks, and by whether both columns are whole.
   void run() {
-    const i64 n_keys = 2 * ceil_div(job_.left.places.shape[0], kBlock);
-    Buffer<i32> keys(job_.n), order(job_.n), ends(n_keys + 2);
-    std::memset(ends, 0, (n_keys + 2) * sizeof(i32));
+    i64 n = 0;
     for (i64 k = 0; k < job_.n; ++k) {
-      const Header &a = *header_of(job_.left, job_.codes[k] >> 32),
-                   &b = *header_of(job_.right, u32(job_.codes[k]));
-      const i64 key = (job_.codes[k] >> 32) / kBlock * 2 + (a.is_whole() && b.is_whole());
-      ++ends[(keys[k] = i32(is_tall(a) && is_tall(b) ? key : n_keys)) + 1];
+      const Stored a = left_of(job_, k), b = right_of(job_, k);
+      if (!is_tall(a) || !is_tall(b)) continue;
+      const u64 code = u64(job_.codes[k]), whole = a.is_whole() && b.is_whole();
+      keys_[k] = ((code >> 32) / kBlock * 2 + whole) << 32 | u32(code);
+      items_[n++] = k;
     }
-    for (i64 key = 0; key < n_keys; ++key) ends[key + 1] += ends[key];
-    for (i64 k = 0; k < job_.n; ++k) order[ends[keys[k]]++] = i32(k);
-    for (i64 key = 0, first = 0; key < n_keys; first = ends[key++])
-      if (ends[key] - first > kLeastPairs) take_block(order + first, ends[key] - first, key % 2);
+    RowSorter(n).sort(items_, n, keys_);
+    for (i64 first = 0, end = 0; first < n; first = end) {
+      while (end < n && key(end) >> 32 == key(first) >> 32) ++end;
+      take_block(first, end);
+    }
   }
 
  private:
@@ -43,184 +42,121 @@ class TallDots {
   static constexpr i64 kSliceStride = kTallBytes + 64;  // so that slices share no cache set
   static constexpr i64 kLeastPairs = 2;                 // for each column of a block
 
-  // Columns that are multiplied with each other in registers, if they have so many listed pairs.
-  static constexpr int kLefts = 2, kRights = 4, kFewestTogether = 3, kSlices = kBlock + kRights;
+  static constexpr int kRealsAtOnce = kDoubles == 8 ? 4 : (kRegisters - 4) / (2 * kEight);
 
-  // A slice of doubles lies one vector of strands after another, each with so many steps of 16
-  // rows.
-  static constexpr i64 kSteps = kTallBytes / sizeof(Strands);
-
-  // A right column, with a bit for each left one that it is paired with.
+  // A right column, and where its pairs end among the block's.
   struct Partner {
-    const Header* header;
-    u64 lefts;
-    i64 first;  // the place of its first pair among the block's
-
-    INLINE i64 place(i64 slot) const {
-      return first + __builtin_popcountll(lefts & ((u64(1) << slot) - 1));
-    }
+    Stored column;
+    i64 end;
   };
 
   // The pairs of up to kBlock left columns, in the order of their right ones.
   struct Block {
-    explicit Block(i64 n) : spare(n), partners(n + kRights), sums(n + 1), totals(n + 1) {
-      std::memset(totals, 0, (n + 1) * sizeof(double));
-      sums[spare] = {};
+    explicit Block(i64 n) : partners(n), slots(n), sums(n), totals(n) {}
+
+    Stored admit(const Stored& column) {
+      peak = larger<i64>(peak, larger(-column.low, column.high));
+      return column;
     }
 
-    const Header* lefts[kBlock];
+    Stored lefts[kBlock];
     u64 used = 0;  // a bit for each of them
     i64 n_partners = 0, peak = 0;
-    const i64 spare;  // the place of any pair that is not listed
     Buffer<Partner> partners;
+    Buffer<u8> slots;      // each pair's left column
     Buffer<Strands> sums;  // of the run of rows that is under way
     Buffer<double> totals;
   };
 
-  bool is_tall(const Header& column) const {
+  u64 key(i64 place) const { return keys_[u32(items_[place])]; }
+
+  bool is_tall(const Stored& column) const {
     return column.form != Form::sparse && !column.gaps &&
            job_.rows * column.cell_bytes() >= kTallBytes;
   }
 
-  void take_block(const i32* pairs, i64 n, bool are_whole) {
+  void take_block(i64 first, i64 end) {
+    const i64 n = end - first;
+    if (n <= kLeastPairs) return;
     Block block(n);
-    auto admit = [&](const Header* column) {
-      block.peak = larger<i64>(block.peak, larger(-column->low, column->high));
-      return column;
-    };
     for (i64 p = 0; p < n; ++p) {
-      const u64 i = u64(job_.codes[pairs[p]]) >> 32, j = u32(job_.codes[pairs[p]]),
-                bit = u64(1) << i % kBlock;
-      if (!(block.used & bit)) block.lefts[i % kBlock] = admit(header_of(job_.left, i));
-      if (numbers_[j] < 0)
-        block.partners[numbers_[j] = i32(block.n_partners++)] = {admit(header_of(job_.right, j)), 0,
-                                                                 0};
-      block.used |= bit;
-      block.partners[numbers_[j]].lefts |= bit;
+      const i64 k = u32(items_[first + p]), slot = (job_.codes[k] >> 32) % kBlock;
+      if (!(block.used >> slot & 1)) block.lefts[slot] = block.admit(left_of(job_, k));
+      if (!p || key(first + p) != key(first + p - 1))
+        block.partners[block.n_partners++].column = block.admit(right_of(job_, k));
+      block.used |= u64(1) << slot;
+      block.partners[block.n_partners - 1].end = p + 1;
+      block.slots[p] = u8(slot);
+      block.totals[p] = 0;
     }
-    for (i64 c = 0, first = 0; c < block.n_partners;
-         first += __builtin_popcountll(block.partners[c++].lefts))
-      block.partners[c].first = first;
-    if (n >= kLeastPairs * (block.n_partners + __builtin_popcountll(block.used))) {
-      if (are_whole)
-        add_slices<i16>(block);
-      else
-        add_slices<double>(block);
-      for (i64 p = 0; p < n; ++p) {
-        const u64 code = job_.codes[pairs[p]];
-        products_[pairs[p]] =
-            block.totals[block.partners[numbers_[u32(code)]].place((code >> 32) % kBlock)];
-      }
-    }
-    for (i64 p = 0; p < n; ++p) numbers_[u32(job_.codes[pairs[p]])] = -1;
+    if (n < kLeastPairs * (block.n_partners + __builtin_popcountll(block.used))) return;
+    const bool are_whole = key(first) >> 32 & 1;
+    if (are_whole)
+      add_slices<i16>(block);
+    else
+      add_slices<double>(block);
+    for (i64 p = 0; p < n; ++p) products_[u32(items_[first + p])] = block.totals[p];
   }
 
   // Cells are doubles, or 16-bit numbers if both columns of the pairs are whole.
   template <class Cell>
   void add_slices(Block& block) {
     constexpr i64 kRows = kTallBytes / sizeof(Cell);
-    std::memset(slices_, 0, kSlices * kSliceStride);  // some are multiplied though unused
-    for (int c = 0; c < kRights; ++c) block.partners[block.n_partners + c] = {nullptr, 0, 0};
+    constexpr int kAtOnce = sizeof(Cell) == 2 ? 4 : kRealsAtOnce;
     for (i64 top = 0; top < job_.rows; top += kRows) {
       const i64 rows = smaller(kRows, job_.rows - top);
+      auto widen = [&](const Stored& column, i64 slot) {
+        column.less_origin(top, padded_rows(rows), slice<Cell>(slot));
+      };
       for (u64 bits = block.used; bits; bits &= bits - 1)
-        widen(column_of(block.lefts[__builtin_ctzll(bits)]), top, rows,
-              slice<Cell>(__builtin_ctzll(bits)));
-      for (i64 first = 0; first < block.n_partners; first += kRights) {
-        for (i64 c = first; c < smaller(block.n_partners, first + kRights); ++c) {
-          widen(column_of(block.partners[c].header), top, rows, slice<Cell>(kBlock + c - first));
-          fetch(column_of(block.partners[smaller(c + kRights, block.n_partners - 1)].header), top,
-                rows);
-        }
-        add_listed<Cell>(block, block.partners + first, top, rows);
+        widen(block.lefts[__builtin_ctzll(bits)], __builtin_ctzll(bits));
+      for (i64 c = 0, p = 0; c < block.n_partners; ++c) {
+        const Partner& partner = block.partners[c];
+        widen(partner.column, kBlock);
+        fetch(block.partners[smaller(c + 1, block.n_partners - 1)].column, top, rows);
+        for (; p + kAtOnce <= partner.end; p += kAtOnce) add<kAtOnce>(Cell{}, block, p, top, rows);
+        for (; p < partner.end; ++p) add<1>(Cell{}, block, p, top, rows);
       }
     }
   }
 
-  static void widen(const Stored& column, i64 top, i64 rows, i16* to) {
-    column.less_origin(top, padded_rows(rows), to);
-  }
-
-  static void widen(const Stored& column, i64 top, i64 rows, double* to) {
-    alignas(64) double values[kTallBytes / 8];
-    column.less_origin(top, padded_rows(rows), values);
-    for (i64 step = 0; step < ceil_div(rows, 16); ++step)
-      FOR_UNROLLED (int s = 0; s < 2 * kEight; ++s)
-        store(to + (s * kSteps + step) * kDoubles, load<F64>(values + 16 * step + s * kDoubles));
-  }
-
-  // The pairs of the kRights right columns at hand.
-  template <class Cell>
-  INLINE void add_listed(Block& block, const Partner* rights, i64 top, i64 rows) const {
-    u64 open = 0;
-    FOR_UNROLLED (int c = 0; c < kRights; ++c) open |= rights[c].lefts;
-    while (open) {
-      const i64 slot = __builtin_ctzll(open) / kLefts * kLefts;
-      open &= ~(u64((1 << kLefts) - 1) << slot);
-      i64 pairs[kRights * kLefts], n_listed = 0;
-      FOR_UNROLLED (int k = 0; k < kRights * kLefts; ++k) {
-        const bool is_listed = rights[k / kLefts].lefts >> (slot + k % kLefts) & 1;
-        pairs[k] = is_listed ? rights[k / kLefts].place(slot + k % kLefts) : block.spare;
-        n_listed += is_listed;
+  // Adds a slice to N pairs from p, which share their right column.
+  template <int N>
+  INLINE void add(double, Block& block, i64 p, i64 top, i64 rows) const {
+    const double *x[N], *y = slice<double>(kBlock);
+    Strands sums[N];
+    FOR_UNROLLED (int k = 0; k < N; ++k) {
+      x[k] = slice<double>(block.slots[p + k]);
+      sums[k] = top % kRun ? block.sums[p + k] : Strands{};
+    }
+    for (i64 r = 0; r < rows; r += 16)
+      FOR_UNROLLED (int part = 0; part < 2 * kEight; ++part) {
+        F64 shared = load<F64>(y + r + part * kDoubles);
+        pin(shared);
+        FOR_UNROLLED (int k = 0; k < N; ++k)
+          sums[k].sum[part] += load<F64>(x[k] + r + part * kDoubles) * shared;
       }
-      if (n_listed >= kFewestTogether) {
-        add<kLefts, kRights>(slice<Cell>(slot), slice<Cell>(kBlock), block, pairs, top, rows);
-        continue;
-      }
-      for (int k = 0; k < kRights * kLefts; ++k)
-        if (pairs[k] != block.spare)
-          add<1, 1>(slice<Cell>(slot + k % kLefts), slice<Cell>(kBlock + k / kLefts), block,
-                    pairs + k, top, rows);
+    const bool ends_run = (top + rows) % kRun == 0 || top + rows == job_.rows;
+    FOR_UNROLLED (int k = 0; k < N; ++k) {
+      if (ends_run) block.totals[p + k] += sums[k].total();
+      block.sums[p + k] = sums[k];
     }
   }
 
-  // Adds a slice to the pairs of some neighbouring left slices with some right ones. Many pairs go
-  // through it once for each vector of strands, since all would not fit the registers.
-  template <int Lefts, int Rights>
-  __attribute__((noinline)) void add(const double* x, const double* y, Block& block,
-                                     const i64* pairs, i64 top, i64 rows) const {
-    constexpr int kPairs = Lefts * Rights, kParts = kPairs > 1 ? 1 : 2 * kEight;
-    constexpr i64 kStride = kSliceStride / sizeof(double);
-    for (int first = 0; first < 2 * kEight; first += kParts) {
-      F64 sums[kPairs][kParts];
-      FOR_UNROLLED (int k = 0; k < kPairs; ++k)
-        FOR_UNROLLED (int s = 0; s < kParts; ++s)
-          sums[k][s] = top % kRun ? block.sums[pairs[k]].sum[first + s] : F64{};
-      for (i64 r = first * kSteps * kDoubles, end = r + ceil_div(rows, 16) * kDoubles; r < end;
-           r += kDoubles)
-        FOR_UNROLLED (int s = 0; s < kParts; ++s) {
-          F64 own[Lefts];
-          FOR_UNROLLED (int l = 0; l < Lefts; ++l)
-            pin(own[l] = load<F64>(x + l * kStride + r + s * kSteps * kDoubles));
-          FOR_UNROLLED (int c = 0; c < Rights; ++c) {
-            F64 other = load<F64>(y + c * kStride + r + s * kSteps * kDoubles);
-            pin(other);
-            FOR_UNROLLED (int l = 0; l < Lefts; ++l) sums[c * Lefts + l][s] += own[l] * other;
-          }
-        }
-      FOR_UNROLLED (int k = 0; k < kPairs; ++k)
-        FOR_UNROLLED (int s = 0; s < kParts; ++s) block.sums[pairs[k]].sum[first + s] = sums[k][s];
-    }
-    if ((top + rows) % kRun == 0 || top + rows == job_.rows)
-      for (int k = 0; k < kPairs; ++k) block.totals[pairs[k]] += block.sums[pairs[k]].total();
-  }
-
-  template <int Lefts, int Rights>
-  __attribute__((noinline)) void add(const i16* x, const i16* y, Block& block, const i64* pairs,
-                                     i64, i64 rows) const {
-    constexpr int kPairs = Lefts * Rights;
-    constexpr i64 kStride = kSliceStride / sizeof(i16);
+  template <int N>
+  INLINE void add(i16, Block& block, i64 p, i64, i64 rows) const {
+    const i16 *x[N], *y = slice<i16>(kBlock);
+    FOR_UNROLLED (int k = 0; k < N; ++k) x[k] = slice<i16>(block.slots[p + k]);
     const i64 run = rows_without_overflow(block.peak * block.peak);
-    I64 totals[kPairs] = {};
+    I64 totals[N] = {};
     for (i64 first = 0; first < rows; first += run) {
-      U32 sums[kPairs] = {};
+      I32 sums[N] = {};
       for (i64 r = first, end = smaller(rows, first + run); r < end; r += kShorts)
-        FOR_UNROLLED (int k = 0; k < kPairs; ++k)
-          sums[k] += U32(multiply_halves(load<I16>(x + k % Lefts * kStride + r),
-                                         load<I16>(y + k / Lefts * kStride + r)));
-      FOR_UNROLLED (int k = 0; k < kPairs; ++k) totals[k] += add_neighbours(I32(sums[k]));
+        FOR_UNROLLED (int k = 0; k < N; ++k)
+          sums[k] += multiply_halves(load<I16>(x[k] + r), load<I16>(y + r));
+      FOR_UNROLLED (int k = 0; k < N; ++k) totals[k] += add_neighbours(sums[k]);
     }
-    FOR_UNROLLED (int k = 0; k < kPairs; ++k) block.totals[pairs[k]] += total(totals[k]);
+    FOR_UNROLLED (int k = 0; k < N; ++k) block.totals[p + k] += total(totals[k]);
   }
 
   template <class Cell>
@@ -236,8 +172,8 @@ class TallDots {
 
   const ColumnPairs& job_;
   double* const products_;
-  Buffer<i32> numbers_;  // of each right column among a block's partners, or -1
-  Buffer<char> slices_;  // of the left columns, and then of the right ones at hand
+  Buffer<u64> keys_, items_;
+  Buffer<char> slices_;  // of the left columns, and then of one right column
 };
 
 }  // namespace
