@@ -53,7 +53,7 @@ class WidenedColumns {
         checker_(checker),
         columns_(kSlots),
         gaps_(kSlots),
-        values_(kSlots * stride() + kRowStep) {
+        values_(kSlots * stride()) {
     for (i64 slot = 0; slot < kSlots; ++slot) columns_[slot] = {nullptr, {}, -1};
   }
 
@@ -239,9 +239,10 @@ class ShortPairs {
   // These two are in the strands of `shared_sums`.
   static INLINE double shared_product(const double* x, const double* y, i64 rows) {
     F64 sums[kEight] = {};
-    _Pragma("GCC unroll 2") for (i64 row = 0; row < rows; row += 8)
-        FOR_UNROLLED (int s = 0; s < kEight; ++s) sums[s] +=
-        load<F64>(x + row + s * kDoubles) * load<F64>(y + row + s * kDoubles);
+#pragma GCC unroll 2
+    for (i64 row = 0; row < rows; row += 8)
+      FOR_UNROLLED (int s = 0; s < kEight; ++s)
+        sums[s] += load<F64>(x + row + s * kDoubles) * load<F64>(y + row + s * kDoubles);
     return total(sums);
   }
 
@@ -273,7 +274,7 @@ class ShortPairs {
   const ColumnPairs& job_;
   Checker& checker_;
   const bool centre_;
-  bool has_gaps_ = false;
+  bool has_gaps_ = false;  // or so many other undecided pairs that the quicker way does not pay
   WidenedColumns lefts_, rights_;
   I64 masks_[1 << kDoubles];  // a lane for each bit
 };
