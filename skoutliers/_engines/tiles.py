@@ -66,10 +66,9 @@ class Tiling:
 
 def renumbered(found: Proposal, *spans: slice) -> Proposal:
     """From numbers within a left and a right span of columns to those among all."""
+    # Adding to a pair as one word is far faster than broadcasting a row of two.
     starts = np.array([span.start for span in spans], np.int32).view(np.int64)
-    words = np.ascontiguousarray(found.pairs, np.int32).view(
-        np.int64
-    )  # far faster than rows of two
+    words = np.ascontiguousarray(found.pairs, np.int32).view(np.int64)
     return found._replace(pairs=(words + starts).view(np.int32))
 
 

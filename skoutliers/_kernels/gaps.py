@@ -10,7 +10,7 @@ from .products import round_to_shorts
 from .tiers import tier
 
 _LOSS_ROOM = 1 << 21  # candidates that one call may return
-_FEW_GAPS = 12
+_FEW_GAPS = 12  # below which patterns are sorted by their number of gaps
 
 
 class SharedRows(NamedTuple):
