@@ -112,7 +112,7 @@ class Buckets {
 
   template <class Mask>
   static INLINE u32 count(Mask lanes) {
-    return __builtin_popcount(clear_signs(~U32(lanes))) / (sizeof(Real) / 4);
+    return __builtin_popcount(set_signs(U32(lanes))) / (sizeof(Real) / 4);
   }
 
   // Keys of so many bits that rise with the values, and the next number for a gap. They follow the

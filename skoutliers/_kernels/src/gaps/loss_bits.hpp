@@ -44,7 +44,7 @@ class BitScanner {
       targets_.each_row(members_ + first, [=](i64 r, const float* x) {
         u32 heavy = 0;
         FOR_UNROLLED (int l = 0; l < kPanel; l += kLanes)
-          heavy |= clear_signs(~U32(load<F32>(x + l) * load<F32>(x + l) * rows > kHeavy)) << l;
+          heavy |= set_signs(U32(load<F32>(x + l) * load<F32>(x + l) * rows > kHeavy)) << l;
         store(bytes + (r * kBlock + first) / 8, u16(heavy));
       });
   }

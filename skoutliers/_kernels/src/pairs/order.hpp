@@ -162,10 +162,10 @@ class RangeSorter {
   Buffer<u32> shared_;
 };
 
-// Pairs fall into ranges of falling size, which lie between `high` and `low`. Calls body(k, a
-// pointer to its range), after which kAheadPairs more ranges may be read.
 constexpr i64 kAheadPairs = 8;
 
+// Pairs fall into ranges of falling size, which lie between `high` and `low`. Calls body(k, a
+// pointer to its range), after which kAheadPairs more ranges may be read.
 template <class Body>
 INLINE void each_range(const CheckedPairs& part, double high, double low, i64 n_ranges, Body body) {
   constexpr i64 kBatch = 512;
