@@ -60,6 +60,15 @@ def tier(request, monkeypatch):
 
 
 @pytest.fixture
+def rates_of_avx2(monkeypatch):
+    """On every processor, for a test of a choice that follows the rates alone."""
+    from skoutliers._planning import costs
+
+    monkeypatch.setattr(costs._kernels, "has_dot_product", lambda: False)
+    monkeypatch.setattr(costs, "_BY_TIER", dict.fromkeys(costs._BY_TIER, costs._BY_TIER["avx2"]))
+
+
+@pytest.fixture
 def force_plan(monkeypatch):
     """Takes a function from a shape to a plan, which is then the only one for complete columns."""
     from skoutliers._engines import plans

@@ -10,6 +10,8 @@ from skoutliers import CorrelationOutlierDetector, find_outlier_pairs, work_scor
 from skoutliers._engines.cartesian import sizing
 from skoutliers.datasets import make_outlier_correlations
 
+pytestmark = pytest.mark.usefixtures("rates_of_avx2")
+
 
 @pytest.fixture(scope="module")
 def planted():
