@@ -10,6 +10,7 @@ from .products import round_to_shorts
 from .tiers import tier
 
 _LOSS_ROOM = 1 << 21  # candidates that one call may return
+_SPARE_ROWS = 16  # that `list_gaps` may write past the last
 _FEW_GAPS = 12  # below which patterns are sorted by their number of gaps
 
 
@@ -68,7 +69,7 @@ def _find_patterns(units: Units) -> Patterns:
 def list_gaps(source: Source) -> tuple[np.ndarray, np.ndarray]:
     """The rows of the gaps, column after column, and how many each column has."""
     counts = np.empty(len(source.columns), np.int64)
-    rows = np.empty(len(counts) * len(source.values), np.int32)
+    rows = np.empty(len(counts) * len(source.values) + _SPARE_ROWS, np.int32)
     tier().list_gaps(source, rows, counts)
     return rows[: counts.sum()].copy(), counts
 

@@ -39,7 +39,7 @@ endfunction()
 
 add_tier(portable)
 if(TARGETS_X86)
-  set(AVX2 -mavx2 -mpopcnt -mbmi -mbmi2)
+  set(AVX2 -mavx2 -mpopcnt -mbmi -mbmi2 -mf16c)
   set(AVX512 ${AVX2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mprefer-vector-width=512)
   add_tier(avx2 ${AVX2})
   add_tier(avx512 ${AVX512})

@@ -33,17 +33,17 @@ struct Leaf {
   }
 };
 
-constexpr u32 kPopcnt = 1 << 23, kXsave = 1 << 27, kAvx = 1 << 28;         // leaf 1, c
-constexpr u32 kBmi = 1 << 3, kAvx2 = 1 << 5, kBmi2 = 1 << 8;               // leaf 7, b
-constexpr u32 kF = 1 << 16, kDq = 1 << 17, kBw = 1 << 30, kVl = 1u << 31;  // leaf 7, b
-constexpr u32 kVnni = 1 << 11;                                             // leaf 7, c
+constexpr u32 kPopcnt = 1 << 23, kXsave = 1 << 27, kAvx = 1 << 28, kF16c = 1 << 29;  // leaf 1, c
+constexpr u32 kBmi = 1 << 3, kAvx2 = 1 << 5, kBmi2 = 1 << 8;                         // leaf 7, b
+constexpr u32 kF = 1 << 16, kDq = 1 << 17, kBw = 1 << 30, kVl = 1u << 31;            // leaf 7, b
+constexpr u32 kVnni = 1 << 11;                                                       // leaf 7, c
 constexpr u32 kYmmState = 0x06, kZmmState = 0xe6;  // registers that the system must save
 
 bool has_all(u32 word, u32 bits) { return (word & bits) == bits; }
 
 // 0 for none, and then AVX2, AVX-512, and AVX-512 with VNNI.
 int x86_level() {
-  if (Leaf(0).a < 7 || !has_all(Leaf(1).c, kPopcnt | kXsave | kAvx)) return 0;
+  if (Leaf(0).a < 7 || !has_all(Leaf(1).c, kPopcnt | kXsave | kAvx | kF16c)) return 0;
   u32 saved, high;
   asm volatile("xgetbv" : "=a"(saved), "=d"(high) : "c"(0));
   const Leaf extended(7);

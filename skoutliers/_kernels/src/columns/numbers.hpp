@@ -49,6 +49,23 @@ INLINE float widen(Half x) {
 }
 
 template <class T>
+using Widened = decltype(widen(T{}));
+
+// An infinity may stay one.
+INLINE F32 load_halves(const void* from) {
+#if defined(__AVX512BW__)
+  return _mm512_cvtph_ps(load<__m256i>(from));
+#elif defined(__AVX2__)
+  return _mm256_cvtph_ps(load<__m128i>(from));
+#else
+  float lanes[kLanes];
+  FOR_LANES (int l = 0; l < kLanes; ++l)
+    lanes[l] = widen(load<Half>(static_cast<const char*>(from) + l * sizeof(Half)));
+  return load<F32>(lanes);
+#endif
+}
+
+template <class T>
 INLINE bool is_gap(T x) {
   return widen(x) - widen(x) != 0;
 }

@@ -47,8 +47,9 @@ class Panel {
 
   // Asks memory for some more rows of the next panel, so that the wait hides behind other work.
   INLINE void fetch_ahead(i64 rows) {
-    for (const i64 end = smaller(fetched_ + rows, table_.rows); fetched_ < end; ++fetched_)
-      next_.prefetch(fetched_);
+    const i64 end = smaller(fetched_ + rows, table_.rows);
+    next_.prefetch(fetched_, end);
+    fetched_ = end;
   }
 
   void measure() {
@@ -102,15 +103,20 @@ class Panel {
     F64 wide[kPanel / kDoubles] = {};
     for (i64 top = 0; top < rows; top += kPanel) {
       Vector sums[kParts] = {};
-      for (i64 r = top, end = smaller(top + kPanel, rows); r < end; ++r)
+      auto add = [&](i64 r) __attribute__((always_inline)) {
         FOR_UNROLLED (int p = 0; p < kParts; ++p)
           sums[p] += term(load<Vector>(x + r * kPanel + p * kStep), p);
+      };
+      if (kParts <= 2 && top + kPanel <= rows)
+        FOR_UNROLLED (int r = 0; r < kPanel; ++r) add(top + r);
+      else
+        for (i64 r = top, end = smaller(top + kPanel, rows); r < end; ++r) add(r);
       Real lanes[kPanel];
-      std::memcpy(lanes, sums, sizeof lanes);
+      FOR_UNROLLED (int p = 0; p < kParts; ++p) store(lanes + p * kStep, sums[p]);
       FOR_UNROLLED (int k = 0; k < kPanel / kDoubles; ++k)
         wide[k] += load_doubles(lanes + k * kDoubles);
     }
-    std::memcpy(totals, wide, sizeof wide);
+    FOR_UNROLLED (int k = 0; k < kPanel / kDoubles; ++k) store(totals + k * kDoubles, wide[k]);
   }
 
   // Two passes over each slice, merged by Chan's formula. False if a column's squares are out of
@@ -129,11 +135,13 @@ class Panel {
         return Gaps ? (x == x ? x : zero) : x;
       });
       Real centre[kPanel];
+      Real n_gaps[kPanel];
+      FOR_UNROLLED (int p = 0; p < kParts; ++p) store(n_gaps + p * kStep, gaps[p]);
       for (int l = 0; l < kPanel; ++l) {
-        count[l] = double(rows) - gaps[l / kStep][l % kStep];
+        count[l] = double(rows) - n_gaps[l];
         centre[l] = table_.centre ? Real(sum[l] / larger(count[l], 1.0)) : 0;
       }
-      std::memcpy(own_mean, centre, sizeof centre);
+      FOR_UNROLLED (int p = 0; p < kParts; ++p) own_mean[p] = load<Vector>(centre + p * kStep);
       add_up(values, rows, own_squares, [&](Vector x, int p) {
         const Vector step = Gaps ? (x == x ? x - own_mean[p] : zero) : x - own_mean[p];
         return step * step;

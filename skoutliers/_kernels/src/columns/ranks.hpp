@@ -34,6 +34,8 @@ class Ranker {
   }
 
  private:
+  static constexpr i32 kFewSlots = 4;
+
   template <class Out>
   void by_counting(i64 n, Range range, Out* out) {
     // Slot 0 is for the gaps. Equal neighbours would wait for each other, so each has four counts.
@@ -42,7 +44,11 @@ class Ranker {
     for (i64 r = 0; r < n; ++r) slots[r] = i16(larger<i32>(slots[r], below) - below);
     u32* counts = counts_;
     std::memset(counts, 0, 4 * n_slots * sizeof(u32));
-    for (i64 r = 0; r < n; ++r) ++counts[4 * u16(slots[r]) + (r & 3)];
+    const bool are_few = n_slots <= kFewSlots;  // so that comparing vectors with each is quicker
+    if (are_few)
+      for (i16 slot = 1; slot < n_slots; ++slot) counts[4 * slot] = count_equal(slots, n, slot);
+    else
+      for (i64 r = 0; r < n; ++r) ++counts[4 * u16(slots[r]) + (r & 3)];
     Out* table = reinterpret_cast<Out*>(counts);  // an entry is written once its counts are read
     i64 before = 0, level = 0;
     for (i32 slot = 1; slot < n_slots; ++slot) {
@@ -53,7 +59,26 @@ class Ranker {
       level += ties > 0;
     }
     table[0] = Out(__builtin_nan(""));
-    for (i64 r = 0; r < n; ++r) out[r] = table[u16(slots[r])];
+    if (!are_few) {
+      for (i64 r = 0; r < n; ++r) out[r] = table[u16(slots[r])];
+      return;
+    }
+    const Out gap = table[0], first = table[1], second = table[2], third = table[3];
+    for (i64 r = 0; r < n; ++r) {
+      const i32 slot = slots[r];
+      out[r] = slot > 1 ? (slot > 2 ? third : second) : (slot ? first : gap);
+    }
+  }
+
+  static u32 count_equal(const i16* slots, i64 n, i16 slot) {
+    constexpr i64 kMostCounted = 1 << 15;  // in 16 bits
+    u32 count = 0;
+    for (i64 top = 0; top < n; top += kMostCounted) {
+      u16 own = 0;
+      for (i64 r = top, end = smaller(n, top + kMostCounted); r < end; ++r) own += slots[r] == slot;
+      count += own;
+    }
+    return count;
   }
 
   // A level is the number of places up to a value's own at which a run of equal values starts.

@@ -54,9 +54,11 @@ class ColumnReader {
   }
 
   // Hardware prefetchers do not follow a stride of a whole row.
-  INLINE void prefetch(i64 row) const {
-    const i64 at = smaller(row, rows_ - 1) * step_;
-    for (int k = 0; k < n_lines_; ++k) __builtin_prefetch(lines_[k] + at, 0, 2);
+  INLINE void prefetch(i64 first, i64 end) const {
+    for (i64 row = first, last = smaller(end, rows_), step = step_; n_lines_ && row < last; ++row) {
+      __builtin_prefetch(lines_[0] + row * step, 0, 2);
+      for (int k = 1; k < n_lines_; ++k) __builtin_prefetch(lines_[k] + row * step, 0, 2);
+    }
   }
 
   // Writes [rows][16], in whole blocks of 16 rows. If the table is centred, each column's first
@@ -75,11 +77,11 @@ class ColumnReader {
  private:
   template <class T, class Real>
   void read_rows_of(i64 first, i64 end, Real* __restrict to, const double* scales) const {
-    T origin[kPanel] = {};
-    for (int l = 0; centre_ && l < kPanel; ++l) origin[l] = first_present<T>(l);
+    Widened<T> origin[kPanel] = {};
+    for (int l = 0; centre_ && l < kPanel; ++l) origin[l] = widen(first_present<T>(l));
     for (i64 top = first; top < end; top += kPanel, to += kBlockCells) {
-      alignas(64) T block[kBlockCells];
-      read_block(top, block);
+      alignas(64) Widened<T> block[kBlockCells];
+      read_widened<T>(top, block);
       if (scales) {
         FOR_LANES (int k = 0; k < kBlockCells; ++k)
           to[k] = Real(offset(block[k], origin[k % kPanel], scales[k % kPanel]));
@@ -98,21 +100,38 @@ class ColumnReader {
       for (int l = 0; l < width; ++l) {
         const char* cells = from_[l];
         Real* __restrict column = to + l * stride;
+        i64 r = 0;
+        if constexpr (std::is_same_v<T, Half> && sizeof(Real) == 4)
+          for (; step == sizeof(T) && r + kLanes <= rows; r += kLanes) {
+            const F32 values = load_halves(cells + r * sizeof(T));
+            store(column + r, values + (values - values));
+          }
         if (step == sizeof(T))
-          for (i64 r = 0; r < rows; ++r) column[r] = as_real<Real>(load<T>(cells + r * sizeof(T)));
+          for (; r < rows; ++r) column[r] = as_real<Real>(load<T>(cells + r * sizeof(T)));
         else
-          for (i64 r = 0; r < rows; ++r) column[r] = as_real<Real>(load<T>(cells + r * step));
+          for (; r < rows; ++r) column[r] = as_real<Real>(load<T>(cells + r * step));
       }
       return;
     }
     for (i64 top = 0; top < rows; top += kPanel) {
-      alignas(64) T raw[kBlockCells];
+      alignas(64) Widened<T> raw[kBlockCells];
       alignas(64) Real block[kBlockCells];
       for (int l = 0; l < width; ++l)  // too many streams for the hardware to follow
         __builtin_prefetch(to + l * stride + smaller(top + 2 * kPanel, rows), 1);
-      read_block(top, raw);
+      read_widened<T>(top, raw);
       for (int k = 0; k < kBlockCells; ++k) block[k] = as_real<Real>(raw[k]);
       store_transposed(block, width, to + top, stride);
+    }
+  }
+
+  template <class T>
+  INLINE void read_widened(i64 top, Widened<T>* block) const {
+    if constexpr (std::is_same_v<T, Half>) {
+      alignas(64) Half halves[kBlockCells];
+      read_block(top, halves);
+      for (int k = 0; k < kBlockCells; k += kLanes) store(block + k, load_halves(halves + k));
+    } else {
+      read_block(top, block);
     }
   }
 
@@ -122,8 +141,18 @@ class ColumnReader {
       auto column = [&](int l) { return reinterpret_cast<const float*>(from_[l]) + top; };
       return transpose_block(column, kPanel, reinterpret_cast<float*>(block), kPanel);
     }
+    if (adjacent_ && top + kPanel + kRowsAhead <= rows_) {
+      const char* from = from_[0] + top * step_;
+      const i64 step = step_, ahead = kRowsAhead * step, bytes = kPanel * sizeof(T);
+      FOR_UNROLLED (int r = 0; r < kPanel; ++r, from += step) {
+        FOR_UNROLLED (i64 at = 0; at < bytes; at += 64) __builtin_prefetch(from + ahead + at, 0, 2);
+        __builtin_prefetch(from + ahead + bytes - 1, 0, 2);
+        std::memcpy(block + r * kPanel, from, bytes);
+      }
+      return;
+    }
     for (int r = 0; r < kPanel; ++r, block += kPanel) {
-      prefetch(top + r + kRowsAhead);
+      prefetch(top + r + kRowsAhead, top + r + kRowsAhead + 1);
       const i64 at = smaller(top + r, rows_ - 1) * step_;
       if (adjacent_)
         std::memcpy(block, from_[0] + at, kPanel * sizeof(T));

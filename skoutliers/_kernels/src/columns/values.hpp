@@ -1,27 +1,41 @@
 // What a column holds: its gaps, a typical value, and whether its values are small whole numbers.
 #pragma once
 
+#include "common/bits.hpp"
 #include "reader.hpp"
 
 namespace kernels {
 namespace {
 
+template <class Real>
+using VectorOf = std::conditional_t<sizeof(Real) == 4, F32, F64>;
+
+// A bit for each of kRowStep values: whether it equals what `wanted` makes of its vector.
+template <class Real, class Wanted>
+INLINE u64 equal_rows(const Real* x, Wanted wanted) {
+  u64 bits = 0;
+  FOR_UNROLLED (int r = 0; r < kRowStep; r += kBytes / sizeof(Real)) {
+    const auto values = load<VectorOf<Real>>(x + r);
+    bits |= u64(equal_lanes(values, wanted(values))) << r;
+  }
+  return bits;
+}
+
+template <class Real>
+INLINE u64 present_rows(const Real* x) {
+  return equal_rows(x, [](auto values) { return values; });
+}
+
 // Lists the rows of the gaps, column after column, and counts them.
 void list_gaps(const Table& table, Out<i32> listed, Out<i64> counts) {
-  REQUIRE(listed.shape[0] == table.n * table.rows && counts.shape[0] == table.n);
+  REQUIRE(listed.shape[0] >= table.n * table.rows + kSpareBits && counts.shape[0] == table.n);
   i32* rows = listed;
   with_real(table.type, [&](auto zero) {
     each_column<decltype(zero)>(table, [&](i64 c, auto* x) {
       const i32* first = rows;
       for (i64 r = table.rows; r < padded_rows(table.rows); ++r) x[r] = 0;
-      for (i64 top = 0; top < table.rows; top += kRowStep) {
-        alignas(64) u32 gaps[kRowStep];
-        for (int r = 0; r < kRowStep; ++r) gaps[r] = x[top + r] == x[top + r] ? ~0u : 0;
-        u64 bits = 0;
-        FOR_UNROLLED (int r = 0; r < kRowStep; r += kLanes)
-          bits |= u64(clear_signs(load<U32>(gaps + r))) << r;
-        for (; bits; bits &= bits - 1) *rows++ = i32(top + __builtin_ctzll(bits));
-      }
+      for (i64 top = 0; top < table.rows; top += kRowStep)
+        rows += list_bits(~present_rows(x + top), top, rows);
       counts[c] = rows - first;
     });
   });

@@ -200,6 +200,34 @@ INLINE u32 clear_signs(U32 v) {
 
 INLINE u32 set_signs(U32 v) { return clear_signs(~v); }
 
+// One bit for each negative byte.
+INLINE u64 negative_bytes(I8 v) {
+#if defined(__AVX512BW__)
+  return _mm512_movepi8_mask(__m512i(v));
+#elif defined(__AVX2__)
+  return u32(_mm256_movemask_epi8(__m256i(v)));
+#else
+  const U64 bits = (U64(v) & 0x8080808080808080u) * 0x0002040810204081u >> 56;
+  return bits[0] | bits[1] << 8;
+#endif
+}
+
+// One bit for each lane in which a equals b.
+INLINE u32 equal_lanes(F32 a, F32 b) {
+#ifdef __AVX512BW__
+  return _mm512_cmp_ps_mask(a, b, _CMP_EQ_OQ);
+#else
+  return set_signs(U32(a == b));
+#endif
+}
+INLINE u32 equal_lanes(F64 a, F64 b) {
+#ifdef __AVX512BW__
+  return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ);
+#else
+  return nonzero_words(U64(a == b));
+#endif
+}
+
 // One bit for each negative lane of a, and then of b.
 INLINE u64 negative_shorts(I16 a, I16 b) {
 #if defined(__AVX512BW__)
@@ -351,8 +379,6 @@ INLINE F32 interleave(F32 a, F32 b) {
 #define TWO(k) At + k, At + k + kLanes, At + k + 1, At + k + 1 + kLanes
 #if defined(__AVX512BW__)
   return SHUFFLE(a, b, TWO(0), TWO(2), TWO(4), TWO(6));
-#elif defined(__AVX2__)
-  return SHUFFLE(a, b, TWO(0), TWO(2));
 #else
   return SHUFFLE(a, b, TWO(0));
 #endif
@@ -432,7 +458,16 @@ INLINE u32 add_lanes(U32 lanes) {
 
 // The same for four vectors, which share the work.
 INLINE void add_lanes(const U32 (&lanes)[4], u32* sums) {
-#if defined(__AVX2__) && !defined(__AVX512BW__)
+#if defined(__AVX512BW__)
+  auto merge = [](__m512i a, __m512i b) {
+    return _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+  };
+  const __m512i a = merge(__m512i(lanes[0]), __m512i(lanes[2]));
+  const __m512i wide = merge(a, merge(__m512i(lanes[1]), __m512i(lanes[3])));
+  const __m256i all =
+      _mm256_add_epi32(_mm512_castsi512_si256(wide), _mm512_extracti64x4_epi64(wide, 1));
+  store(sums, _mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1)));
+#elif defined(__AVX2__)
   auto merge = [](__m256i a, __m256i b) {
     return _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
   };

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "byte_dots.hpp"
+#include "common/bits.hpp"
 #include "product.hpp"
 #include "quantise.hpp"
 

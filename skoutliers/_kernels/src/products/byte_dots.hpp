@@ -9,23 +9,6 @@ namespace {
 constexpr u8 kShift = 64;     // makes a left side's bytes positive
 constexpr int kTogether = 4;  // pairs of one left column, that share its loads
 
-constexpr int kSpareBits = 4;
-
-// Writes `first` plus the place of each set bit, times the scale, and up to kSpareBits entries
-// more. Returns how many bits there are.
-template <int Scale = 1, class Place>
-INLINE i64 list_bits(u64 bits, i64 first, Place* to) {
-  const i64 count = __builtin_popcountll(bits);
-  do  // a few at a time, whether or not there are so many: fewer branches to miss
-    FOR_UNROLLED (int k = 0; k < kSpareBits; ++k, bits &= bits - 1) {
-      i32 place = Scale * (i32(first) + lowest_bit(bits));
-      asm("" : "+r"(place));  // or GCC gathers them in a vector, at a loss
-      *to++ = Place(place);
-    }
-  while (bits);
-  return count;
-}
-
 // Columns are `depth` bytes each, a multiple of 64.
 INLINE void shift_column(const i8* from, i64 depth, u8* __restrict to) {
   for (i64 k = 0; k < depth; k += kBytes) store(to + k, load<U8>(from + k) + kShift);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "byte_dots.hpp"
+#include "common/bits.hpp"
 #include "lookup_tables.hpp"
 
 namespace kernels {
@@ -20,12 +21,14 @@ class LookupScreen {
         tables_(left, right, rule),
         marks_(left.n * stretch_ / 8),
         shifted_(stride_),
-        needs_(right.n) {
+        needs_(right.n),
+        left_needs_(left.n) {
     std::memset(marks_, 0, left.n * stretch_ / 8);
     for (i64 c = 0; c < right.n; ++c) usual_steps_ += right.columns[c].step;
     usual_steps_ = larger(1e-9f, usual_steps_ / float(right.n) * __builtin_sqrtf(2));
     for (i64 c = 0; c < right.n; ++c)
       needs_[c] = {right.columns[c].shifted_sum, need_of(right.columns[c])};
+    for (i64 c = 0; c < left.n; ++c) left_needs_[c] = need_of(left.columns[c]);
   }
 
   void compare(bool upper, Output& out) {
@@ -83,19 +86,16 @@ class LookupScreen {
     shift_column(left_.bytes + i * stride, stride, shifted_);
     for (int k = 0; k < kTogether - 1; ++k) partners_[count + k] = partners_[0];
     u32 products[kRoom];
-    Need needs[kRoom];
-    for (i64 c = 0; c < count; c += kTogether) {
-      FOR_UNROLLED (int k = 0; k < kTogether; ++k) needs[c + k] = all_needs[partners_[c + k]];
+    for (i64 c = 0; c < count; c += kTogether)
       dot_bytes<kTogether>(shifted, bytes, partners_ + c, stride, products + c);
-    }
-    const float own = need_of(left_.columns[i]);
-    for (i64 c = 0; c < count; ++c)
-      products[c] =
-          __builtin_fabsf(float(i32(products[c] - needs[c].shifted_sum))) >= own * needs[c].factor;
+    const float own = left_needs_[i];
     i32* next = out.pairs + 2 * out.count;
-    for (i64 c = 0; c < count; next += 2 * products[c++]) {
+    for (i64 c = 0; c < count; ++c) {
+      const Need& need = all_needs[partners_[c]];
       next[0] = i32(i);
       next[1] = partners_[c];
+      next +=
+          2 * (__builtin_fabsf(float(i32(products[c] - need.shifted_sum))) >= own * need.factor);
     }
     out.count = (next - out.pairs) / 2;
   }
@@ -106,6 +106,7 @@ class LookupScreen {
   LookupTables tables_;
   Buffer<u8> marks_, shifted_;
   Buffer<Need> needs_;
+  Buffer<float> left_needs_;
   float usual_steps_ = 0;
   i32 partners_[kRoom];
 };

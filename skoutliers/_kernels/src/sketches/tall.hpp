@@ -67,7 +67,9 @@ class TallMixer {
     i64 row = 0, end = 0;
 
     INLINE void fetch_ahead(i64 rows) {
-      for (const i64 last = smaller(row + rows, end); row < last; ++row) reader->prefetch(row);
+      const i64 last = smaller(row + rows, end);
+      if (row < last) reader->prefetch(row, last);
+      row = last;
     }
   };
 
