@@ -63,7 +63,9 @@ def test_dosages_are_counted_on_bits(n_rows, gaps):
     assert_measure(found, reference.on_shared_rows(reference.spearman, X))
 
 
-@pytest.mark.parametrize("n_rows, n_gaps", [(9, 4), (64, 5), (300, 64), (300, 65), (16_383, 3)])
+@pytest.mark.parametrize(
+    "n_rows, n_gaps", [(9, 4), (50, 20), (64, 5), (65, 5), (300, 64), (300, 65), (16_383, 3)]
+)
 def test_ranks_without_ties_are_shifted(n_rows, n_gaps):
     X, rng = clustered(n_rows, 6, 0), np.random.default_rng(0)
     for column in X.T[1:]:
@@ -250,6 +252,24 @@ def test_short_pairs_get_the_same_bits_together_as_alone(dtype, n_rows, centre):
     parts = [_kernels.correlate(stored, stored, n_rows, c, centre) for c in np.split(codes, 3)]
     np.testing.assert_array_equal(together, np.hstack(parts))
     assert np.isfinite(together[0]).mean() > 0.3
+
+
+@pytest.mark.parametrize("n_rows", [7, 54, 128, 200])
+@pytest.mark.parametrize("peak", [None, 100, 3000, 16_000])
+def test_pairs_with_one_left_column_get_the_same_bits_as_scattered_ones(peak, n_rows):
+    """The largest whole numbers overflow 32 bits. A few columns are of other kinds."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_rows, 140))
+    if peak:
+        X = np.round(peak * np.sign(X[:, :1]) * rng.uniform(0.9, 1, X.shape))
+    X[0, 50], X[:, 70], X[:, 90] = np.nan, X[:, 70] > 0, X[:, 90] / 7
+    *stored, codes = all_pairs(X)[0]
+    order = rng.permutation(len(codes))
+    in_runs, scattered = (
+        _kernels.correlate(*stored, own, True)[0] for own in (codes, codes[order])
+    )
+    np.testing.assert_array_equal(in_runs[order], scattered)
+    np.testing.assert_allclose(in_runs[0], np.corrcoef(X[:, _kernels.decode(codes[0])].T)[0, 1])
 
 
 @pytest.mark.parametrize("n_rows", [9, 61, 195, 256])

@@ -27,8 +27,12 @@ INLINE const Header* header_of(const StoredColumns& stored, i64 position) {
   return reinterpret_cast<const Header*>(stored.chunks[place[0]]) + place[1];
 }
 
+// Field by field: a copy of the whole would go through memory, and each later read would wait for
+// it.
 INLINE Stored column_of(const Header* header) {
-  return {*header, reinterpret_cast<const char*>(header) + header->start};
+  const auto& [start, origin, sum, squares, gaps, entries, low, high, form, kurtosis] = *header;
+  return {{start, origin, sum, squares, gaps, entries, low, high, form, kurtosis},
+          reinterpret_cast<const char*>(header) + start};
 }
 
 INLINE Stored left_of(const ColumnPairs& job, i64 k) {

@@ -174,11 +174,22 @@ class ShortPairs {
                                                     i64* shared) {
     const i64 rows = job_.rows;
     Products<kBatch> products;
-    for (i64 k = 0; k < n; ++k) {
-      const Column &a = lefts_.at(codes[k] >> 32), &b = rights_.at(u32(codes[k]));
-      products.xy[k] = complete_product(a.values, b.values, rows);
-      products.left[k] = a.spread;
-      products.right[k] = b.spread;
+    for (i64 k = 0; k < n;) {
+      const Column& a = lefts_.at(codes[k] >> 32);
+      auto partner = [&](i64 at) __attribute__((always_inline)) {
+        const Column& b = rights_.at(u32(codes[at]));
+        products.left[at] = a.spread;
+        products.right[at] = b.spread;
+        return b.values;
+      };
+      if (k + 4 <= n && are_near(codes + k)) {
+        const double* partners[] = {partner(k), partner(k + 1), partner(k + 2), partner(k + 3)};
+        complete_products(a.values, partners, rows, products.xy + k);
+        k += 4;
+      } else {
+        products.xy[k] = complete_product(a.values, partner(k), rows);
+        ++k;
+      }
     }
     products.finish(n, [factor = checker_.factor(double(rows))](i64) { return factor; }, r);
     i64 n_open = 0;
@@ -223,7 +234,32 @@ class ShortPairs {
                               column_of(header_of(job_.right, u32(code))), shared);
   }
 
-  // In the strands of `dot`.
+  // Whether four pairs have one left column, and right ones that cannot take each other's slots.
+  static INLINE bool are_near(const i64* codes) {
+    constexpr u64 kHalf = WidenedColumns::kSlots / 2;
+    return (u64(codes[1] - codes[0]) | u64(codes[2] - codes[0]) | u64(codes[3] - codes[0])) < kHalf;
+  }
+
+  // These two are in the strands of `dot`.
+  static INLINE void complete_products(const double* x, const double* const (&y)[4], i64 rows,
+                                       double* products) {
+    F64 sums[4][kEight];
+    FOR_UNROLLED (int half = 0; half < 2; ++half) {
+      F64 own[4][kEight] = {};
+      for (i64 row = 8 * half; row < rows; row += 16)
+        FOR_UNROLLED (int s = 0; s < kEight; ++s) {
+          F64 shared = load<F64>(x + row + s * kDoubles);
+          pin(shared);
+          FOR_UNROLLED (int k = 0; k < 4; ++k)
+            own[k][s] += shared * load<F64>(y[k] + row + s * kDoubles);
+        }
+      FOR_UNROLLED (int k = 0; k < 4; ++k)
+        FOR_UNROLLED (int s = 0; s < kEight; ++s)
+          sums[k][s] = half ? sums[k][s] + own[k][s] : own[k][s];
+    }
+    total(sums, products);
+  }
+
   static INLINE double complete_product(const double* x, const double* y, i64 rows) {
     Strands strands{};
     auto add = [&](i64 row, int n_vectors) {

@@ -98,13 +98,15 @@ class ChunkWriter {
         rows_(rows),
         centre_(centre),
         used_(n * sizeof(Header)),
-        small_(rows) {}
+        small_(padded_rows(rows)) {}
 
   i64 used() const { return used_; }
 
   void add_dense(i64 number, Real* x) {
     i64 entries = 0;
-    for (i64 r = 0; r < rows_; ++r) entries += x[r] != 0;
+    for (i64 r = rows_; r < padded_rows(rows_); ++r) x[r] = 0;
+    for (i64 top = 0; top < rows_ && entries * kRowsAnEntry <= rows_; top += kRowStep)
+      entries += __builtin_popcountll(~equal_rows(x + top, [](auto v) { return decltype(v){}; }));
     if (entries * kRowsAnEntry <= rows_) {
       Buffer<i32> rows(entries + 1);
       for (i64 r = 0, k = 0; r < rows_; ++r) {
@@ -119,7 +121,8 @@ class ChunkWriter {
     const Real origin = centre_ ? typical_value(x, rows_) : 0;
     Stored column{{start_from(number), origin, 0, 0, 0, rows_, 0, 0, Form::doubles},
                   chunk_ + used_};
-    const Range range = as_small_numbers(x, rows_, origin, small_);
+    for (i64 r = rows_; r < padded_rows(rows_); ++r) x[r] = origin;
+    const Range range = as_small_numbers(x, padded_rows(rows_), origin, small_);
     if (range.whole) {
       column.low = range.low;
       column.high = range.high;
@@ -128,14 +131,16 @@ class ChunkWriter {
         write_wholes<i8>();
       else
         write_wholes<i16>();
-      column.with_wholes([&](auto own) { measure(own, column); });
-      column.kurtosis = kurtosis<i16>(small_, rows_, column, [](i16 value) {
-        return value == Wholes<i16>::kGap ? __builtin_nanf("") : float(value);
-      });
-      if (column.is_dosages()) write_dosages(column);
+      if (column.is_dosages()) {
+        write_dosages(column);
+      } else {
+        column.with_wholes([&](auto own) { measure(own, column); });
+        column.kurtosis = kurtosis<i16>(small_, rows_, column, [](i16 value) {
+          return value == Wholes<i16>::kGap ? __builtin_nanf("") : float(value);
+        });
+      }
     } else {
       column.form = sizeof(Real) == 4 ? Form::floats : Form::doubles;
-      for (i64 r = rows_; r < padded_rows(rows_); ++r) x[r] = origin;
       append(x, padded_rows(rows_));
       measure(Reals<Real>{x, origin}, column);
       column.kurtosis = kurtosis(x, rows_, column, [=](Real value) { return value - origin; });
@@ -168,20 +173,38 @@ class ChunkWriter {
  private:
   i64 start_from(i64 number) const { return used_ - number * i64(sizeof(Header)); }
 
-  void write_dosages(const Stored& column) {
-    const i64 stride = plane_bytes(rows_);
-    std::memset(chunk_ + used_, 0, kDosageLevels * stride);
-    for (i64 top = 0; top < rows_; top += 2 * kShorts) {
-      const u64 inside = ~u64(0) >> larger<i64>(0, top + 64 - rows_);
-      const i8* from = column.as<i8>() + top;  // a gap is below every level
-      FOR_UNROLLED (int level = 0; level < kDosageLevels; ++level) {
-        const i16 below = i16(column.low + level - 1);
-        const u64 bits = inside & negative_shorts(below - load_shorts(from),
-                                                  below - load_shorts(from + kShorts));
-        std::memcpy(chunk_ + used_ + level * stride + top / 8, &bits, 2 * kShorts / 8);
+  // Their counts measure the column as well.
+  void write_dosages(Stored& column) {
+    const i64 stride = plane_bytes(rows_), rows = rows_;
+    char* planes = chunk_ + used_;
+    used_ += kDosageLevels * stride;
+    std::memset(planes, 0, kDosageLevels * stride);
+    i64 at_least[kDosageLevels + 1] = {};
+    FOR_UNROLLED (int level = 0; level < kDosageLevels; ++level) {
+      const I8 least = I8{} + i8(column.low + level);  // a gap is below every level
+      const i8* values = column.as<i8>();
+      for (i64 top = 0; top < rows; top += kRowStep) {
+        u64 bits = 0;
+        FOR_UNROLLED (int r = 0; r < kRowStep; r += kBytes)
+          bits |= negative_bytes(load<I8>(values + top + r) >= least) << r;
+        bits &= ~u64(0) >> larger<i64>(0, top + kRowStep - rows);
+        store(planes + level * stride + top / 8, bits);
+        at_least[level] += __builtin_popcountll(bits);
       }
     }
-    used_ += kDosageLevels * stride;
+    auto power_sum = [&](double centre, auto power) {
+      double sum = 0;
+      FOR_UNROLLED (int level = 0; level < kDosageLevels; ++level)
+        sum += double(at_least[level] - at_least[level + 1]) * power(column.low + level - centre);
+      return sum;
+    };
+    const double present = double(at_least[0]);
+    column.gaps = rows - at_least[0];
+    column.sum = power_sum(0, [](double x) { return x; });
+    column.squares = power_sum(0, [](double x) { return x * x; });
+    const double mean = column.sum / present, centred = column.squares - column.sum * mean;
+    const double fourth = power_sum(mean, [](double x) { return x * x * x * x; });
+    column.kurtosis = float(centred > 0 ? present * fourth / (centred * centred) - 3 : -3);
   }
 
   template <class T>
@@ -194,10 +217,9 @@ class ChunkWriter {
   void write_wholes() {
     T* __restrict to = reinterpret_cast<T*>(chunk_ + used_);
     const i16* from = small_;
-    const i64 rows = rows_;
+    const i64 rows = padded_rows(rows_);
     for (i64 r = 0; r < rows; ++r) to[r] = T(larger(from[r], Wholes<T>::kGap));
-    for (i64 r = rows; r < padded_rows(rows); ++r) to[r] = 0;
-    used_ += padded_rows(rows) * sizeof(T);
+    used_ += rows * sizeof(T);
   }
 
   // Of n values, and of zeros in the other rows. read(value) takes off the origin.

@@ -26,6 +26,22 @@ INLINE double total(const F64* strands) {
   return two[0] + two[1];
 }
 
+// The same for four sums, which share the work.
+INLINE void total(const F64 (&strands)[4][kEight], double* sums) {
+#ifdef __AVX512BW__
+  auto fold = [](F64 a, F64 b) {
+    return F64(_mm512_shuffle_f64x2(a, b, 0x44)) + F64(_mm512_shuffle_f64x2(a, b, 0xee));
+  };
+  const F64 early = fold(strands[0][0], strands[1][0]), late = fold(strands[2][0], strands[3][0]);
+  const F64 twos =
+      F64(_mm512_shuffle_f64x2(early, late, 0x88)) + F64(_mm512_shuffle_f64x2(early, late, 0xdd));
+  const F64 ones = twos + F64(_mm512_permute_pd(twos, 0x55));
+  store(sums, _mm512_castpd512_pd256(_mm512_maskz_compress_pd(0x55, ones)));
+#else
+  FOR_UNROLLED (int k = 0; k < 4; ++k) sums[k] = total(strands[k]);
+#endif
+}
+
 // Floats or doubles, padded with their origin.
 template <class T>
 struct Reals {
