@@ -90,7 +90,7 @@ class _Caches:
     def _needs(self, codes: np.ndarray) -> list[tuple[ColumnCache, np.ndarray]]:
         """Each cache, with the columns that these pairs need from it."""
         left, right = (np.zeros(survey.table.n_columns, bool) for survey in self._surveys)
-        mark_columns(codes, left, right)
+        mark_columns(codes, left, right, self.runner.each_here)
         if self._left is self._right:
             return [(self._left, np.flatnonzero(left | right))]
         return [(self._left, np.flatnonzero(left)), (self._right, np.flatnonzero(right))]

@@ -9,7 +9,8 @@ import numpy as np
 
 from .tiers import tier
 
-_SORTED_AT_ONCE, _DECODED_AT_ONCE = 1 << 16, 1 << 18  # pairs
+_SORTED_AT_ONCE, _READ_AT_ONCE = 1 << 16, 1 << 17  # pairs
+_FIRST_ROUND = 1 / 16  # of the ranks in a greedy walk
 _RANGE_PAIRS, _MOST_RANGES = 4096, 1024  # pairs are split by size, and then each range is sorted
 _NEARLY_FULL = 0.75  # of an array: a copy would free too little
 _N_GROUPS = 6  # of parts, that threads split side by side
@@ -38,9 +39,12 @@ class Checked(NamedTuple):
     def indices(self, each: Each = map) -> np.ndarray:
         """The pairs as two columns."""
         out = np.empty((len(self.codes), 2), np.int64)
-        spans = [slice(k, k + _DECODED_AT_ONCE) for k in range(0, len(out), _DECODED_AT_ONCE)]
-        list(each(lambda span: tier().decode_pairs(self.codes[span], out[span]), spans))
+        list(each(lambda span: tier().decode_pairs(self.codes[span], out[span]), _spans(len(out))))
         return out
+
+
+def _spans(n: int) -> list[slice]:
+    return [slice(first, first + _READ_AT_ONCE) for first in range(0, max(n, 1), _READ_AT_ONCE)]
 
 
 def encode(i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -60,16 +64,32 @@ def encode_pairs(
     return codes
 
 
-def mark_columns(codes: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+def mark_columns(codes: np.ndarray, left: np.ndarray, right: np.ndarray, each: Each = map) -> None:
     """Set the positions that the pairs name, in two boolean arrays."""
-    tier().mark_columns(codes, left.view(np.uint8), right.view(np.uint8))
+    marks = left.view(np.uint8), right.view(np.uint8)
+    list(each(lambda span: tier().mark_columns(codes[span], *marks), _spans(len(codes))))
 
 
-def mark_paired(pairs: np.ndarray, n_columns: int) -> np.ndarray:
+def mark_paired(pairs: np.ndarray, n_columns: int, each: Each = map) -> np.ndarray:
     """The mask of the columns that occur in rows of two positions."""
-    marks = np.zeros(n_columns, bool)
-    tier().mark_paired(np.ascontiguousarray(pairs, np.int64), marks.view(np.uint8))
-    return marks
+    pairs, marks = np.ascontiguousarray(pairs, np.int64), np.zeros(n_columns, np.uint8)
+    list(each(lambda span: tier().mark_paired(pairs[span], marks), _spans(len(pairs))))
+    return marks.view(bool)
+
+
+def join(parts: Sequence[np.ndarray], each: Each = map) -> np.ndarray:
+    """As `numpy.concatenate`, for at least one part."""
+    edges = np.cumsum([0, *map(len, parts)])
+    if edges[-1] <= _READ_AT_ONCE:
+        return np.concatenate(parts)
+    out = np.empty((edges[-1], *parts[0].shape[1:]), parts[0].dtype)
+    cuts = np.unique([0, *np.flatnonzero(np.diff(edges // _READ_AT_ONCE)) + 1, len(parts)])
+
+    def copy(own: tuple[int, int]) -> None:
+        np.concatenate(parts[own[0] : own[1]], out=out[edges[own[0]] : edges[own[1]]])
+
+    list(each(copy, list(pairwise(cuts))))
+    return out
 
 
 class Wanted(NamedTuple):
@@ -144,12 +164,23 @@ def fill_quotas(pairs: Checked, quotas: np.ndarray, both: bool, weakest: np.ndar
 
 
 def walk_greedily(
-    pairs: np.ndarray, ranks: np.ndarray, n_ranks: int, n_protected: int
+    pairs: np.ndarray, ranks: np.ndarray, n_ranks: int, n_protected: int, each: Each = map
 ) -> np.ndarray:
-    """For each rank: whether no earlier partner is kept, or is among the first ``n_protected``."""
-    kept = np.ones(n_ranks, bool)
-    pairs = np.ascontiguousarray(pairs, np.int64)
-    tier().keep_greedily(
-        pairs, ranks.astype(np.int32, copy=False), n_protected, kept.view(np.uint8)
-    )
+    """For each rank: whether no earlier partner is kept, or is among the first ``n_protected``.
+
+    Where pairs are many, the first few ranks drop most columns. So a first round decides those,
+    and the second needs only the pairs of the columns that are left.
+    """
+    kept, pairs = np.ones(n_ranks, bool), np.ascontiguousarray(pairs, np.int64)
+
+    def due(left: np.ndarray, end: int, span: slice) -> np.ndarray:
+        out = np.empty(pairs[span].shape, np.int32)
+        return out[: tier().rank_pairs(pairs[span], left, end, out)].copy()
+
+    first = max(n_protected, int(_FIRST_ROUND * n_ranks))
+    ends = [first, n_ranks] if _FIRST_ROUND * len(pairs) > n_ranks else [n_ranks]
+    for end in ends if n_ranks else ():
+        left = np.where(kept[ranks], ranks, -1).astype(np.int32)
+        ranked = join(list(each(partial(due, left, end), _spans(len(pairs)))), each)
+        tier().keep_greedily(ranked, n_protected, kept.view(np.uint8))
     return kept

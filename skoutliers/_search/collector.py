@@ -5,6 +5,7 @@ import numpy as np
 from .._check.pairs import Checker
 from .._columns.sides import Candidates
 from .._engines.counters import Counters
+from .._kernels import join
 from .holder import Holder
 from .scope import Scope
 
@@ -34,7 +35,7 @@ class Collector:
         self._waiting, self._repeating, self._n_waiting = [], [], 0
         with self.counters.phase("check"):
             if waiting:
-                self.check(np.concatenate(waiting))
+                self.check(join(waiting, self.checker.runner.each_here))
             if repeating:  # only now, since they may repeat those above
                 self.check(self.holder.unseen(np.concatenate(repeating)))
 

@@ -1,11 +1,13 @@
 """Greedy selection on the graph of pairs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._columns.columns import Columns
-from .._kernels import mark_paired, walk_greedily
+from .._kernels import Each, mark_paired, walk_greedily
 from .._measures import PEARSON
 from .._measures.rows import open_rows
 from .._pairs import OutlierPairs
@@ -14,18 +16,31 @@ from .._runners.choice import open_runner
 from .._tables.opening import open_inputs
 from .fitting import Fitting
 
-
-def in_a_pair(pairs: OutlierPairs) -> np.ndarray:
-    return mark_paired(pairs.indices, pairs._n_columns[0])
+_MANY_PAIRS = 1 << 18  # from which threads share a pass over them
 
 
-def keep_greedily(pairs: np.ndarray, order: np.ndarray, protected: np.ndarray) -> np.ndarray:
+@contextmanager
+def _mapping(n_pairs: int, n_jobs: int | None) -> Iterator[Each]:
+    if n_pairs < _MANY_PAIRS:
+        yield map
+        return
+    with open_runner(n_jobs, None) as runner:
+        yield runner.each_here
+
+
+def in_a_pair(pairs: OutlierPairs, each: Each = map) -> np.ndarray:
+    return mark_paired(pairs.indices, pairs._n_columns[0], each)
+
+
+def keep_greedily(
+    pairs: np.ndarray, order: np.ndarray, protected: np.ndarray, each: Each = map
+) -> np.ndarray:
     """Walk the paired columns, protected ones first, and drop each that a kept one pairs with."""
     n = len(protected)
     order = order[np.argsort(~protected[order], kind="stable")]
     ranks = np.zeros(n, np.int32)
     ranks[order] = np.arange(len(order))
-    kept = walk_greedily(pairs, ranks, len(order), int(np.count_nonzero(protected[order])))
+    kept = walk_greedily(pairs, ranks, len(order), int(np.count_nonzero(protected[order])), each)
     support = np.ones(n, bool)
     support[order] = kept
     return support | protected
@@ -84,8 +99,9 @@ class Ranking(Scoring):
     def _select(self, pairs: OutlierPairs, fitting: Fitting, protected: np.ndarray) -> np.ndarray:
         if not len(pairs):
             return np.ones(len(protected), bool)
-        order = self._order(np.flatnonzero(in_a_pair(pairs)), fitting)
-        return keep_greedily(pairs.indices, order, protected)
+        with _mapping(len(pairs), fitting.n_jobs) as each:
+            order = self._order(np.flatnonzero(in_a_pair(pairs, each)), fitting)
+            return keep_greedily(pairs.indices, order, protected, each)
 
     def __call__(self, pairs: OutlierPairs, X: Any, y: Any = None) -> np.ndarray:
         """The mask of the columns of X to keep, given the pairs found in X."""

@@ -57,7 +57,7 @@ def test_each_column_gets_its_first_pairs(both, n_pairs):
 
 @pytest.mark.parametrize("n_pairs", [0, 77, 600])
 @pytest.mark.parametrize("n_protected", [0, 20])
-@checks("keep_greedily")
+@checks("rank_pairs", "keep_greedily")
 def test_a_kept_column_drops_its_later_partners(n_protected, n_pairs):
     pairs, ranks = draw(n_pairs)[0], np.random.default_rng(1).permutation(N_COLUMNS)
     found = _kernels.walk_greedily(pairs, ranks, N_COLUMNS, n_protected)
@@ -103,3 +103,14 @@ def test_sizes_that_crowd_near_one_end_are_ordered(skew):
     pairs = _kernels.Checked(rng.permutation(n), r, np.arange(n, dtype=np.uint32))
     found = _kernels.strongest_first([pairs.take(np.arange(n))])
     assert np.array_equal(found.shared, reference.strongest_first(pairs.codes, r))
+
+
+@pytest.mark.parametrize("n_protected", [0, 3, 50])
+def test_many_pairs_are_walked_in_two_rounds_and_in_parts(monkeypatch, n_protected):
+    monkeypatch.setattr("skoutliers._kernels.pairs._READ_AT_ONCE", 500)
+    rng = np.random.default_rng(0)
+    pairs, ranks = np.argwhere(np.triu(rng.random((300, 300)) < 0.12, 1)), rng.permutation(300)
+    found = _kernels.walk_greedily(pairs, ranks, 300, n_protected)
+    assert np.array_equal(found, reference.keep_greedily(pairs, ranks, n_protected))
+    parts = np.split(pairs, [0, 7, 1400, 1400, 1900])
+    assert np.array_equal(_kernels.join(parts), pairs)

@@ -37,7 +37,7 @@ void mark_columns(In<i64> codes, Out<u8> left, Out<u8> right) {
 void mark_paired(In<i64, 2> pairs, Out<u8> out) {
   u8* const marks = out;
   for (const i64 *next = pairs, *end = next + pairs.shape[0] * pairs.shape[1]; next < end; ++next)
-    marks[*next] = 1;
+    if (!marks[*next]) marks[*next] = 1;  // threads share the marks, and writing would slow them
 }
 
 // Goes through pairs from the strongest, and marks those for which one of their columns still has
@@ -55,56 +55,34 @@ void fill_quotas(In<i64> codes, In<double> r, bool both, Out<i64> room, Out<doub
   }
 }
 
-// Of a pair's columns, in any order.
-struct Ranks {
-  i32 a, b;
+// Writes the ranks of the pairs whose earlier rank is below `end`, that one first, and returns how
+// many they are. A column with a negative rank has no pairs.
+i64 rank_pairs(In<i64, 2> pairs, In<i32> ranks, i64 end, Out<i32, 2> out) {
+  REQUIRE(pairs.shape[1] == 2 && out.shape[0] == pairs.shape[0] && out.shape[1] == 2);
+  i32* to = out;
+  for (const i64 *next = pairs, *last = next + 2 * pairs.shape[0]; next < last; next += 2) {
+    const i32 a = ranks[next[0]], b = ranks[next[1]], earlier = smaller(a, b);
+    to[0] = earlier;
+    to[1] = larger(a, b);
+    to += 2 * (u32(earlier) < end);
+  }
+  return (to - out) / 2;
+}
 
-  INLINE i32 earlier() const { return smaller(a, b); }
-  INLINE i32 later() const { return larger(a, b); }
-};
-
-// Clears `kept` for the later partners of each rank that is kept or protected, from the first.
-void walk_in_order(const Ranks* pairs, i64 n, i64 n_ranks, i64 n_protected, u8* kept) {
+// Walks the ranks in order, and clears `kept` for the later partners of each that is kept or among
+// the first `n_protected`.
+void keep_greedily(In<i32, 2> pairs, i64 n_protected, Out<u8> kept) {
+  REQUIRE(pairs.shape[1] == 2);
+  const i64 n = pairs.shape[0], n_ranks = kept.shape[0];
   Buffer<i64> ends(n_ranks + 1);
   Buffer<i32> partners(n);
   std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
-  for (i64 k = 0; k < n; ++k) ++ends[pairs[k].earlier() + 1];
+  for (i64 k = 0; k < n; ++k) ++ends[pairs[2 * k] + 1];
   for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
-  for (i64 k = 0; k < n; ++k) partners[ends[pairs[k].earlier()]++] = pairs[k].later();
+  for (i64 k = 0; k < n; ++k) partners[ends[pairs[2 * k]]++] = pairs[2 * k + 1];
   for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
     if (kept[rank] || rank < n_protected)
       for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;
-}
-
-// Writes the wanted ones among n pairs, and one more, and returns how many they are.
-template <class PairAt, class IsWanted>
-INLINE i64 filter(i64 n, PairAt pair_at, IsWanted is_wanted, Ranks* out) {
-  i64 count = 0;
-  for (i64 k = 0; k < n; ++k) {
-    const Ranks pair = pair_at(k);
-    out[count] = pair;
-    count += is_wanted(pair);
-  }
-  return count;
-}
-
-// Walks columns by their ranks, and clears `kept` for the later partners of each that is kept or
-// among the first `n_protected`. Where pairs are many, the first few ranks drop most columns. So
-// each round decides some more ranks, and forgets the pairs of the columns that have gone.
-void keep_greedily(In<i64, 2> pairs, In<i32> ranks, i64 n_protected, Out<u8> kept) {
-  REQUIRE(pairs.shape[1] == 2);
-  constexpr i64 kFirstShare = 64, kGrowth = 8;
-  const i64 n_ranks = kept.shape[0];
-  i64 n = pairs.shape[0], end = larger(n_protected, n_ranks / kFirstShare) + 1;
-  Buffer<Ranks> waiting(n + 1), due(n + 1);
-  auto round = [&](auto pair_at) {
-    const i64 n_due = filter(n, pair_at, [=](Ranks pair) { return pair.earlier() < end; }, due);
-    walk_in_order(due, n_due, smaller(end, n_ranks), n_protected, kept);
-    n = filter(n, pair_at, [=](Ranks pair) { return kept[pair.a] & kept[pair.b]; }, waiting);
-    end *= kGrowth;
-  };
-  round([=](i64 k) { return Ranks{ranks[pairs[2 * k]], ranks[pairs[2 * k + 1]]}; });
-  while (n) round([rest = &waiting[0]](i64 k) { return rest[k]; });
 }
 
 }  // namespace

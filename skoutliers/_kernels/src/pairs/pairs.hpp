@@ -7,12 +7,13 @@
 #include "codes.hpp"
 #include "order.hpp"
 
-#define PAIR_KERNELS                                                                     \
-  KERNEL(encode_pairs)                                                                   \
-  KERNEL(decode_pairs)                                                                   \
-  KERNEL(mark_columns)                                                                   \
-  KERNEL(mark_paired)                                                                    \
-  KERNEL(fill_quotas)                                                                    \
-  KERNEL(keep_greedily)                                                                  \
-  KERNEL(keep_wanted) KERNEL(find_extremes) KERNEL(count_ranges) KERNEL(partition_pairs) \
-      KERNEL(sort_pairs)
+#define PAIR_KERNELS    \
+  KERNEL(encode_pairs)  \
+  KERNEL(decode_pairs)  \
+  KERNEL(mark_columns)  \
+  KERNEL(mark_paired)   \
+  KERNEL(fill_quotas)   \
+  KERNEL(rank_pairs)    \
+  KERNEL(keep_greedily) \
+  KERNEL(keep_wanted)   \
+  KERNEL(find_extremes) KERNEL(count_ranges) KERNEL(partition_pairs) KERNEL(sort_pairs)
