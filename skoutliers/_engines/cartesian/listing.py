@@ -23,9 +23,9 @@ class Marked(NamedTuple):
 
     def count_pairs(self, diagonal: bool) -> int:
         i, j = self.marks.T
-        a = np.count_nonzero(self.left >= 0, axis=1)[i]
-        b = np.count_nonzero(self.right >= 0, axis=1)[j]
-        return int(np.where(diagonal & (i == j), a * (a - 1) // 2, a * b).sum())
+        a, b = (np.count_nonzero(side >= 0, axis=1) for side in (self.left, self.right))
+        within = a[i[i == j]] if diagonal else a[:0]  # such a block has fewer than its square
+        return int(a.take(i) @ b.take(j) - within @ (within + 1) // 2)
 
 
 def list_marked(

@@ -27,6 +27,8 @@ def partition(n: int, size: int, rng: np.random.Generator) -> Blocks:
 
 def subdivide(blocks: Blocks, size: int) -> Blocks:
     """Split each block into equally many of ``size``. Bit 1 of a sign is the second level's."""
-    spare = [(0, 0), (0, -blocks.members.shape[1] % size)]
-    members = np.pad(blocks.members, spare, constant_values=-1)
-    return Blocks(members.reshape(-1, size), (np.pad(blocks.negated, spare) >> 1).reshape(-1, size))
+    members, negated = blocks
+    if n_spare := -members.shape[1] % size:
+        spare = [(0, 0), (0, n_spare)]
+        members, negated = np.pad(members, spare, constant_values=-1), np.pad(negated, spare)
+    return Blocks(members.reshape(-1, size), (negated >> 1).reshape(-1, size))

@@ -25,6 +25,7 @@ SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
 _LEAST_SPLIT_SIZE = 8  # of a block that a second level divides
 _POWERS = (2, 4, 6, 8)
 _RATIOS = np.geomspace(3.5, 11, 24)  # of the signal to the sample's noise
+_LEAST_RATIO = 7  # the same over all rounds: the root of the sum of their squares
 _MARK_SHARES = np.linspace(0.22, 0.5, 12)  # of the signal: a lower mark lists more and misses less
 _SMALLEST_SIDE, _LARGEST_SIDE = 16, 2048
 _STRONG_SHARE = 1 / 6  # of the signal: a pair that adds more is an event, and not noise
@@ -67,9 +68,19 @@ def most_cost(shape: Shape) -> float:
 
 def size_level(shape: Shape, options: Options, size: int) -> Sizing:
     """The best power, sample size and mark for blocks of this size."""
-    sizings = [_size_at_power(shape, options, size, power) for power in _POWERS]
+    sizings = [_size_at_power(shape, options, size, _POWERS[0])]
+    for power in _POWERS[1:]:
+        if _least_pair_cost(shape, size, power) < min(sizing.score for sizing in sizings):
+            sizings.append(_size_at_power(shape, options, size, power))
     best = min(sizings, key=lambda sizing: sizing.score)
     return best._replace(least_work=min(sizing.least_work for sizing in sizings))
+
+
+def _least_pair_cost(shape: Shape, size: int, power: int) -> float:
+    """Of the product alone, for a sample that lifts the signal as far as any search needs."""
+    signal = (1 - 2 * float(mismatch(shape.rho, shape.signs))) ** power
+    side = min(_LEAST_RATIO * size / max(signal, 1e-9), _LARGEST_SIDE)
+    return (side / size) ** 2 * shape.rates.int8 * shape.rates.detect_in_int8
 
 
 def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Sizing:

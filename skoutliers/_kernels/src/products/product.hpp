@@ -156,6 +156,10 @@ void multiply(Packed left, Packed right, bool upper, Out<i32, 2> accumulator) {
     excess[column / kLanes] = sum;
   }
   each_tile(left, right, upper, u8(shift), [&](const u32* rows, i64 row, i64 column) {
+    FOR_UNROLLED (int r = 0; r < kRows; ++r)
+      FOR_UNROLLED (int at = 0; at <= kColumns; at += kPanel)
+        __builtin_prefetch(accumulator + (row + r) * right.n + column + smaller(at, kColumns - 1),
+                           1, 2);
     Tile tile;
     clear(tile);
     accumulate(tile, rows, right, column, 0, right.depth, run);

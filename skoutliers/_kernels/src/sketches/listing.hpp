@@ -51,6 +51,9 @@ Output list_blocks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFi
                    i64 start, Output out) {
   REQUIRE(marks.shape[1] == 2 && out.capacity >= right.size);
   const i64 n_marks = marks.shape[0];
+  // Four words turn a pair away if they differ in more bits than the cutoff, and agree in more.
+  const u64 least_apart = filter.short_cutoff + 1;
+  const u64 n_apart = larger<i64>(0, 256 - 2 * filter.short_cutoff - 1);
   Buffer<const u64*> signs(right.size);
   Buffer<i32> partners(right.size);
   for (i64 m = start / left.size; m < n_marks; ++m) {
@@ -75,8 +78,14 @@ Output list_blocks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFi
       }
       out.compared += n - first;
       const u64* a = signs_of(left.sketches, own[k]);
-      for (i64 c = first; c < n; ++c)
-        if (passes(filter, a, signs[c])) emit(out, own[k], partners[c]);
+      const u64 head[] = {a[0], a[1], a[2], a[3]};
+      for (i64 c = first; c < n; ++c) {
+        u64 distance = 0;
+        FOR_UNROLLED (int w = 0; w < 4; ++w)
+          distance += __builtin_popcountll(head[w] ^ signs[c][w]);
+        if (__builtin_expect(distance - least_apart >= n_apart, 0) && passes(filter, a, signs[c]))
+          emit(out, own[k], partners[c]);
+      }
     }
   }
   return out;
