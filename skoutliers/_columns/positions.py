@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._tables.table import epsilon_of
+from .._tables.table import epsilon_of, even_spans
 
 Window: TypeAlias = float | np.timedelta64
-_Within = Callable[[np.ndarray], np.ndarray]  # whether each place reaches the one with this number
+# Whether each place of a range reaches the one with this number.
+_Within = Callable[[slice, np.ndarray], np.ndarray]
 
+_PLACES_AT_ONCE = 1 << 13  # whose bisection stays in the cache
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _WINDOW_ROUNDING = 1e-12  # relative: a grid that crosses 0 carries the rounding of its far ends
 # Allowed for rounding in a position or in the window: of 1, so that whole numbers stay exact, and
@@ -81,11 +83,13 @@ def window_ends(places: np.ndarray, group_ends: np.ndarray, window: Window) -> n
     Bisects on the differences themselves, since a sum with the window would be rounded.
     """
     within = _choose_test(places, window)
-    last = np.arange(len(places))
-    for bit in reversed(range(int(np.max(group_ends - last)).bit_length())):
-        further = np.minimum(last + (1 << bit), group_ends - 1)
-        last = np.where(within(further), further, last)
-    return np.maximum.accumulate(last) + 1  # a band's ends must ascend, however slack is rounded
+    lasts = np.arange(len(places))
+    for own in even_spans(len(places), _PLACES_AT_ONCE):
+        last, most = lasts[own], group_ends[own] - 1
+        for bit in reversed(range(int(np.max(most - last)).bit_length())):
+            further = np.minimum(last + (1 << bit), most)
+            last += (further - last) * within(own, further)
+    return np.maximum.accumulate(lasts) + 1  # a band's ends must ascend, however slack is rounded
 
 
 def _choose_test(places: np.ndarray, window: Window) -> _Within:
@@ -109,7 +113,7 @@ def _choose_test(places: np.ndarray, window: Window) -> _Within:
 def _among_integers(places: np.ndarray, window: float) -> _Within:
     unsigned = places.astype(np.uint64)  # whose differences cannot overflow
     limit = int(min(window, 2**64 - 1))
-    return lambda further: unsigned.take(further) - unsigned <= limit
+    return lambda own, further: unsigned.take(further) - unsigned[own] <= limit
 
 
 def _among_floats(places: np.ndarray, window: float) -> _Within:
@@ -123,4 +127,6 @@ def _among_floats(places: np.ndarray, window: float) -> _Within:
         slack = np.where(slack > _MOST_SLACK, 0, np.minimum(slack, _MOST_SLACK * limit))
         epsilons = epsilon_of(places.dtype), epsilon_of(np.asarray(window).dtype)
         limit += min(limit * max(_WINDOW_ROUNDING, *epsilons), _MOST_SLACK)
-    return lambda further: wide.take(further) - wide <= limit + slack + slack.take(further)
+    return lambda own, further: (
+        wide.take(further) - wide[own] <= limit + slack[own] + slack.take(further)
+    )

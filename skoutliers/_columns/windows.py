@@ -28,6 +28,12 @@ class Band:
     starts: np.ndarray
     ends: np.ndarray
 
+    @classmethod
+    def of_all(cls, left: np.ndarray, right: np.ndarray) -> "Band":
+        """Every pair between two sets, or within one if they are the same object."""
+        starts = np.arange(1, len(left) + 1) * (left is right)
+        return cls(left, right, starts, np.full(len(left), len(right)))
+
     @cached_property
     def n_pairs(self) -> int:
         return int(np.sum(self.ends - self.starts))
@@ -137,7 +143,8 @@ def _one_for_each(values: Any, table: Table, owner: str, name: str) -> pd.Series
             f"but has shape {shape}."
         )
     series = pd.Series(values if is_list or np.ma.isMaskedArray(values) else np.asarray(values))
-    absent = np.flatnonzero(series.isna() | series.isin([np.inf, -np.inf]))
+    is_infinite = series.dtype.kind not in "iub" and series.isin([np.inf, -np.inf])
+    absent = np.flatnonzero(series.isna() | is_infinite)
     if len(absent):
         raise ValueError(f"{name} is missing or infinite for columns {table.describe(absent)}.")
     return series

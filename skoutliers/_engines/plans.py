@@ -31,6 +31,7 @@ class Kind(NamedTuple):
 
 DIRECT = Kind("direct", plan_direct, least_cost=lambda shape: 0.0)
 DIRECT_IN_A_WINDOW = Kind("direct in a window", band.plan_listed, least_cost=DIRECT.least_cost)
+DOSAGES = Kind("packed dosages", band.plan_dosages, band.dosages_suit, DIRECT.least_cost)
 
 COMPLETE_COLUMNS = (
     DIRECT,
@@ -42,11 +43,15 @@ COMPLETE_COLUMNS = (
     Kind("hashing", hashing.plan_hashing, hashing.suits, hashing.least_cost),
 )
 # `choice.py` weighs one more: a plan from above on the filled columns, with a gap scan.
-COLUMNS_WITH_GAPS = (DIRECT, Kind("masked product", plan_masked, least_cost=least_masked_cost))
+COLUMNS_WITH_GAPS = (
+    DIRECT,
+    DOSAGES,
+    Kind("masked product", plan_masked, least_cost=least_masked_cost),
+)
 IN_A_WINDOW = (
     DIRECT_IN_A_WINDOW,
     Kind("tiles in a window", band.plan_tiles, lambda shape: shape.rho > 0, band.least_tiles_cost),
-    Kind("packed dosages", band.plan_dosages, band.dosages_suit),
+    DOSAGES,
 )
 
 

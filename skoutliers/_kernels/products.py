@@ -121,17 +121,27 @@ class Dosages(NamedTuple):
     fits: np.ndarray  # for each column: whether it is of this kind
 
 
-def pack_dosages(source: Source) -> Dosages:
+def pack_dosages(source: Source, ranked: bool = False) -> Dosages:
+    """If they will be ``ranked``, any three values will do."""
     n, n_words = len(source.columns), round_up(len(source.values), _PLANE_ROWS) // 64
     out = Dosages(np.empty((n, 3 * n_words), np.uint64), np.empty(n, np.uint8))
-    tier().pack_dosages(source, *out)
+    tier().pack_dosages(source, ranked, *out)
     return out
 
 
 def screen_dosages(
-    left: Dosages, right: Dosages, n_rows: int, starts: np.ndarray, ends: np.ndarray, rho: float
+    left: Dosages,
+    right: Dosages,
+    n_rows: int,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    rho: float,
+    ranked: bool = False,
 ) -> Proposal:
-    """Of each left column with its range of right ones: those that may reach ``rho``, centred."""
+    """Of each left column with its range of right ones: those that may reach ``rho``, centred.
+
+    If ``ranked``, that is on the ranks among their shared rows.
+    """
     n_pairs = int(np.sum(ends - starts))
-    found = propose(tier().screen_dosages, n_pairs, left, right, n_rows, starts, ends, rho)
+    found = propose(tier().screen_dosages, n_pairs, left, right, n_rows, starts, ends, rho, ranked)
     return found._replace(compared=n_pairs * left.bits.shape[1] * 8 // 3)

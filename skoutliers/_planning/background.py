@@ -207,6 +207,7 @@ def _calls(side: Columns, chosen: np.ndarray) -> list[Call[_Seen]]:
 def _look_at(panel: Panel) -> _Seen:
     source = panel.source()
     trial = source.columns[:: -(-len(source.columns) // _TRIAL_COLUMNS)]
-    chunk = _kernels.store(source._replace(columns=np.ascontiguousarray(trial)))
+    few = source._replace(columns=np.ascontiguousarray(trial))
+    chunk = _kernels.store(few)
     stored_bytes = 8.0 if chunk is None else len(chunk) / len(trial) / len(source.values)
-    return _kernels.standardise(source), stored_bytes, _kernels.pack_dosages(source).fits
+    return _kernels.standardise(source), stored_bytes, _kernels.pack_dosages(few).fits

@@ -43,7 +43,7 @@ class MeasuredRates:
     sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
     dosage_word: float = 2.0  # 64 rows of one pair of packed dosages, in the check
-    band_word: float = 1.0  # the same in a band
+    band_word: float = 1.2  # the same in their screen
 
     # Gaps.
     loss_row: float = 0.012  # one gap of one query against one target that is at risk

@@ -11,7 +11,7 @@ from .._columns.classes import sort_by_levels, sort_into_classes
 from .._columns.columns import Columns
 from .._columns.sides import Candidates, Sides, count_pairs
 from .._columns.survey import Survey, survey_table
-from .._columns.windows import Windows, open_windows
+from .._columns.windows import Band, Windows, open_windows
 from .._kernels import encode, encode_pairs
 from .._measures import Measure
 from .._options import TOLERANCE, Options
@@ -54,10 +54,16 @@ class Scope:
         return usable[0], usable[-1]
 
     @cached_property
+    def _band(self) -> Band | None:
+        """Of all usable columns, if there are windows."""
+        left, right = self.usable
+        return self.windows.band(left, None if self.same else right) if self.windows else None
+
+    @cached_property
     def n_pairs(self) -> int:
         left, right = self.usable
-        if self.windows:
-            return self.windows.band(left, None if self.same else right).n_pairs
+        if self._band:
+            return self._band.n_pairs
         return count_pairs(len(left), len(right), self.same)
 
     def all_parts(self) -> list[Sides]:
@@ -77,7 +83,9 @@ class Scope:
     def _by_windows(self, left: np.ndarray, right: np.ndarray | None) -> list[Sides]:
         if self.windows is None:
             return self._by_gaps(left, right)
-        blocks, band = self.windows.band(left, right).split(self.wide_run)
+        is_all = left is self.usable[0] and right is (None if self.same else self.usable[1])
+        whole = self._band if is_all and self._band else self.windows.band(left, right)
+        blocks, band = whole.split(self.wide_run)
         own = self.left.columns(left)
         rest = Sides(own, own if right is None else self.right.columns(right), band)
         return [*(sides for block in blocks for sides in self._by_gaps(*block)), rest]
@@ -93,8 +101,7 @@ class Scope:
     def random_pairs(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """The codes of independent draws from all the pairs."""
         left, right = self.usable
-        if self.windows:
-            band = self.windows.band(left, None if self.same else right)
+        if band := self._band:
             ends, drawn = (
                 np.cumsum(band.ends - band.starts),
                 np.sort(rng.integers(band.n_pairs, size=size)),

@@ -35,6 +35,27 @@ def test_pairwise_complete_as_in_pandas(algorithm, method, shape, share):
     assert_pairs(find_outlier_pairs(X[:, :11], X[:, 11:], rho=0.7, **options), between)
 
 
+@pytest.mark.parametrize("method", ["pearson", "spearman"])
+@pytest.mark.parametrize("swapped", [False, True])
+def test_genotypes_with_many_gaps_are_counted(method, swapped):
+    """Within one table, and between two of which either has the more gaps."""
+    X = np.digitize(clustered(500, 400, seed=0), [0, 1.2]) * 1.0
+    X[:, :100], X[:, 100:] = with_gaps(X[:, :100], 0.6, seed=0), with_gaps(X[:, 100:], 0.3, seed=1)
+    X[-1, 398] = 0.5
+    X = X[:, ::-1] if swapped else X
+    options, expected = (
+        {"rho": 0.6, "method": method, "min_periods": 15},
+        pandas_pairs(X, 0.6, 15, method),
+    )
+    within, between = (
+        find_outlier_pairs(X, **options),
+        find_outlier_pairs(X[:, :200], X[:, 200:], **options),
+    )
+    assert_pairs(within, expected)
+    assert_pairs(between, {(i, j - 200): r for (i, j), r in expected.items() if i < 200 <= j})
+    assert "packed dosages" in within.report.plan and "packed dosages" in between.report.plan
+
+
 def test_cosine_on_shared_rows():
     X = with_gaps(clustered(30, 40, seed=0) + 1, 0.3, seed=0)
     present, Z = ~np.isnan(X) * 1.0, np.nan_to_num(X)

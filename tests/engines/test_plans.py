@@ -13,19 +13,13 @@ from skoutliers._columns.columns import Columns
 from skoutliers._columns.sides import Sides
 from skoutliers._engines import plans
 from skoutliers._measures import COSINE
-from skoutliers._planning import costs
 from skoutliers._planning.background import sample_backgrounds
 from skoutliers._planning.shape import Shape
 from skoutliers._runners.threads import ThreadRunner
 from skoutliers._tables.arrays import DenseTable
 from skoutliers._tables.table import Table
 
-
-@pytest.fixture(autouse=True)
-def rates_of_avx2(monkeypatch):
-    """On every processor, since the choice follows the rates alone."""
-    monkeypatch.setattr(costs._kernels, "has_dot_product", lambda: False)
-    monkeypatch.setattr(costs, "_BY_TIER", dict.fromkeys(costs._BY_TIER, costs._BY_TIER["avx2"]))
+pytestmark = pytest.mark.usefixtures("rates_of_avx2")
 
 
 def noise(n_rows, n_columns):
@@ -59,6 +53,11 @@ TYPICAL = {
     "window, any r": ("direct in a window", lambda: noise(50, 5000), {"window": 1, "rho": 1e-13}),
     "window": ("tiles in a window", lambda: noise(500, 20_000), {"window": 500}),
     "genotypes in a window": ("packed dosages", genotypes, {"window": 20}),
+    "genotypes with many gaps": (
+        "packed dosages",
+        lambda: with_gaps(genotypes()[:, :2000], 0.5, seed=1),
+        {},
+    ),
     "gamma": ("cartesian", lambda: noise(200, 2000), {"gamma": 0.2}),
 }
 

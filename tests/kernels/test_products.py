@@ -1,6 +1,7 @@
 """Each tier against the reference, on sizes that fill no tile evenly."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from kernel_inputs import (
     HARD_CASES,
@@ -202,3 +203,23 @@ def test_dosages_of_any_frequency_in_wide_and_broken_bands(n_rows, n_columns):
     sizes = shared_sizes(X, 2) * (starts[:, None] <= places) * (places < ends[:, None])
     found = _kernels.screen_dosages(packed, packed, n_rows, starts, ends, 0.3)
     assert_screened(found.pairs, sizes, 0.3, 1e-5)
+
+
+@pytest.mark.parametrize("n_rows", [13, 600, 8191])
+def test_any_three_values_are_ranked_on_their_shared_rows(n_rows):
+    X, rng = clustered(n_rows, 40, seed=0, n_factors=2), np.random.default_rng(0)
+    levels = np.digitize(X / X.std(axis=0) + rng.uniform(-1.5, 1.5, 40), [-0.4, 0.4])
+    X = np.take_along_axis(np.sort(rng.lognormal(0, 9, (3, 40)), axis=0) - 1, levels, 0)
+    X[rng.random(X.shape) < rng.choice([0, 0.05, 0.5], 40)] = np.nan
+    X[:4, 7] = np.arange(4)
+    packed, places = _kernels.pack_dosages(source(X), ranked=True), np.arange(40)
+    assert np.array_equal(np.flatnonzero(packed.fits == 0), [7])
+    sizes = np.nan_to_num(np.abs(pd.DataFrame(X).corr("spearman").to_numpy()))
+    sizes[7], sizes[:, 7] = 1, 1
+    found = _kernels.screen_dosages(packed, packed, n_rows, places + 1, 0 * places + 40, 0.4, True)
+    assert_screened(found.pairs, sizes, 0.4, 1e-5)
+
+
+def test_integers_that_a_double_would_merge_are_no_dosages():
+    X = 2**60 + np.array([[0], [1], [2**10]])
+    assert not _kernels.pack_dosages(source(X), ranked=True).fits[0]

@@ -1,7 +1,7 @@
 """Goes through a band one column's run at a time: to list it, or to compare it on packed bits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +17,19 @@ from ..context import Context
 from ..counters import EngineFacts
 
 _PAIRS_AT_ONCE = 1 << 19
+_FEWEST_CALLS, _LEAST_PAIRS = 4, 1 << 16  # so that threads share a small search
 
 
 def numbers_in_band(sides: Sides, band: Band) -> tuple[np.ndarray, np.ndarray]:
     """The numbers that the two sides give their columns, in the band's order."""
-    left = np.searchsorted(sides.left.positions, band.left).astype(np.int32)
-    if sides.same:
-        return left, left
-    return left, np.searchsorted(sides.right.positions, band.right).astype(np.int32)
+    left = _numbers(sides.left, band.left)
+    return left, left if sides.same else _numbers(sides.right, band.right)
+
+
+def _numbers(side: Columns, positions: np.ndarray) -> np.ndarray:
+    numbers = np.empty(side.table.n_columns, np.int32)
+    numbers[side.positions] = np.arange(len(side), dtype=np.int32)
+    return numbers.take(positions)
 
 
 def run_band(context: Context, calls: list[Call[Proposal]]) -> Iterator[Candidates]:
@@ -65,24 +70,39 @@ class ListedBand:
 
 @dataclass(frozen=True)
 class DosageBand:
-    band: Band
+    """Without a window, the band has all pairs."""
+
     rho: float
+    ranked: bool  # whether each pair is ranked on its shared rows
     cost: float
 
     def __str__(self) -> str:
         return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        band, calls = self.band, []
+        """The left columns list their gaps, so the side with fewer goes left if it can."""
+        sides = context.sides
+        if sides.band or sides.left.most_gaps <= sides.right.most_gaps:
+            yield from self._search(context)
+            return
+        for found in self._search(replace(context, sides=Sides(sides.right, sides.left))):
+            yield Candidates(sides, found.pairs[:, ::-1])
+
+    def _search(self, context: Context) -> Iterator[Candidates]:
+        sides, calls = context.sides, []
+        band = sides.band or Band.of_all(sides.left.positions, sides.right.positions)
         left, right = numbers_in_band(context.sides, band)
         with context.counters.phase("listing"):
-            packed = context.both(lambda side: _Packed.of(context, side))
-        for owners in _groups(band, _PAIRS_AT_ONCE * context.runner.grain):
+            packed = context.both(lambda side: _Packed.of(context, side, self.ranked))
+        most = int(np.clip(band.n_pairs / _FEWEST_CALLS + 1, _LEAST_PAIRS, _PAIRS_AT_ONCE))
+        for owners in _groups(band, most * context.runner.grain):
             starts, ends = band.starts[owners], band.ends[owners]
             columns = left[owners], right[starts[0] : ends[-1]]
             taken = map(_Packed.take, packed, columns)
             runs = starts - starts[0], ends - starts[0]
-            calls.append(Call(_compare, *taken, context.sides.n_rows, *columns, *runs, self.rho))
+            calls.append(
+                Call(_compare, *taken, context.sides.n_rows, *columns, *runs, self.rho, self.ranked)
+            )
         yield from run_band(context, calls)
 
 
@@ -93,9 +113,10 @@ class _Packed(NamedTuple):
     firsts: np.ndarray  # the number of each one's first column
 
     @classmethod
-    def of(cls, context: Context, side: Columns) -> "_Packed":
+    def of(cls, context: Context, side: Columns, ranked: bool) -> "_Packed":
         spans = side.spans()
-        parts = context.runner.keep([Call(_pack, side.panel(span)) for span in spans])
+        read = side.raw if ranked else side.panel
+        parts = context.runner.keep([Call(_pack, read(span), ranked) for span in spans])
         return cls(parts, np.array([span.start for span in spans]))
 
     def take(self, numbers: np.ndarray) -> Call[Dosages]:
@@ -104,11 +125,13 @@ class _Packed(NamedTuple):
         return Call(_take, numbers, self.firsts[own], *self.parts[own])
 
 
-def _pack(panel: Panel) -> Dosages:
-    return _kernels.pack_dosages(panel.source())
+def _pack(panel: Panel, ranked: bool) -> Dosages:
+    return _kernels.pack_dosages(panel.source(), ranked)
 
 
 def _take(numbers: np.ndarray, firsts: np.ndarray, *parts: Dosages) -> Dosages:
+    if len(parts) == 1:
+        return Dosages(*(own.take(numbers - firsts[0], axis=0) for own in parts[0]))
     out = Dosages(*(np.empty((len(numbers), *own.shape[1:]), own.dtype) for own in parts[0]))
     for first, part in zip(firsts, parts, strict=True):
         inside = np.flatnonzero((first <= numbers) & (numbers < first + len(part.fits)))
@@ -126,7 +149,8 @@ def _compare(
     starts: np.ndarray,
     ends: np.ndarray,
     rho: float,
+    ranked: bool,
 ) -> Proposal:
-    found = _kernels.screen_dosages(left, right, n_rows, starts, ends, rho)
+    found = _kernels.screen_dosages(left, right, n_rows, starts, ends, rho, ranked)
     i, j = found.pairs.T
-    return found._replace(pairs=np.stack([own[i], partners[j]], axis=1))
+    return found._replace(pairs=np.stack([own.take(i), partners.take(j)], axis=1))

@@ -38,16 +38,20 @@ def plan_tiles(shape: Shape) -> TiledBand:
 
 
 def dosages_suit(shape: Shape) -> bool:
+    """With gaps, a column may change on the shared rows only by being ranked again."""
     sides, measure = shape.sides, shape.sides.left.measure
-    ranks_again = sides.gaps and measure.drift
+    changes = sides.gaps and (measure.recentres or measure.has_moves)
     fits = sides.n_rows <= MOST_DOSAGE_ROWS
-    return shape.rho > 0 and measure.centre and not ranks_again and fits
+    return shape.rho > 0 and measure.centre and not changes and fits
 
 
 def plan_dosages(shape: Shape) -> DosageBand:
-    background, band = shape.background, _band(shape)
-    fitting = background.left.dosages * background.right.dosages
+    sides, background = shape.sides, shape.background
+    left, right = background.left, background.right
+    ranked = bool(sides.gaps and sides.left.measure.drift)
+    fitting = left.three_levels * right.three_levels if ranked else left.dosages * right.dosages
     passing = 1 - fitting + fitting * background.share_above(shape.rho)
-    counting = band.n_pairs * fitting * -(-shape.sides.n_rows // 64) * shape.rates.band_word
-    checking = float(shape.check_cost(band.n_pairs * passing))
-    return DosageBand(band, shape.rho, shape.read_cost() + counting + checking)
+    counting = sides.n_pairs * fitting * -(-sides.n_rows // 64) * shape.rates.band_word
+    checking = float(shape.check_cost(sides.n_pairs * passing))
+    reading = sides.n_cells * shape.rates.read if ranked else shape.read_cost()
+    return DosageBand(shape.rho, ranked, reading + counting + checking)

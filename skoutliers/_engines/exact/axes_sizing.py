@@ -27,7 +27,8 @@ def suits(shape: Shape) -> bool:
 
 def least_cost(shape: Shape) -> float:
     pair = _COUNTS[0] * shape.rates.int8 + shape.rates.head_pair
-    return shape.read_cost() + shape.sides.n_pairs * pair
+    checking = 0.0 if shape.background.thresholds is not None else shape.check_cost_above(shape.rho)
+    return shape.read_cost() + shape.sides.n_pairs * pair + checking
 
 
 def plan_axes(shape: Shape) -> AxesPlan:

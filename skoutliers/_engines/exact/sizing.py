@@ -71,8 +71,9 @@ def int8_suits(shape: Shape) -> bool:
 
 
 def least_int8_cost(shape: Shape) -> float:
-    pair = _LEAST_HEAD * shape.sides.n_rows * shape.rates.int8 + shape.rates.int8_pair
-    return shape.least_screening_cost() + shape.sides.n_pairs * pair
+    head = max(_LEAST_HEAD, 1 - shape.rho)  # the other rows alone must not reach rho
+    pair = head * shape.sides.n_rows * shape.rates.int8 + shape.rates.int8_pair
+    return shape.least_screening_cost() + shape.sides.n_pairs * pair + _int8_checking_cost(shape, 0)
 
 
 def plan_int8(shape: Shape) -> Int8Plan:

@@ -39,8 +39,9 @@ def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float)
         return np.array(shape.rho, np.float32)
     per_gap = drift * np.sqrt((~targets.gaps).sum(axis=0)) * targets.unit
     moved = np.outer(per_gap, queries.gaps.sum(axis=0)) if drift else targets.moves[:, None]
-    sines = np.minimum(margin * moved, 1).astype(np.float32)
-    return np.cos(np.minimum(np.arccos(shape.rho) + 2 * np.arcsin(sines), np.pi / 2))
+    squares = np.minimum(margin * moved, 1).astype(np.float32) ** 2  # of the angle's sine
+    across = 2 * np.sqrt(squares * (1 - squares)) * (1 - shape.rho**2) ** 0.5
+    return np.maximum(shape.rho * (1 - 2 * squares) - across, 0)
 
 
 def least_masked_cost(shape: Shape) -> float:
@@ -81,8 +82,10 @@ def _share_below(
     kept: np.ndarray, cutoffs: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """For each cutoff: the mean weight, by query, of the pairs that keep less."""
-    by_query = np.array([(kept < cutoff).mean(axis=0) for cutoff in cutoffs.astype(np.float32)])
-    return by_query.mean(axis=1) if weights is None else by_query @ weights / len(weights)
+    below = (kept < cutoff for cutoff in cutoffs.astype(np.float32))
+    if weights is None:
+        return np.array([np.count_nonzero(own) for own in below]) / kept.size
+    return np.array([own.sum(axis=0, dtype=np.uint16) for own in below]) @ weights / kept.size
 
 
 def _scan_costs(

@@ -84,7 +84,8 @@ class GenotypeGroup {
     for (int c = 0; c < kDosageGroup; ++c) {
       const int lane = DosageGroup::lane_of(c);
       const LevelFactors own(side_, smaller(first + c, side_.dosages.n - 1), rows_,
-                             levels_.sums[lane], levels_.squares[lane]);
+                             levels_.some[lane] + levels_.twos[lane],
+                             levels_.some[lane] + 3 * levels_.twos[lane]);
       for (int k = 0; k < 2 * kDosageLevels; ++k)
         factors_[c / kLanes][k / kDosageLevels][k % kDosageLevels][c % kLanes] =
             own.at[k / kDosageLevels][k % kDosageLevels];
@@ -103,9 +104,8 @@ class GenotypeGroup {
       }
       cells_[2 * rows_ + v] = U16{};
       for (int half = 0; half < 2; ++half) on_all_.with_target[2 * v + half] = totals[half];
-      const U16 sums = load<U16>(levels_.sums + v * kShorts);
-      on_all_.twos[v] = (load<U16>(levels_.squares + v * kShorts) - sums) >> 1;
-      on_all_.some[v] = sums - on_all_.twos[v];
+      on_all_.some[v] = load<U16>(levels_.some + v * kShorts);
+      on_all_.twos[v] = load<U16>(levels_.twos + v * kShorts);
     }
   }
 

@@ -6,8 +6,8 @@
 #pragma once
 
 #include "columns/values.hpp"
+#include "common/bits.hpp"
 #include "common/dosages.hpp"
-#include "products/byte_dots.hpp"
 
 namespace kernels {
 namespace {
@@ -26,48 +26,56 @@ struct Dosages {
   }
 };
 
-template <class Real>
-bool pack_column(Real* x, i64 rows, u64* bits) {
-  Real least[kRowStep];
-  for (i64 r = rows; r < padded_rows(rows); ++r) x[r] = __builtin_nan("");
-  for (int k = 0; k < kRowStep; ++k) least[k] = __builtin_inf();
-  for (i64 top = 0; top < rows; top += kRowStep)
-    FOR_LANES (int k = 0; k < kRowStep; ++k) least[k] = smaller(x[top + k], least[k]);
-  for (int half = kRowStep / 2; half; half /= 2)
-    for (int k = 0; k < half; ++k) least[k] = smaller(least[k], least[k + half]);
-  // Beside a whole number of this size, a difference of 1 or 2 is not the result of rounding.
-  const Real origin = least[0];
-  if (!(origin > -0x1p20f && origin < 0x1p20f && origin == Real(i32(origin)))) return false;
-  const i64 stride = plane_bytes(rows) / 8;
-  bool fits = true;
-  for (i64 top = 0; top < rows; top += kRowStep, ++bits) {
-    alignas(64) u32 differs[4][kRowStep];
-    FOR_LANES (int k = 0; k < kRowStep; ++k) {
-      const Real value = x[top + k];
-      differs[0][k] = -u32(value != origin);
-      differs[1][k] = -u32(value != origin + 1);
-      differs[2][k] = -u32(value != origin + 2);
-      differs[3][k] = -u32(value != value);
-    }
-    u64 is[4] = {};
-    FOR_UNROLLED (int level = 0; level < 4; ++level)
-      FOR_UNROLLED (int k = 0; k < kRowStep; k += kLanes)
-        is[level] |= u64(clear_signs(load<U32>(differs[level] + k))) << k;
-    bits[0] = is[3];
-    bits[stride] = is[1] | is[2];
-    bits[2 * stride] = is[2];
-    fits &= is[3] == (is[0] | is[1] | is[2]);
+// The least of the values that `is_open` allows, or else infinity.
+template <class Real, class IsOpen>
+INLINE Real least_value(const Real* x, i64 rows, IsOpen is_open) {
+  constexpr int kStep = kBytes / sizeof(Real);
+  VectorOf<Real> least = VectorOf<Real>{} + Real(__builtin_inf());
+  for (i64 r = 0; r < rows; r += kStep) {
+    const VectorOf<Real> values = load<VectorOf<Real>>(x + r);
+    least = is_open(values) ? smaller(values, least) : least;
   }
-  return fits;
+  Real result = least[0];
+  FOR_UNROLLED (int l = 1; l < kStep; ++l) result = smaller(result, least[l]);
+  return result;
 }
 
-void pack_dosages(const Table& table, Out<u64, 2> bits, Out<u8> fits) {
+template <class Real>
+bool pack_column(Real* x, i64 rows, bool ranked, u64* bits) {
+  for (i64 r = rows; r < padded_rows(rows); ++r) x[r] = __builtin_nan("");
+  Real levels[kDosageLevels] = {
+      least_value(x, rows, [](auto v) { return decltype(v == v){} == 0; })};
+  for (int k = 1; k < kDosageLevels; ++k)
+    levels[k] = ranked ? least_value(x, rows, [last = levels[k - 1]](auto v) { return v > last; })
+                       : levels[0] + Real(k);
+  // Beside a whole number of this size, a difference of 1 or 2 is not the result of rounding.
+  if (!ranked &&
+      !(levels[0] > -0x1p20f && levels[0] < 0x1p20f && levels[0] == Real(i32(levels[0]))))
+    return false;
+  const i64 stride = plane_bytes(rows) / 8;
+  for (i64 top = 0; top < rows; top += kRowStep, ++bits) {
+    auto at = [&](int k) {
+      return equal_rows(x + top, [&](auto) { return VectorOf<Real>{} + levels[k]; });
+    };
+    const u64 present = present_rows(x + top), twos = at(2), some = at(1) | twos;
+    if (present != (at(0) | some)) return false;
+    bits[0] = present;
+    bits[stride] = some;
+    bits[2 * stride] = twos;
+  }
+  return true;
+}
+
+// If they will be `ranked`, any three values will do.
+void pack_dosages(const Table& table, bool ranked, Out<u64, 2> bits, Out<u8> fits) {
   const i64 words = kDosageLevels * plane_bytes(table.rows) / 8;
   REQUIRE(bits.shape[0] == table.n && bits.shape[1] == words && fits.shape[0] == table.n);
   std::memset(bits, 0, table.n * words * sizeof(u64));
   with_real(table.type, [&](auto zero) {
-    each_column<decltype(zero)>(
-        table, [&](i64 c, auto* x) { fits[c] = pack_column(x, table.rows, bits + c * words); });
+    each_column<decltype(zero)>(table, [&](i64 c, auto* x) {
+      fits[c] = !may_be_rounded(table.type, x, table.rows) &&
+                pack_column(x, table.rows, ranked, bits + c * words);
+    });
   });
 }
 
@@ -104,11 +112,17 @@ INLINE void add_step(const U16* rows, const u16* places, U16 (&sums)[2]) {
   const char* bytes = reinterpret_cast<const char*>(rows);
   sums[0] = sums[1] = U16{};
   FOR_UNROLLED (int k = 0; k < kListStep; ++k) {
+#ifdef __AVX512BW__
+    const char* row = bytes + i64(places[k]) * (kBytes / 4);  // too far apart for an index
+    asm("" : "+r"(row));
+    FOR_UNROLLED (int v = 0; v < 2; ++v) pin(sums[v] += load<U16>(row + v * kBytes));
+#else
     i64 place = places[k];
     FOR_UNROLLED (int v = 0; v < 2; ++v) {
       pin(sums[v] += load<U16>(bytes + place * (kBytes / 4) + v * kBytes));
       asm("" : "+r"(place));  // or GCC spends an instruction on the address that both share
     }
+#endif
   }
 }
 
@@ -119,40 +133,60 @@ class DosageGroup {
       : side_(side), rows_(rows), cells_(2 * (padded_rows(rows) + 1)) {}
 
   u64 misfits = 0;
-  u16 present[kDosageGroup], sums[kDosageGroup], squares[kDosageGroup];
+  u16 present[kDosageGroup], some[kDosageGroup], twos[kDosageGroup];  // counts of rows
 
   static int lane_of(int c) {
     return c / kShorts * kShorts + c % kLanes * 2 + c % kShorts / kLanes;
   }
 
   void hold(i64 first) {
-    for (int c = 0; c < kDosageGroup; ++c) present[c] = sums[c] = squares[c] = 0;
+    static constexpr int kFields = 3, kFieldBits = 5;
+    const i64 stride = side_.words / kDosageLevels;
+    const u64* columns[kDosageGroup];
     misfits = 0;
-    for (i64 top = 0; top < rows_; top += 64) {
-      u16 parts[4][3][kDosageGroup];
-      for (int c = 0; c < kDosageGroup; ++c) {
-        const i64 column = smaller(first + c, side_.n - 1);
-        const int lane = lane_of(c);
-        const DosageWord own(side_, column, rows_, top / 64);
-        misfits |= u64(!side_.fits[column]) << c;
-        present[lane] += u16(smaller<i64>(64, rows_ - top) - __builtin_popcountll(own.gaps));
-        sums[lane] += u16(__builtin_popcountll(own.some) + __builtin_popcountll(own.twos));
-        squares[lane] += u16(__builtin_popcountll(own.some) + 3 * __builtin_popcountll(own.twos));
-        FOR_UNROLLED (int k = 0; k < 4; ++k) {
-          parts[k][0][lane] = u16(own.some >> 16 * k);
-          parts[k][1][lane] = u16(own.twos >> 16 * k);
-          parts[k][2][lane] = u16(own.gaps >> 16 * k);
+    for (int c = 0; c < kDosageGroup; ++c) {
+      const i64 column = smaller(first + c, side_.n - 1);
+      const u64* planes = columns[c] = side_.bits + column * side_.words;
+      misfits |= u64(!side_.fits[column]) << c;
+      i64 counts[kDosageLevels] = {};
+      for (i64 w = 0; w < ceil_div(rows_, 64); ++w)
+        FOR_UNROLLED (int level = 0; level < kDosageLevels; ++level)
+          counts[level] += __builtin_popcountll(planes[level * stride + w]);
+      present[lane_of(c)] = u16(counts[0]);
+      some[lane_of(c)] = u16(counts[1]);
+      twos[lane_of(c)] = u16(counts[2]);
+    }
+    for (i64 top = 0; top < rows_; top += 32 * kLanes)
+      for (int v = 0; v < 2; ++v) {
+        F32 words[kFields][2][kLanes];  // of 32 rows each, for the low halves and for the high
+        for (int field = 0; field < kFields; ++field)
+          for (int half = 0; half < 2; ++half) {
+            const i64 at = (field + 1) % kDosageLevels * stride + top / 64;
+            F32 block[kLanes];
+            FOR_UNROLLED (int l = 0; l < kLanes; ++l)
+              block[l] = load<F32>(columns[(2 * v + half) * kLanes + l] + at);
+            transpose(block);
+            FOR_UNROLLED (int l = 0; l < kLanes; ++l) words[field][half][l] = block[l];
+          }
+        for (i64 row = top; row < smaller(rows_, top + 32 * kLanes); row += 16) {
+          U16 bits[kFields];
+          FOR_UNROLLED (int field = 0; field < kFields; ++field) {
+            auto of = [&](int half) {
+              return U32(words[field][half][(row - top) / 32]) >> int(row % 32);
+            };
+            bits[field] = U16((of(0) & 0xffff) | of(1) << 16);
+          }
+          bits[kFields - 1] = ~bits[kFields - 1];
+          FOR_UNROLLED (int r = 0; r < 16; ++r) {
+            U16 cell{};
+            FOR_UNROLLED (int field = 0; field < kFields; ++field) {
+              const int to = kFieldBits * field;
+              cell |= (r < to ? bits[field] << (to - r) : bits[field] >> (r - to)) & u16(1 << to);
+            }
+            cells_[2 * (row + r) + v] = cell;
+          }
         }
       }
-      for (int k = 0; k < 4; ++k)
-        for (int v = 0; v < 2; ++v) {
-          auto bits = [&](int field, int r) {
-            return load<U16>(parts[k][field] + v * kShorts) >> r & 1;
-          };
-          FOR_UNROLLED (int r = 0; r < 16; ++r)
-            cells_[2 * (top + 16 * k + r) + v] = bits(0, r) | bits(1, r) << 5 | bits(2, r) << 10;
-        }
-    }
     cells_[2 * rows_] = cells_[2 * rows_ + 1] = U16{};
   }
 
