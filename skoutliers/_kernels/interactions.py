@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .buffers import ROW_STEP, Proposal, aligned, propose, round_up
+from .buffers import Proposal, aligned, propose, round_up
 from .check import StoredColumns
+from .columns import Source
 from .products import Dosages, Shorts
 from .tiers import tier
 from .weights import Adjustment, padded_lines
 
 GENOTYPE_STEPS = 2047  # at most, in a value that `multiply_genotypes` adds up
+HALF_RUN = 32  # rows that share a multiple, among `WeightedRows`
+_COLUMN_TERMS, _FLOAT_ERROR = 29, 2e-5  # as in src/interactions/factors.hpp
+_TERMS_OF_Y = {True: slice(12, 15), False: slice(15, 18)}  # among those, on the left and the right
 
 
 class MomentSide(NamedTuple):
@@ -47,49 +51,82 @@ class Genotypes(NamedTuple):
     steps: np.ndarray  # of a and of a² - 1
 
 
-class SampledSide(NamedTuple):
-    """``src/interactions/row_sample.hpp`` says what each part is."""
+class WeightedRows(NamedTuple):
+    """``src/interactions/factors.hpp`` says what each part is."""
 
-    moments: MomentSide
+    order: np.ndarray
+    weights: np.ndarray
+    multiples: np.ndarray
+    unit: float
+    n_sampled: int
+
+
+class ByteFactors(NamedTuple):
+    """``src/interactions/factors.hpp`` says what each part is."""
+
+    left: np.ndarray
+    left_square: np.ndarray
+    right: np.ndarray
+    right_square: np.ndarray
     columns: np.ndarray
+    terms: np.ndarray
+    n: int
+
+    @property
+    def padded(self) -> int:
+        return self.terms.shape[1]
+
+    def typical_error(self, is_left: bool) -> float:
+        """That rounding on this side adds to a mean with y."""
+        _, lengths, errors = self.terms[_TERMS_OF_Y[is_left], : self.n]
+        return float(np.mean(lengths * errors))
+
+    def with_finer(self, factor: Shorts, is_left: bool, n_rows: int) -> "ByteFactors":
+        """For a product with y that is taken with this factor on this side."""
+        terms, lengths = self.terms.copy(), factor.norms / n_rows**0.5
+        errors = factor.steps / 2 + _FLOAT_ERROR * (lengths + 1)
+        terms[_TERMS_OF_Y[is_left]] = factor.steps / n_rows**0.5, lengths + errors, errors
+        return self._replace(terms=terms)
 
 
-def by_columns(factors: list[Shorts]) -> np.ndarray:
-    """Their values as [column][factor][row], with zeros up to a whole step of rows."""
-    n_panels, n_words = factors[0].values.shape[:2]
-    out = aligned((n_panels, 16, len(factors), round_up(2 * n_words, ROW_STEP) // 2), np.int32)
-    out[..., n_words:] = 0
-    for number, factor in enumerate(factors):
-        out[:, :, number, :n_words] = factor.values.view(np.int32)[..., 0].transpose(0, 2, 1)
-    return out.view(np.int16).reshape(16 * n_panels, len(factors), -1)
+def round_factors(source: Source, rows: WeightedRows) -> ByteFactors:
+    """Of complete columns that vary."""
+    n, depth = round_up(len(source.columns), 32), len(rows.order)
+    packed = (aligned((n // 16, own // 4, 16, 4), np.int8) for own in (depth, rows.n_sampled) * 2)
+    columns, terms = aligned((n, 2, depth), np.int8), aligned((_COLUMN_TERMS, n), np.float32)
+    out = ByteFactors._make((*packed, columns, terms, len(source.columns)))
+    tier().round_factors(source, rows, out)
+    return out
 
 
-def multiply_listed(
-    left: np.ndarray, right: np.ndarray, pairs: np.ndarray, out: np.ndarray
-) -> None:
-    """Of two factors `by_columns`: writes the four products of each pair, to ``out[:4, i, j]``."""
-    tier().multiply_listed(left, right, pairs, out)
+def screen_sampled(
+    left: ByteFactors,
+    right: ByteFactors,
+    rows: WeightedRows,
+    with_y: np.ndarray,
+    share: float,
+    threshold: float,
+    upper: bool,
+) -> Proposal:
+    """As `screen_interactions`, unless it gives up and sets ``resume``.
+
+    ``filtered`` counts the pairs that the sample left open.
+    """
+    return propose(
+        tier().screen_sampled, left.n * right.n, left, right, rows, with_y, share, threshold, upper
+    )
 
 
 def multiply_genotypes(
-    left: Genotypes, times_y: Shorts, right: Genotypes, n_rows: int, out: np.ndarray
+    left: Genotypes, right: Genotypes, times_y: Shorts, n_rows: int, upper: bool, out: np.ndarray
 ) -> None:
     """As `multiply_shorts` would: the four products of a and a² - 1 with b and b² - 1, then yab."""
-    tier().multiply_genotypes(left, times_y.values, right, n_rows, out)
+    tier().multiply_genotypes(left, right, times_y.values, n_rows, upper, out)
 
 
-def screen_interactions(tile: MomentTile, listed: np.ndarray | None = None) -> Proposal:
-    """Every pair, or every listed one, whose interaction may reach the threshold in size."""
-    if listed is None:
-        return propose(tier().screen_interactions, tile.n_pairs, tile)
-    return propose(tier().screen_listed_interactions, len(listed), tile, listed)
-
-
-def bound_interactions(
-    tile: MomentTile, left: SampledSide, right: SampledSide, share: float
-) -> Proposal:
-    """The same, for a tile whose first four products are on a share of the rows."""
-    return propose(tier().bound_interactions, tile.n_pairs, tile, left, right, share)
+def screen_interactions(tile: MomentTile) -> Proposal:
+    """Every pair whose interaction may reach the threshold in size."""
+    return propose(tier().screen_interactions, tile.n_pairs, tile)
 
 
 def correlate_interactions(

@@ -10,7 +10,6 @@ from .tiers import tier
 
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
 BOUNDS = 5  # for each column and stage
-_STEP, _ERROR, _LOST = 0, 2, 3  # among those
 MOST_DOSAGE_ROWS = 8191  # so that the sums of two dosages fit 16 bits
 _PLANE_ROWS = 512  # packed dosages are padded to a multiple of so many
 _SPARSE_ROOM = 1 << 20  # candidates after which a call stops
@@ -23,15 +22,6 @@ class Quantised(NamedTuple):
     bounds: np.ndarray
     raises: np.ndarray  # a pair's threshold is higher by the smaller of its columns' entries
     n: int
-
-    @property
-    def steps(self) -> np.ndarray:
-        return self.bounds[1, _STEP]
-
-    @property
-    def errors(self) -> np.ndarray:
-        """Rounding to the nearest step moves a cosine by at most the sum of its two columns'."""
-        return self.bounds[1, _ERROR] + self.bounds[1, _LOST]
 
 
 class SparseLines(NamedTuple):
@@ -58,11 +48,6 @@ def quantise(source: Source, head: int, spread: float = 0.0, seed: int = 0) -> Q
 def screen(left: Quantised, right: Quantised, head: int, rho: float, upper: bool) -> Proposal:
     """Every pair whose correlation may reach ``rho`` in size. Counts multiplications."""
     return propose(tier().screen, left.n * right.n, left, right, head, rho, upper)
-
-
-def multiply_rounded(left: Quantised, right: Quantised, upper: bool, out: np.ndarray) -> None:
-    """Write the products in steps, padding too. With ``upper``, only those from the diagonal."""
-    tier().multiply_rounded(left, right, upper, out)
 
 
 def screen_sparse(
@@ -103,7 +88,7 @@ def round_to_shorts(columns: np.ndarray, most: float = np.inf) -> Shorts:
 
 
 def multiply_shorts(left: Shorts, right: Shorts, upper: bool, out: np.ndarray) -> None:
-    """As `multiply_rounded`."""
+    """Write the products in steps, padding too. With ``upper``, only those from the diagonal."""
     tier().multiply_shorts(left.values, right.values, upper, out)
 
 

@@ -23,7 +23,7 @@ from .result import make_result
 from .scope import survey_scope
 from .significant import Significant
 
-_PILOT_STEP = 5  # times the columns, from one search to the next
+_PILOT_STEP = 8  # times the columns, from one search to the next
 _LEAST_PILOT_PAIRS = 4  # for each that is wanted
 _BATCH = 1 << 7  # candidates, after which the threshold may rise
 

@@ -7,6 +7,7 @@ from kernel_references import interactions as reference
 from oracle import clustered, with_gaps
 
 from skoutliers import _kernels, find_interactions
+from skoutliers._engines.interactions import row_sample
 from skoutliers._engines.interactions.genotypes import CountingScreen
 from skoutliers._engines.interactions.moments import Screen
 from skoutliers._engines.interactions.row_sample import SampledScreen
@@ -41,17 +42,6 @@ def test_shorts_lie_within_half_a_step_and_multiply_without_overflow(n_rows):
     np.testing.assert_allclose(whole, expected, 1e-6, 300)
     assert (np.triu(upper) == np.triu(whole)).all()
     assert (_kernels.multiply_sparse_shorts(left, right) == whole).all()
-
-
-@pytest.mark.parametrize("n_rows", [3, 77, 4203])
-@checks("multiply_rounded")
-def test_rounded_cosines_lie_within_their_errors(n_rows):
-    X = columns(n_rows, 64)
-    own, products = _kernels.quantise(source(X, centre=False), 8220), np.empty((64, 64), np.float32)
-    _kernels.multiply_rounded(own, own, False, products)
-    units = X / np.maximum(np.linalg.norm(X.astype(float), axis=0), 1e-300)
-    errors = np.abs(products * np.outer(own.steps, own.steps) - units.T @ units)
-    assert (errors <= own.errors[:, None] + own.errors).all() and np.median(own.errors) < 0.03
 
 
 @pytest.mark.parametrize("gaps, n_covariates", [(0, 0), (0.1, 0), (0, 2), (0.02, 2)])
@@ -91,18 +81,6 @@ def test_the_screen_allows_for_any_errors_within_the_bounds(gaps, n_covariates, 
     assert 5 < len(found.pairs) < 400
 
 
-@pytest.mark.parametrize("n_rows", [77, 8219])
-@checks("multiply_listed")
-def test_listed_products_are_those_of_the_tile(n_rows):
-    sides = [[_kernels.round_to_shorts(columns(n_rows, n, k)) for k in (n, 1)] for n in (64, 32)]
-    pairs = np.argwhere(np.random.default_rng(0).random((64, 32)) < 0.3).astype(np.int32, order="C")
-    found, expected = np.zeros((2, 4, 64, 32), np.float32)
-    _kernels.multiply_listed(*map(_kernels.by_columns, sides), pairs, found)
-    for own, (left, right) in zip(expected, product(*sides), strict=True):
-        own[*pairs.T] = (reference.unpack(left.values).T @ reference.unpack(right.values))[*pairs.T]
-    np.testing.assert_allclose(found, expected, 1e-6, 300)
-
-
 @pytest.mark.parametrize("n_rows", [5, 77, 8191])
 @checks("multiply_genotypes")
 def test_genotypes_give_their_five_products_within_the_steps_of_y(n_rows):
@@ -114,39 +92,87 @@ def test_genotypes_give_their_five_products_within_the_steps_of_y(n_rows):
     X[:, 0], X[:2], X[2, 5:] = 2, [[0], [1]], 2
     X[1, 0], y = 2, rng.standard_normal(n_rows).clip(-0.1, 0.1)
     screen = CountingScreen(Screen(np.float32([y**0, y, y * y]), PLAIN_MOMENTS))
-    left, right = (screen.prepare(Panel.whole(own, PEARSON)) for own in (X - 1, X[:, :40]))
-    times_y, found = left.whole.fine[1, 1], np.zeros((5, 96, 64), np.float32)
-    _kernels.multiply_genotypes(left.genotypes, times_y, right.genotypes, n_rows, found)
+    left, right = (screen.prepare(Panel.whole(own, PEARSON)) for own in (X[:, :40], X - 1))
+    times_y, (found, upper) = right.whole.fine[1, 1], np.zeros((2, 5, 64, 96), np.float32)
+    _kernels.multiply_genotypes(left.genotypes, right.genotypes, times_y, n_rows, False, found)
+    _kernels.multiply_genotypes(left.genotypes, right.genotypes, times_y, n_rows, True, upper)
     a = (X - X.mean(axis=0)) / X.std(axis=0)
-    lefts = [a, a * a - 1] / left.genotypes.steps[:, None, :n]
-    rights = np.array([a, a * a - 1])[..., :40] / right.genotypes.steps[:, None, :40]
+    lefts = np.array([a, a * a - 1])[..., :40] / left.genotypes.steps[:, None, :40]
+    rights = [a, a * a - 1] / right.genotypes.steps[:, None, :n]
     rounded = reference.unpack(times_y.values)[:n_rows, :n]
     assert np.abs(rounded).max() == _kernels.GENOTYPE_STEPS or n_rows > 1000
-    for own, (u, v) in zip(found, [*product(lefts, rights), (rounded, rights[0])], strict=True):
+    for own, (u, v) in zip(found, [*product(lefts, rights), (lefts[0], rounded)], strict=True):
         lengths = np.outer(np.linalg.norm(u, axis=0), np.linalg.norm(v, axis=0))
-        assert (np.abs(own[:n, :40] - u.T @ v) <= 1e-6 * lengths).all()
+        assert (np.abs(own[:40, :n] - u.T @ v) <= 1e-6 * lengths).all()
+    assert (np.triu(upper) == np.triu(found)).all()
 
 
-@checks("bound_interactions", "screen_listed_interactions")
-def test_the_bound_from_a_sample_lies_between_the_value_and_its_reference(monkeypatch):
-    rng, X = np.random.default_rng(0), clustered(600, 64, seed=0)
+def sampled_screen(y):
+    y = (y - y.mean()) / y.std()
+    return y, SampledScreen.of(Screen(np.float32([y**0, y, y * y]), PLAIN_MOMENTS))
+
+
+@pytest.mark.parametrize("kind", ["normal", "two classes", "skewed", "one loud row"])
+def test_weighted_rows_give_y_again(kind):
+    y = np.random.default_rng(0).standard_normal(1000)
+    y = {"two classes": y > 1, "skewed": np.exp(2 * y), "one loud row": y == y[0]}.get(kind, y)
+    y, screen = sampled_screen(y * 1.0)
+    order, weights, multiples, unit, n_sampled = screen.rows
+    assert sorted(order[order >= 0]) == list(range(1000))
+    again = weights * multiples[:, [0, 0, 1, 1] * 16].ravel() * unit
+    np.testing.assert_allclose(again, np.where(order < 0, 0, y[order]), 1e-6, 1e-12)
+    assert weights[:n_sampled].min() >= 0 and weights.max() <= 1
+    assert weights[:n_sampled].mean() > 0.9 and np.abs(multiples.astype(int)).sum() <= 2**16
+
+
+@pytest.mark.parametrize("n_rows", [230, 4203])
+@checks("round_factors")
+def test_the_means_of_byte_factors_lie_within_their_errors(n_rows):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_rows, 40))
+    X[:, 0], X[:, 1], X[:, 2] = np.exp(2 * X[:, 0]), X[:, 1] > 2, X[:, 2] > 0
+    y, screen = sampled_screen(rng.standard_normal(n_rows))
+    own = _kernels.round_factors(source(X), screen.rows)
+    terms = own.terms[:24, :40].reshape(8, 3, 40).astype(float)
+    for (i, j), product_in_steps, mean in reference.factor_means(X, y, screen.rows, own):
+        steps, lengths, errors = terms[[i, j]].transpose(1, 0, 2)
+        off = np.abs(product_in_steps * np.outer(*steps) - mean)
+        allowed = np.outer(errors[0], lengths[1]) + np.outer(lengths[0], errors[1])
+        varies = ~np.isnan(own.terms[-1, :40])
+        assert (off <= allowed)[np.ix_(varies, varies)].all() and varies.sum() > 37
+        assert np.median(allowed) < 0.25
+
+
+@pytest.mark.parametrize("in_int16", [False, True])
+@checks("screen_sampled")
+def test_the_bound_from_a_sample_lies_between_the_value_and_its_reference(monkeypatch, in_int16):
+    """Some products vanish outside the sample, and the bound is then close to the value."""
+    rng, X = np.random.default_rng(0), clustered(600, 70, seed=0)
     y = 0.1 * X[:, 0] + 0.2 * np.sum(X[:, :8] * X[:, 40:48], axis=1) + rng.standard_normal(600)
-    y, none = (y - y.mean()) / y.std(), np.empty((600, 0))
-    whole = Screen(np.float32([y**0, y, y * y]), PLAIN_MOMENTS)
-    screen, opened, bound = SampledScreen.of(whole), [], _kernels.bound_interactions
-    monkeypatch.setattr(
-        _kernels, "bound_interactions", lambda *job: opened.append(bound(*job)) or opened[0]
-    )
-    panel = screen.prepare(Panel.whole(X, PEARSON))
-    found = screen.compare(panel, panel, True, 0.17)
-    sizes, bounds = np.zeros((2, 64, 64))
-    for i, j in combinations(range(64), 2):
-        sizes[i, j] = abs(reference.value(X[:, i], X[:, j], y, none)[0])
-        bounds[i, j] = reference.sampled_bound(X[:, i], X[:, j], y, screen.rows)
-    assert (bounds >= sizes - 1e-12).all()
-    assert_screened(opened[0].pairs, bounds, 0.17, 0.17)
-    assert_screened(found.pairs, sizes, 0.17, 0.01)
-    assert 2 < len(found.pairs) < len(opened[0].pairs) < 700
+    y, screen = sampled_screen(y)
+    rows = screen.rows.order[: screen.rows.n_sampled]
+    X[~np.isin(np.arange(600), rows), 60:] = 0
+    X[rows, 61] += 0.5 * X[rows, 60] * y[rows]
+    monkeypatch.setattr(row_sample, "_MOST_ERROR", 0 if in_int16 else np.inf)
+    panel, (sizes, bounds) = screen.prepare(Panel.whole(X, PEARSON)), np.zeros((2, 70, 70))
+    weights = np.bincount(rows, screen.rows.weights[: len(rows)], 600)
+    for i, j in combinations(range(70), 2):
+        sizes[i, j] = abs(reference.value(X[:, i], X[:, j], y, X[:, :0])[0])
+        bounds[i, j] = reference.sampled_bound(X[:, i], X[:, j], y, weights)
+    assert (bounds >= sizes - 1e-12).all() and bounds[60, 61] < 1.2 * sizes[60, 61]
+    for threshold in np.sort(sizes.ravel())[[-1, -3, -10, -30]] - 1e-9:
+        found = screen.compare(panel, panel, True, threshold)
+        assert_screened(found.pairs, sizes, threshold, 1)
+        assert len(found.pairs) < np.sum(sizes >= threshold - 0.06) + 50  # near copies are blurred
+        assert np.sum(bounds >= threshold) <= found.filtered <= np.sum(bounds >= threshold / 2.5)
+
+
+def test_the_sampled_screen_gives_up_where_most_pairs_pass():
+    rng = np.random.default_rng(0)
+    screen = sampled_screen(rng.standard_normal(300))[1]
+    own = _kernels.round_factors(source(rng.standard_normal((300, 100))), screen.rows)
+    none = np.empty((0, 0), np.float32)
+    assert _kernels.screen_sampled(own, own, screen.rows, none, 0.4, 0.01, True).resume == 0
 
 
 @pytest.mark.parametrize("n_rows, gaps, n_covariates", [(30, 0, 0), (4203, 0.1, 0), (77, 0.1, 3)])

@@ -92,13 +92,8 @@ def test_the_screen_misses_nothing(kind, gaps, n_covariates, n_rows):
 
 @pytest.mark.parametrize("kind", ["normal", "dosages", "rare", "heavy tails", "unlike the sample"])
 @pytest.mark.parametrize("main_effect", [0, 0.3])
-def test_the_bound_from_a_sample_of_the_rows_misses_nothing(monkeypatch, kind, main_effect):
-    monkeypatch.setattr(row_sample, "_LEAST_ROOM", -np.inf)
+def test_the_bound_from_a_sample_of_the_rows_misses_nothing(kind, main_effect):
     rng, table = np.random.default_rng(2), clustered(400, 150, seed=2)
-    if kind == "unlike the sample":
-        rows = np.arange(180) * 400 // 180
-        table[rows] = table[rows] * rng.uniform(0, 3, 150) ** 2 + rng.normal(0, 2, 150)
-        table[rows, :9] = 1
     table = {
         "dosages": np.digitize(table, [0, 1.5]) * 0.5,  # or they would be counted
         "rare": np.maximum(table - 1.8, 0),
@@ -107,6 +102,11 @@ def test_the_bound_from_a_sample_of_the_rows_misses_nothing(monkeypatch, kind, m
     units = (table - table.mean(axis=0)) / table.std(axis=0)
     y = main_effect * units[:, 40] + rng.standard_normal(400)
     y += 0.25 * np.sum(units[:, 5:90:10] * units[:, 65::10], axis=1)
+    if kind == "unlike the sample":
+        sample = row_sample.weigh_rows((y - y.mean()) / y.std(), 0.45)
+        rows = sample.order[: sample.n_sampled]
+        table[rows] = table[rows] * rng.uniform(0, 3, 150) ** 2 + rng.normal(0, 2, 150)
+        table[rows, :9] = 1
     everything = find_interactions(table, y, top_k=20_000)
     for k in (3, 20, 300):
         assert as_dict(find_interactions(table, y, top_k=k)) == as_dict(everything[:k])

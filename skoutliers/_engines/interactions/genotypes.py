@@ -51,9 +51,12 @@ class CountingScreen(Bulky):
         self, left: _Counted, right: _Counted, diagonal: bool, threshold: float
     ) -> Proposal:
         a, b, n_rows, needed = left.whole, right.whole, self.whole.n_rows, [*POWERS, DECISIVE]
-        products = np.empty((len(needed), len(a.leverage), len(b.leverage)), np.float32)
+        products = _kernels.aligned((len(needed), len(a.leverage), len(b.leverage)), np.float32)
+        times_y = b.fine[DECISIVE[:2]]
         _kernels.multiply_genotypes(
-            left.genotypes, a.fine[DECISIVE[:2]], right.genotypes, n_rows, products
+            left.genotypes, right.genotypes, times_y, n_rows, diagonal, products
         )
-        tile = self.whole.tile(products, needed, a, b, threshold, diagonal)
-        return _kernels.screen_interactions(tile)._replace(compared=tile.n_pairs * n_rows)
+        tile = self.whole.tile(products, needed, a, b, threshold, diagonal, lines_go_left=False)
+        return _kernels.screen_interactions(tile)._replace(
+            compared=tile.n_pairs * n_rows // (1 + diagonal)
+        )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..._kernels import MomentSide, MomentTile, Proposal, Quantised, Shorts, Source, Units, round_up
+from ..._kernels import MomentSide, MomentTile, Proposal, Shorts, Units, round_up
 from ..._measures.interaction import Interaction
 from ..._runners.calls import Bulky
 from ..._runners.threads import stop_if_cancelled
@@ -34,7 +34,6 @@ class Prepared(NamedTuple):
     """A panel, padded with zeros. A factor that is 0 throughout is left out."""
 
     fine: dict[_Key, Shorts]
-    coarse: dict[_Key, Quantised]
     means: np.ndarray  # [line][power][column], of each factor
     leverage: np.ndarray
     n: int
@@ -48,7 +47,6 @@ class Prepared(NamedTuple):
 class Screen(Bulky):
     lines: np.ndarray  # 1, y and y², and then each covariate and its product with y
     moments: list[_Moment]
-    rounds: bool = False  # to int8, and not to int16. Only for columns without gaps
     name = "int16 moments"
 
     @classmethod
@@ -81,7 +79,7 @@ class Screen(Bulky):
         return float32_error(self.n_rows) + _SLACK
 
     def cell_bytes(self, gaps: bool) -> float:
-        return (2 + self.rounds) * len(self.factors(gaps))
+        return 2 * len(self.factors(gaps))
 
     def factors(self, gaps: bool) -> list[_Key]:
         """Those that are not 0."""
@@ -95,7 +93,7 @@ class Screen(Bulky):
         (n_lines, d), n, gaps = self.lines.shape, len(units.moments), units.gaps
         width = round_up(n, WIDTH_STEP)
         means, leverage = np.zeros((n_lines, 3, width)), np.zeros(width, np.float32)
-        own = Prepared({}, {}, means, leverage, n, np.count_nonzero(gaps) <= _FEW_GAPS * n * d)
+        own = Prepared({}, means, leverage, n, np.count_nonzero(gaps) <= _FEW_GAPS * n * d)
         powers = np.zeros((3, d, width), np.float32)
         if has_gaps := bool(gaps.any()):
             np.negative(gaps, out=powers[0, :, :n], dtype=np.float32)
@@ -104,9 +102,6 @@ class Screen(Bulky):
         for line, power in self.factors(has_gaps):
             factor = powers[power] * self.lines[line][:, None] if line else powers[power]
             own.fine[line, power] = _kernels.round_to_shorts(factor, most if line else np.inf)
-            if self.rounds:
-                source = Source(factor, np.arange(width), centre=False)
-                own.coarse[line, power] = _kernels.quantise(source, round_up(d, 4))
             if not line:
                 own.means[:, power] = multiply_in_slices(partial(self._times, factor), d) / d
         for column in np.flatnonzero(gaps.any(axis=0)) if self.n_covariates else ():
@@ -133,9 +128,7 @@ class Screen(Bulky):
         """Writes a moment's products in steps, and counts the multiplications of dense ones."""
         stop_if_cancelled()
         a, b = moment[:2], (0, moment[2])
-        if self.rounds:
-            _kernels.multiply_rounded(left.coarse[a], right.coarse[b], diagonal, out)
-        elif left.is_sparse(a[1]):
+        if left.is_sparse(a[1]):
             out[:] = _kernels.multiply_sparse_shorts(left.fine[a], right.fine[b])
             return 0
         elif right.is_sparse(b[1]):
@@ -153,32 +146,26 @@ class Screen(Bulky):
         right: Prepared,
         threshold: float,
         diagonal: bool,
+        lines_go_left: bool = True,
     ) -> MomentTile:
+        """The factors of one side were multiplied by the lines."""
         sources = np.array([multiplied.index(m) if m in multiplied else -1 for m in self.moments])
-        return MomentTile(products, sources, *self.sides(left, right), threshold, diagonal)
+        sides = self._side(left, True, lines_go_left), self._side(right, False, not lines_go_left)
+        return MomentTile(products, sources, *sides, threshold, diagonal)
 
-    def sides(self, left: Prepared, right: Prepared) -> tuple[MomentSide, MomentSide]:
-        return self._side(left, True), self._side(right, False)
-
-    def _side(self, side: Prepared, is_left: bool) -> MomentSide:
+    def _side(self, side: Prepared, is_left: bool, has_lines: bool) -> MomentSide:
         """The left side takes what both share: the lines' own means, and float32's errors."""
         d = self.n_rows
         terms = np.zeros((len(self.moments), 5, len(side.leverage)), np.float32)
         for (own, unit, norm, scaled, plain), moment in zip(terms, self.moments, strict=True):
             line, i, j = moment
-            key, other = ((line, i), j) if is_left else ((0, j), i)
-            own[:] = _ADDED[other] * side.means[line, key[1]]
-            if key in side.fine:
+            power, other = (i, j) if is_left else (j, i)
+            own[:] = _ADDED[other] * side.means[line, power]
+            if (key := (line * has_lines, power)) in side.fine:
                 _, steps, norms = side.fine[key]
                 norm[:] = norms / d**0.5
-                if self.rounds:
-                    unit[:], scaled[:] = (
-                        norm * side.coarse[key].steps,
-                        norm * side.coarse[key].errors,
-                    )
-                else:
-                    unit[:], scaled[:] = steps / d**0.5, steps / 2
-                    norm += scaled
+                unit[:], scaled[:] = steps / d**0.5, steps / 2
+                norm += scaled
             if is_left:
                 mean, size = self.line_sizes[line]
                 own += _ADDED[i] * _ADDED[j] * mean

@@ -1,8 +1,8 @@
 // The five products of complete genotypes. Four follow from the counts of the two columns' levels.
 //
-// A right column has two sets of rows: those with at least 1, and those with 2. The left columns
-// are summed on each. Linked neighbours have nearly the same sets, so only the rows that differ are
-// added.
+// A left column has two sets of rows: those with at least 1, and those with 2. The right columns
+// are summed on each. Linked neighbours have nearly the same sets, so each starts from the sums on
+// a recent one, and only the rows that differ are added.
 #pragma once
 
 #include "levels/dosages.hpp"
@@ -22,8 +22,9 @@ struct Genotypes {
 struct LevelFactors {
   float at[2][kDosageLevels];
 
-  LevelFactors(const Genotypes& side, i64 column, i64 rows, double sum, double squares) {
-    const double mean = sum / double(rows), variance = squares / double(rows) - mean * mean;
+  LevelFactors(const Genotypes& side, i64 column, i64 rows, double some, double twos) {
+    const double mean = (some + twos) / double(rows);
+    const double variance = (some + 3 * twos) / double(rows) - mean * mean;
     for (int level = 0; level < kDosageLevels; ++level) {
       const double a = (level - mean) / __builtin_sqrt(variance);
       at[0][level] = float(a / side.steps[column]);
@@ -32,42 +33,44 @@ struct LevelFactors {
   }
 };
 
-// The way to a set of rows: from no rows, all rows, the same set of the last column, or the rows
-// outside its other set, as for a neighbour that counts the other allele.
+constexpr int kRecentSets = 16;
+
+// The way to a set of rows: from no rows, or from the set that came so many before it. It may start
+// from the other rows instead, as for a neighbour that counts the other allele.
 struct Change {
-  enum Start { kNoRows, kAllRows, kSameSet, kMirrored, kStarts };
-  Start start;
+  i32 back;
+  bool is_mirrored;
   i32 n_added, n_removed, size;
 };
 
 // Writes two changes for each column, and their rows.
 void list_changes(const Dosages& side, i64 rows, Change* changes, u16* places) {
   const i64 words = ceil_div(rows, 64), stride = side.words / kDosageLevels;
-  for (i64 column = 0; column < side.n; ++column)
-    for (int set = 1; set <= 2; ++set) {
-      const u64* all = side.bits + column * side.words;
-      const u64 *own = all + set * stride, *last = all - (column > 0) * side.words;
-      auto start_at = [&](int start, i64 w) {
-        const u64 starts[] = {0, all[w], last[set * stride + w],
-                              all[w] & ~last[(3 - set) * stride + w]};
-        return starts[start];
-      };
-      i32 counts[Change::kStarts] = {};
-      for (i64 w = 0; w < words; ++w)
-        FOR_UNROLLED (int s = 0; s < Change::kStarts; ++s)
-          counts[s] += __builtin_popcountll(own[w] ^ start_at(s, w));
-      int best = 0;
-      for (int s = 1; s < (column > 0 ? Change::kStarts : Change::kSameSet); ++s)
-        best = counts[s] < counts[best] ? s : best;
-      const i32 n_added =
-          list_rows(rows, [&](i64 w) { return own[w] & ~start_at(best, w); }, places);
-      const i32 n_removed =
-          list_rows(rows, [&](i64 w) { return start_at(best, w) & ~own[w]; }, places);
-      *changes++ = {Change::Start(best), n_added, n_removed, counts[Change::kNoRows]};
+  const u64* all = side.bits;
+  auto set_at = [&](i64 k) { return side.bits + k / 2 * side.words + (1 + k % 2) * stride; };
+  for (i64 k = 0; k < 2 * side.n; ++k) {
+    const u64* own = set_at(k);
+    Change change{};
+    for (i64 w = 0; w < words; ++w) change.size += __builtin_popcountll(own[w]);
+    for (i64 back = 0, fewest = rows; back < kRecentSets && back <= k && fewest; ++back) {
+      const u64* earlier = set_at(k - back);
+      i64 apart = back ? 0 : change.size;
+      for (i64 w = 0; back && w < words; ++w) apart += __builtin_popcountll(own[w] ^ earlier[w]);
+      if (smaller(apart, rows - apart) >= fewest) continue;
+      fewest = smaller(apart, rows - apart);
+      change.back = i32(back);
+      change.is_mirrored = apart > fewest;
     }
+    auto start = [&, earlier = set_at(k - change.back)](i64 w) {
+      return (change.back ? earlier[w] : 0) ^ (change.is_mirrored ? all[w] : 0);
+    };
+    change.n_added = list_rows(rows, [&](i64 w) { return own[w] & ~start(w); }, places);
+    change.n_removed = list_rows(rows, [&](i64 w) { return start(w) & ~own[w]; }, places);
+    changes[k] = change;
+  }
 }
 
-// A group of left columns: their levels, and their products with y, by rows.
+// A group of right columns: their levels, and their products with y, by rows.
 class GenotypeGroup {
  public:
   static constexpr int kProducts = 5, kParts = kDosageGroup / kLanes;
@@ -84,8 +87,7 @@ class GenotypeGroup {
     for (int c = 0; c < kDosageGroup; ++c) {
       const int lane = DosageGroup::lane_of(c);
       const LevelFactors own(side_, smaller(first + c, side_.dosages.n - 1), rows_,
-                             levels_.some[lane] + levels_.twos[lane],
-                             levels_.some[lane] + 3 * levels_.twos[lane]);
+                             levels_.some[lane], levels_.twos[lane]);
       for (int k = 0; k < 2 * kDosageLevels; ++k)
         factors_[c / kLanes][k / kDosageLevels][k % kDosageLevels][c % kLanes] =
             own.at[k / kDosageLevels][k % kDosageLevels];
@@ -109,30 +111,29 @@ class GenotypeGroup {
     }
   }
 
-  // Moves to the next right column, and past its listed rows.
+  // Moves to the next left column, and past its listed rows.
   __attribute__((noinline)) void follow(const Change* changes, const u16*& places) {
-    const Sums last[2] = {on_sets_[0], on_sets_[1]};
-    for (int set = 0; set < 2; ++set) {
-      const Change& change = changes[set];
-      Sums& own = on_sets_[set];
-      own = change.start == Change::kNoRows    ? Sums{}
-            : change.start == Change::kSameSet ? last[set]
-                                               : on_all_;
-      if (change.start == Change::kMirrored) own.add(last[1 - set], -1);
-      if (change.n_added) own.add(sum_rows(places, change.n_added), 1);
-      if (change.n_removed) own.add(sum_rows(places, change.n_removed), -1);
+    for (const Change* change = changes; change < changes + 2; ++change, ++n_sets_) {
+      Sums own{};
+      if (change->is_mirrored) own.add(on_all_, 1);
+      if (change->back && change->is_mirrored) own.add(recent(change->back), -1);
+      if (change->back && !change->is_mirrored) own.add(recent(change->back), 1);
+      if (change->n_added) own.add(sum_rows(places, change->n_added), 1);
+      if (change->n_removed) own.add(sum_rows(places, change->n_removed), -1);
+      on_sets_[n_sets_ % kRecentSets] = own;
     }
   }
 
-  // Writes out[product][part][slot], for the right column at hand.
-  INLINE void multiply(const Change* changes, const LevelFactors& theirs,
-                       F32 (&out)[kProducts][kParts][kLanes], int slot) const {
-    Sums by_level[] = {on_all_, on_sets_[0], on_sets_[1]};
-    by_level[0].add(on_sets_[0], -1);
-    by_level[1].add(on_sets_[1], -1);
+  // Writes the products of the left column at hand with so many columns, `stride` apart.
+  INLINE void multiply(const Change* changes, const LevelFactors& theirs, i64 width, float* out,
+                       i64 stride) const {
+    Sums by_level[] = {on_all_, recent(2), recent(1)};
+    by_level[0].add(recent(2), -1);
+    by_level[1].add(recent(1), -1);
     const i32 n[] = {i32(rows_) - changes[0].size, changes[0].size - changes[1].size,
                      changes[1].size};
     FOR_UNROLLED (int part = 0; part < kParts; ++part) {
+      if (part * kLanes >= width) return;
       auto lanes = [=](U16 both) {
         return as_floats(I32(part % 2 ? U32(both) >> 16 : U32(both) & 0xffff));
       };
@@ -143,16 +144,17 @@ class GenotypeGroup {
         FOR_UNROLLED (int i = 0; i < 2; ++i) {
           const F32* own = factors_[part][i];
           const F32 sum = (float(n[k]) - some) * own[0] + (some - twos) * own[1] + twos * own[2];
-          FOR_UNROLLED (int j = 0; j < 2; ++j) products[2 * i + j] += sum * theirs.at[j][k];
+          FOR_UNROLLED (int j = 0; j < 2; ++j) products[2 * j + i] += sum * theirs.at[j][k];
         }
         products[4] += as_floats(by_level[k].with_target[part]) * theirs.at[0][k];
       }
-      FOR_UNROLLED (int m = 0; m < kProducts; ++m) out[m][part][slot] = products[m];
+      FOR_UNROLLED (int m = 0; m < kProducts; ++m)
+        store(out + m * stride + part * kLanes, products[m]);
     }
   }
 
  private:
-  // Of the left columns, on some rows.
+  // Of the right columns, on some rows.
   struct Sums {
     U16 some[2], twos[2];
     I32 with_target[kParts];
@@ -166,6 +168,8 @@ class GenotypeGroup {
         with_target[part] += sign * other.with_target[part];
     }
   };
+
+  INLINE const Sums& recent(int back) const { return on_sets_[(n_sets_ - back) % kRecentSets]; }
 
   static INLINE F32 as_floats(I32 x) { return __builtin_convertvector(x, F32); }
 
@@ -194,46 +198,39 @@ class GenotypeGroup {
   DosageGroup levels_;
   Buffer<U16> cells_;
   F32 factors_[kParts][2][kDosageLevels];
-  Sums on_all_, on_sets_[2] = {};
+  Sums on_all_, on_sets_[kRecentSets];
+  u64 n_sets_ = 0;
 };
 
-// Writes the products of ab, ab^2, a^2 b, a^2 b^2 and yab, as `multiply_shorts` would. The left
+// Writes the products of ab, ab^2, a^2 b, a^2 b^2 and yab, as `multiply_shorts` would. The right
 // columns come times y too, in so few steps that kListStep of them add up in 16 bits.
-void multiply_genotypes(const Genotypes& left, In<i16, 4> with_target, const Genotypes& right,
-                        i64 rows, Out<float, 3> products) {
-  constexpr int kProducts = GenotypeGroup::kProducts, kParts = GenotypeGroup::kParts;
-  const i64 height = products.shape[1], width = products.shape[2], n = right.dosages.n;
+void multiply_genotypes(const Genotypes& left, const Genotypes& right, In<i16, 4> with_target,
+                        i64 rows, bool upper, Out<float, 3> products) {
+  constexpr int kProducts = GenotypeGroup::kProducts;
+  const i64 height = products.shape[1], width = products.shape[2], n = left.dosages.n;
   auto suits = [=](const Genotypes& side, i64 padded) {
     return side.dosages.has(rows) && side.dosages.n <= padded && padded % kPanel == 0 &&
            side.steps.shape[0] == 2 && side.steps.shape[1] == padded;
   };
   REQUIRE(suits(left, height) && suits(right, width) && products.shape[0] == kProducts);
-  REQUIRE(with_target.shape[0] * kPanel == height && with_target.shape[1] == ceil_div(rows, 2));
+  REQUIRE(with_target.shape[0] * kPanel == width && with_target.shape[1] == ceil_div(rows, 2));
   Buffer<Change> changes(2 * n);
   Buffer<LevelFactors> factors(n);
   Buffer<u16> places(n * (rows + 5 * kListStep));
-  list_changes(right.dosages, rows, changes, places);
-  for (i64 j = 0; j < n; ++j) {
-    const double some = changes[2 * j].size, twos = changes[2 * j + 1].size;
-    factors[j] = LevelFactors(right, j, rows, some + twos, some + 3 * twos);
-  }
-  GenotypeGroup group(left, with_target, rows);
-  for (i64 top = 0; top < left.dosages.n; top += kDosageGroup) {
-    group.hold(top);
+  list_changes(left.dosages, rows, changes, places);
+  for (i64 i = 0; i < n; ++i)
+    factors[i] = LevelFactors(left, i, rows, changes[2 * i].size, changes[2 * i + 1].size);
+  GenotypeGroup group(right, with_target, rows);
+  for (i64 first = 0; first < right.dosages.n; first += kDosageGroup) {
+    group.hold(first);
     const u16* next = places;
-    for (i64 first = 0; first < n; first += kLanes) {
-      F32 block[kProducts][kParts][kLanes];
-      for (int l = 0; l < kLanes; ++l) {
-        const i64 j = smaller(first + l, n - 1);
-        if (first + l < n) group.follow(changes + 2 * j, next);
-        group.multiply(changes + 2 * j, factors[j], block, l);
-      }
+    for (i64 i = 0; i < (upper ? smaller(n, first + kDosageGroup) : n); ++i) {
+      float* out = products + i * width + first;
       for (int m = 0; m < kProducts; ++m)
-        for (i64 part = 0, i = top; part < kParts && i < height; ++part, i += kLanes) {
-          transpose(block[m][part]);
-          FOR_UNROLLED (int l = 0; l < kLanes; ++l)
-            store(products + (m * height + i + l) * width + first, block[m][part][l]);
-        }
+        FOR_UNROLLED (int at = 0; at < kDosageGroup; at += kPanel)
+          __builtin_prefetch(out + m * height * width + at, 1, 2);
+      group.follow(changes + 2 * i, next);
+      group.multiply(changes + 2 * i, factors[i], width - first, out, height * width);
     }
   }
 }

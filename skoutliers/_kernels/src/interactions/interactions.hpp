@@ -1,17 +1,18 @@
 // Interactions: the partial correlation of a target y with the product of two columns a and b.
 //
 // It follows from the products of 1, a, b, ab and y with each other, on the pair's shared rows. The
-// screen gets those as int8 or int16 products of panels, [product][left column][right column], with
-// bounds on their errors. The check fits each listed pair in float64.
+// screen gets those as int16 products of panels, [product][left column][right column], with bounds
+// on their errors. For complete columns, `screen_sampled` takes them itself, in int8. The check
+// fits each listed pair in float64.
 #pragma once
 
+#include "factors.hpp"
 #include "fit.hpp"
 #include "genotypes.hpp"
 #include "intervals.hpp"
 #include "row_sample.hpp"
 
-#define INTERACTION_KERNELS  \
-  KERNEL(multiply_listed)    \
-  KERNEL(multiply_genotypes) \
-  KERNEL(bound_interactions) \
-  KERNEL(screen_listed_interactions) KERNEL(screen_interactions) KERNEL(correlate_interactions)
+#define INTERACTION_KERNELS \
+  KERNEL(round_factors)     \
+  KERNEL(screen_sampled)    \
+  KERNEL(multiply_genotypes) KERNEL(screen_interactions) KERNEL(correlate_interactions)

@@ -52,10 +52,9 @@ INLINE bool fits(const MomentSide& side, i64 padded, i64 n_moments) {
 // The moments of left column i with the vector of right columns from `first`.
 class PairMoments {
  public:
-  INLINE PairMoments(const MomentTile& tile, const MomentSide& left, const MomentSide& right, i64 i,
-                     i64 first)
-      : lefts_(terms_of(left, i)),
-        rights_(terms_of(right, first)),
+  INLINE PairMoments(const MomentTile& tile, i64 i, i64 first)
+      : lefts_(terms_of(tile.left, i)),
+        rights_(terms_of(tile.right, first)),
         products_(tile.products + i * tile.width + first),
         size_(tile.height * tile.width) {}
 
@@ -79,20 +78,6 @@ class PairMoments {
   const float *lefts_, *rights_, *products_;
   const i64 size_;
 };
-
-// Emits the pairs of a tile. may_reach(i, first) has a bit for each lane.
-template <class MayReach>
-INLINE Output screen_tile(const MomentTile& tile, Output out, MayReach may_reach) {
-  const i64 height = tile.left.n, width = tile.right.n;
-  REQUIRE(out.capacity >= height * width);
-  for (i64 i = 0; i < height; ++i)
-    for (i64 first = tile.upper ? i / kLanes * kLanes : 0; first < width; first += kLanes)
-      for (u32 bits = may_reach(i, first); bits; bits &= bits - 1) {
-        const i64 j = first + __builtin_ctz(bits);
-        if (j < width && (!tile.upper || i < j)) emit(out, i, j);
-      }
-  return out;
-}
 
 // The moments are the means of a^i b^j for i and j up to 2, of y a^i b^j for i and j up to 1, and
 // of y^2. Each covariate adds its means with 1, b, a, ab and y.
@@ -149,7 +134,7 @@ INLINE I32 falls_short(Gram& gram, float threshold) {
 // Without gaps or covariates, all but the product have the mean 0 already.
 template <bool IsPlain>
 INLINE u32 may_interact(const MomentTile& tile, i64 i, i64 first) {
-  const PairMoments pair(tile, tile.left, tile.right, i, first);
+  const PairMoments pair(tile, i, first);
   auto moment = [&](i64 m) __attribute__((always_inline)) {
     if (IsPlain ? !has_both_columns(m) : tile.sources[m] < 0) return pair.without_product(m);
     return pair.with_product(m, tile.sources[m]);
@@ -167,28 +152,32 @@ INLINE u32 may_interact(const MomentTile& tile, i64 i, i64 first) {
   return clear_signs(U32(falls_short<kOne>(gram, tile.threshold) & (kept > 0)));
 }
 
-void require_shapes(const MomentTile& tile) {
-  REQUIRE(fits(tile.left, tile.height, tile.n_moments) &&
-          fits(tile.right, tile.width, tile.n_moments));
-  REQUIRE(tile.n_moments >= kPlainMoments);
-  for (i64 m = 0; m < tile.n_moments; ++m) REQUIRE(tile.sources[m] < tile.products.shape[0]);
-}
-
-// Whether a tile is without gaps and covariates.
-bool is_plain(const MomentTile& tile) {
-  bool plain = tile.n_moments == kPlainMoments;
-  for (i64 m = 0; m < tile.n_moments; ++m) plain &= has_both_columns(m) == (tile.sources[m] >= 0);
-  return plain;
+template <bool IsPlain>
+void screen_tile(const MomentTile& tile, Output& out) {
+  const i64 height = tile.left.n, width = tile.right.n;
+  for (i64 i = 0; i < height; ++i)
+    for (i64 first = tile.upper ? i / kLanes * kLanes : 0; first < width; first += kLanes)
+      for (u32 bits = may_interact<IsPlain>(tile, i, first); bits; bits &= bits - 1) {
+        const i64 j = first + __builtin_ctz(bits);
+        if (j < width && (!tile.upper || i < j)) emit(out, i, j);
+      }
 }
 
 // Emits every pair that may reach the threshold.
 Output screen_interactions(MomentTile tile, Output out) {
-  require_shapes(tile);
-  if (is_plain(tile))
-    return screen_tile(tile, out,
-                       [&](i64 i, i64 first) { return may_interact<true>(tile, i, first); });
-  return screen_tile(tile, out,
-                     [&](i64 i, i64 first) { return may_interact<false>(tile, i, first); });
+  REQUIRE(fits(tile.left, tile.height, tile.n_moments) &&
+          fits(tile.right, tile.width, tile.n_moments));
+  REQUIRE(tile.n_moments >= kPlainMoments && out.capacity >= tile.left.n * tile.right.n);
+  bool is_plain = tile.n_moments == kPlainMoments;
+  for (i64 m = 0; m < tile.n_moments; ++m) {
+    REQUIRE(tile.sources[m] < tile.products.shape[0]);
+    is_plain &= has_both_columns(m) == (tile.sources[m] >= 0);
+  }
+  if (is_plain)
+    screen_tile<true>(tile, out);
+  else
+    screen_tile<false>(tile, out);
+  return out;
 }
 
 }  // namespace

@@ -20,7 +20,6 @@
 
 #define PRODUCT_KERNELS    \
   KERNEL(multiply)         \
-  KERNEL(multiply_rounded) \
   KERNEL(quantise)         \
   KERNEL(screen)           \
   KERNEL(project)          \

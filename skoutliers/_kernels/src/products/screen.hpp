@@ -132,26 +132,5 @@ Output screen(const Quantised& left, const Quantised& right, i64 head, float rho
   return out;
 }
 
-// The products in steps. With `upper`, it skips the tiles that lie below the diagonal.
-void multiply_rounded(const Quantised& left, const Quantised& right, bool upper,
-                      Out<float, 2> products) {
-  const i64 depth = left.values.depth, width = right.values.n;
-  REQUIRE(right.values.depth == depth && products.shape[0] == left.values.n &&
-          products.shape[1] == width);
-  const Runs runs(right.values, depth);
-  const Bounds b(right, 1, 0);
-  each_tile(left.values, right.values, upper, 64, [&](const u32* rows, i64 row, i64 column) {
-    Tile tile;
-    clear(tile);
-    runs.add(tile, rows, column, 0, depth);
-    FOR_UNROLLED (int r = 0; r < kRows; ++r)
-      FOR_UNROLLED (int v = 0; v < 2; ++v) {
-        const i64 at = column + v * kLanes;
-        const U32 product = kDot4 ? tile[r][v] - load<U32>(b.sum + at) : tile[r][v];
-        store(products + (row + r) * width + at, __builtin_convertvector(I32(product), F32));
-      }
-  });
-}
-
 }  // namespace
 }  // namespace kernels

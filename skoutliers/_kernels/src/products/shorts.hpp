@@ -27,12 +27,14 @@ void round_to_shorts(In<float, 2> values, float most, Out<i16, 4> packed, Out<fl
     float peaks[kPanel] = {};
     for (i64 top = 0; top < rows; top += kShortRunRows) {
       double squares[kPanel] = {};
-      for (i64 r = top; r < smaller(rows, top + kShortRunRows); ++r)
+      for (i64 r = top; r < smaller(rows, top + kShortRunRows); ++r) {
+        __builtin_prefetch(from + smaller(r + kPanel, rows - 1) * stride + kPanel - 1, 0, 2);
         FOR_LANES (int l = 0; l < kPanel; ++l) {
           const float x = from[r * stride + l];
           squares[l] += double(x) * x;
           peaks[l] = larger(peaks[l], __builtin_fabsf(x));
         }
+      }
       for (int l = 0; l < kPanel; ++l) {
         all[l] += squares[l];
         longest[l] = larger(longest[l], squares[l]);
