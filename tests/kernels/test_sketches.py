@@ -128,11 +128,12 @@ def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
 
 @checks("list_blocks")
 @pytest.mark.parametrize("room", [8, 1000])
-def test_listing_filters_the_marked_blocks(monkeypatch, room):
+@pytest.mark.parametrize("first_stage", [(2, 35), (4, 80), (8, 140)])
+def test_listing_filters_the_marked_blocks(monkeypatch, room, first_stage):
     monkeypatch.setattr(_kernels.sketches, "_ROOM", room)
     words = Sketcher(30, 768, 0).sketch(Panel.whole(clustered(30, 58, 0, 3), PEARSON))
     blocks = np.append(np.random.default_rng(0).permutation(58), [-1] * 5).astype(np.int32)
-    blocks, tests = blocks.reshape(9, 7), BitFilter(4, 12, 80, 200)
+    blocks, tests = blocks.reshape(9, 7), BitFilter(first_stage[0], 12, first_stage[1], 200)
     marks = np.array([[0, 3], [2, 2], [5, 8], [8, 8]], np.int32)
     passed = reference.pass_filter(reference.unpack(words), *tests)
     expected = {pair for pair in reference.list_blocks(blocks, marks) if passed[pair]}

@@ -21,6 +21,7 @@ from .compression import CartesianSampling, UniformSampling
 from .rounds import MOST_LISTED, CartesianPlan, Obstacle
 
 _FILTER_SHARE = 0.1  # of the miss budget
+_FIRST_WORDS = 2  # the fewest in the filter's first stage
 SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
 _LEAST_SPLIT_SIZE = 8  # of a block that a second level divides
 _POWERS = (2, 4, 6, 8)
@@ -40,7 +41,7 @@ _CLUSTERED, _CLUSTERED_NOISE, _CLUSTERED_CLAIM = 5e-5, 1.5, 0.025
 _SMALL_BLOCK_MARKS = 1.3  # over the block size: the share of marks beyond the normal law's
 # Whoever asks for this engine wants detection to do the work. So listing more than this share of
 # the pairs, over all rounds, is penalised.
-_FREE_LISTING, _LISTING_PENALTY = 0.24, 30
+_FREE_LISTING, _LISTING_PENALTY = 0.26, 30
 _OBSTACLE_PENALTY = 1e9  # so that any sizes that pay come first
 _SHARE_OF_PRODUCT = (
     0.6  # of its cost, since rounds on real tables can take far longer than forecast
@@ -66,11 +67,13 @@ def most_cost(shape: Shape) -> float:
     return max(_SHARE_OF_PRODUCT * product, _FREE_SEARCH / shape.sides.n_pairs)
 
 
-def size_level(shape: Shape, options: Options, size: int) -> Sizing:
-    """The best power, sample size and mark for blocks of this size."""
+def size_level(shape: Shape, options: Options, size: int, to_beat: float = math.inf) -> Sizing:
+    """The best power, sample size and mark for blocks of this size, if they beat that score."""
     sizings = [_size_at_power(shape, options, size, _POWERS[0])]
     for power in _POWERS[1:]:
-        if _least_pair_cost(shape, size, power) < min(sizing.score for sizing in sizings):
+        if _least_pair_cost(shape, size, power) < min(
+            to_beat, *(sizing.score for sizing in sizings)
+        ):
             sizings.append(_size_at_power(shape, options, size, power))
     best = min(sizings, key=lambda sizing: sizing.score)
     return best._replace(least_work=min(sizing.least_work for sizing in sizings))
@@ -147,8 +150,11 @@ def widest_table(shape: Shape) -> int:
 def size_first_level(shape: Shape, options: Options) -> Sizing:
     if options.gamma is not None:
         return size_level(shape, options, block_size(widest_table(shape), options.gamma))
-    sizes = (size for size in SIZES if size >= _LEAST_SPLIT_SIZE or options.kappa is None)
-    return min((size_level(shape, options, size) for size in sizes), key=lambda own: own.score)
+    sizes = [size for size in SIZES if size >= _LEAST_SPLIT_SIZE or options.kappa is None]
+    best = size_level(shape, options, sizes[0])
+    for size in sizes[1:]:
+        best = min(best, size_level(shape, options, size, best.score), key=lambda own: own.score)
+    return best
 
 
 def plan_cartesian(shape: Shape, options: Options, first: Sizing) -> CartesianPlan:
@@ -159,13 +165,13 @@ def plan_cartesian(shape: Shape, options: Options, first: Sizing) -> CartesianPl
     p = float(mismatch(shape.rho, shape.signs))
 
     def filter_cost(n_words: int) -> float:
-        tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE)[0]
+        tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE, _FIRST_WORDS)[0]
         passed = pass_rate(64 * n_words, tests.long_cutoff, mismatch(LEVELS, shape.signs))
         n_candidates = shape.sides.n_pairs * passed @ shape.background.shares
         return shape.sketch_cost(64 * n_words) + float(shape.check_cost(n_candidates))
 
     n_words = min((8, 16, 32, 64), key=filter_cost)
-    bit_filter, lost = design_filter(p, n_words, shape.miss * _FILTER_SHARE)
+    bit_filter, lost = design_filter(p, n_words, shape.miss * _FILTER_SHARE, _FIRST_WORDS)
     return CartesianPlan(
         algorithm=options.algorithm,
         signs=shape.signs,
