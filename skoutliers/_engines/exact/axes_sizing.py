@@ -1,9 +1,10 @@
 """Whether principal axes would pay, and how many."""
 
 import numpy as np
+from scipy import linalg
 
 from ..._planning.shape import Shape
-from .axes import COLUMNS_AN_AXIS, AxesPlan, fit_axes
+from .axes import COLUMNS_AN_AXIS, AxesPlan
 from .products import tile_width
 from .sizing import with_int8_check
 
@@ -11,6 +12,7 @@ _COUNTS = (16, 24, 32, 48, 64, 96, 128, 192)  # of axes; each is a multiple of 8
 _ROWS_AN_AXIS, _MOST_ROWS = 4, 1 << 15
 _LEAST_PRODUCTS = 2e7  # nanoseconds: below this, weighing the axes costs more than they can save
 _HELD_OUT = 3  # one in so many sampled columns tries out the axes that the others give
+_RIDGE = 1e-9  # of the directions' squares: those that add less than this get no axis
 _SLACK = 0.015  # that rounding takes from a threshold, roughly
 
 
@@ -59,8 +61,7 @@ def _shares_that_go_on(shape: Shape) -> dict[int, float]:
     units = np.hstack(fitted)
     most = max(_COUNTS[0], min(sides.n_rows // _ROWS_AN_AXIS, units.shape[1] // 2))
     counts = [count for count in _COUNTS if count <= most]
-    basis = fit_axes(units, counts[-1], 1).astype(np.float32)
-    heads = [side.T @ basis for side in held]
+    heads = _coordinates(held, units, counts[-1])
     thresholds, shares = np.minimum.outer(own[0], own[-1]) - _SLACK, {}
     for count in counts:
         a, b = heads[0][:, :count], heads[-1][:, :count]
@@ -68,3 +69,12 @@ def _shares_that_go_on(shape: Shape) -> dict[int, float]:
         goes_on = np.abs(a @ b.T) + np.outer(*tails) >= thresholds
         shares[count] = float(background.cross(goes_on).mean())
     return shares
+
+
+def _coordinates(held: list[np.ndarray], units: np.ndarray, n_axes: int) -> list[np.ndarray]:
+    """On the axes of one round of `fit_axes`. Cholesky's factor spares making them orthonormal."""
+    directions = units @ (units.T @ units[:, np.arange(n_axes) * units.shape[1] // n_axes])
+    wide = directions.astype(np.float64)
+    gram = wide.T @ wide
+    factor = np.linalg.cholesky(gram + _RIDGE * (np.trace(gram) + 1) * np.eye(n_axes))
+    return [linalg.solve_triangular(factor, directions.T @ side, lower=True).T for side in held]

@@ -157,6 +157,10 @@ class _Model:
             way = int(np.argmin(costs))
             yield _Choice(float(costs[way]), key_bits, n_tables, way, size, int(planes[way]))
 
+    def may_pay(self, n_tables: int, way: int) -> bool:
+        """Whether so many tables, if no pair met in them, would cost less than a plain scan."""
+        return bool(self._scanning_tables(0, n_tables).min() < self._scanning_all()[way])
+
     @property
     def _query(self) -> np.ndarray:
         """One query against one block of targets."""
@@ -203,6 +207,8 @@ def _cheapest(shape: Shape, shard: int) -> HashingPlan:
         too_fine = 2**key_bits * _COLUMNS_A_KEY > model.n_together
         if key_bits and (too_fine or n_tables * key_bits > _MOST_KEY_PLANES):
             break
+        if choices and not model.may_pay(n_tables, choices[0].way):
+            break  # finer keys need still more tables
         choices += model.choices(key_bits, n_tables)
     return _complete(shape, model.probes, min(choices), shard)
 

@@ -91,9 +91,9 @@ struct Surveyor {
 
   static __attribute__((noinline)) bool has_gap(const char* from, i64 stride, i64 width) {
     Bits most = 0;
-    for (i64 top = 0; kGap && top < kChunk; top += 4, from += 4 * stride)
+    for (i64 top = 0; kGap && top < kChunk; top += 8, from += 8 * stride)
       for (i64 k = 0; k < width; ++k)
-        FOR_UNROLLED (int r = 0; r < 4; ++r)
+        FOR_UNROLLED (int r = 0; r < 8; ++r)
           most = larger<Bits>(most, load<Bits>(from + r * stride + k * sizeof(Bits)) & kMagnitude);
     return kGap && most >= kGap;
   }
