@@ -104,7 +104,6 @@ class RankShifter {
 
   explicit RankShifter(i64 rows) : rows_(rows), padded_(padded_rows(rows)), inside_(padded_) {
     for (i64 r = 0; r < padded_; ++r) inside_[r] = r < rows ? -1 : 0;
-    for (i64 r = 0; r < kRowStep; ++r) inside_bytes_[r] = r < rows ? -1 : 0;
   }
 
   INLINE bool suits(const Stored& a, const Stored& b) const {
@@ -114,14 +113,10 @@ class RankShifter {
   // Both columns have the same ranks in the end, so their squared differences give their product.
   // Every step before the last is exact, as it is for doubled ranks less their mean.
   INLINE double correlate(const Stored& a, const Stored& b, i64& shared) const {
-    const i16 offset = i16(a.low - b.low);
-    const double apart = rows_ <= kRowStep && a.form == Form::bytes && b.form == Form::bytes
-                             ? few_differences(a.as<i8>(), b.as<i8>(), offset, shared)
-                             : a.with_wholes([&](auto x) {
-                                 return b.with_wholes([&](auto y) {
-                                   return differences(x, y, offset, shared, a.gaps);
-                                 });
-                               });
+    const double apart = a.with_wholes([&](auto x) {
+      return b.with_wholes(
+          [&](auto y) { return differences(x, y, i16(a.low - b.low), shared, a.gaps); });
+    });
     const double squares = double(shared * (shared * shared - 1) / 3);
     return (squares - 2 * apart) / squares;
   }
@@ -172,37 +167,6 @@ class RankShifter {
     return total(sum);
   }
 
-  // The same for one step of rows, in bytes. A row that either column lacks is dropped from both.
-  // The gap lies below all ranks, so it lowers them all by one, and the offset makes up for that.
-  INLINE double few_differences(const i8* x, const i8* y, i16 offset, i64& shared) const {
-    constexpr int kParts = kRowStep / kBytes;
-    constexpr i8 kGap = Wholes<i8>::kGap;
-    I8 own[2][kParts], apart[kParts];
-    u64 gaps[2] = {};
-    FOR_UNROLLED (int v = 0; v < kParts; ++v) {
-      own[0][v] = load<I8>(x + v * kBytes);
-      own[1][v] = load<I8>(y + v * kBytes);
-      FOR_UNROLLED (int side = 0; side < 2; ++side)
-        gaps[side] |= negative_bytes(own[side][v] == kGap) << v * kBytes;
-    }
-    shared = rows_ - __builtin_popcountll(gaps[0] | gaps[1]);
-    const u8 start = u8(__builtin_popcountll(gaps[0]) - __builtin_popcountll(gaps[1]) - offset);
-    FOR_UNROLLED (int v = 0; v < kParts; ++v) apart[v] = I8(U8(own[0][v]) - U8(own[1][v]) + start);
-    for (u64 bits = gaps[0] ^ gaps[1]; bits; bits &= bits - 1) {
-      const i64 row = __builtin_ctzll(bits);
-      FOR_UNROLLED (int v = 0; v < kParts; ++v)
-        apart[v] = I8(U8(apart[v]) + U8(own[0][v] > x[row]) - U8(own[1][v] > y[row]));
-    }
-    U32 squares{};
-    FOR_UNROLLED (int v = 0; v < kParts; ++v) {
-      const I8 is_shared =
-          (smaller(own[0][v], own[1][v]) != kGap) & load<I8>(inside_bytes_ + v * kBytes);
-      const I8 kept = apart[v] & is_shared, size = kept < 0 ? -kept : kept;
-      squares = add_dot4(squares, U32(size), U32(size));
-    }
-    return add_lanes(squares);
-  }
-
   template <class Column>
   static INLINE u64 gap_bits(Column x, i64 top) {
     u64 bits = 0;
@@ -213,7 +177,6 @@ class RankShifter {
 
   const i64 rows_, padded_;
   Buffer<i16> inside_;  // all bits are set, but for the padding
-  i8 inside_bytes_[kRowStep];
 };
 
 // Two columns as the numbers of their levels, 0 outside the shared rows, and the levels' counts.
