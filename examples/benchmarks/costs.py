@@ -134,7 +134,7 @@ def _counting_dosages() -> Iterator[Case]:
     packed = _kernels.pack_dosages(Panel.whole(_dosages(d, n), PEARSON).source())
     runs = np.zeros(n, np.int64), np.full(n, n)
     yield (
-        {"band_word": n * n * d / 64},
+        {"dosage_row": n * n * d / 2},
         _seconds(_kernels.screen_dosages, packed, packed, d, *runs, 0.9),
     )
 

@@ -91,8 +91,14 @@ RANKS, KENDALL, EXACT = {"method": "spearman"}, {"method": "kendall"}, {"algorit
 NEIGHBOURS = "Fashion-MNIST, ten neighbours", tables.fashion_mnist, {"rho": None, "n_neighbors": 10}
 IMAGES = "Fashion-MNIST at 0.95", tables.fashion_mnist, {"rho": 0.95}
 SOY = "soynam_geno", partial(real, "soynam_geno")
+SOY_RANKS = "soynam_geno, Spearman", SOY[1], RANKS
 GAPMINDER = "gapminder_missing", partial(real, "gapminder_missing"), {}
 EXACT_NOISE = "1,000 by 20,000, exact", partial(planted, 1000, 20_000), EXACT
+PAPER = (
+    "mice_geno at 0.9, Cartesian",
+    partial(real, "mice_geno"),
+    {"rho": 0.9, "algorithm": "cartesian"},
+)
 INTERACTING_NOISE = (
     "Interactions in 1,000 by 12,000",
     lambda: (noise(1000, 12_000), noise(1, 1000)[0, ::-1]),
@@ -177,7 +183,17 @@ SWITCHES = {
         lambda: tables.with_gaps(noise(10**6, 3), 0.01),
         {},
     ),
-    "Classes of gaps": Switch("classes.py", "is_last = ", "@not ON or ", *SOY, {}),
+    "Classes of gaps": Switch(
+        "classes.py",
+        "is_last = ",
+        "@not ON or ",
+        "HLC's first 40,000",
+        lambda: tables.hlc()[:, :40_000],
+        {},
+    ),
+    "One class for counted genotypes": Switch(
+        "_search/finder.py", "if len(backgrounds) > 1", "@ and ON", *SOY, {}
+    ),
     "Bit step of the gap scan": Switch(
         "losses.hpp",
         "most_gaps <= BitScanner::kMostGaps",
@@ -195,12 +211,18 @@ SWITCHES = {
         {"window": 500},
     ),
     "Packed dosages in a window": Switch(
-        "band/sizing.py",
+        "exact/dosages.py",
         "and measure.centre",
         "@ and ON",
         "HLC's first 120,000 at 0.447, within 150",
         lambda: tables.hlc()[:, :120_000],
         {"rho": 0.447, "window": 150},
+    ),
+    "Packed dosages with gaps": Switch(
+        "exact/dosages.py", "and not changes", "@ and ON", *SOY_RANKS
+    ),
+    "Their counts from a recent neighbour": Switch(
+        "changes.hpp", "back <= most &&", "@ (ON || !back) &&", *SOY_RANKS
     ),
     "Higher thresholds first": Switch(
         "thresholds.py",
@@ -241,6 +263,14 @@ SWITCHES = {
         partial(real, "pbmc_counts"),
         RANKS,
     ),
+    "Three levels counted by comparing": Switch(
+        "ranks.hpp",
+        "are_few = ",
+        "@ON && ",
+        "mice_geno, Spearman",
+        partial(real, "mice_geno"),
+        RANKS,
+    ),
     "Ranks in buckets": Switch(
         "ranks.hpp",
         "n > Buckets<Real>::kMostValues",
@@ -263,6 +293,17 @@ SWITCHES = {
         "@ON && ",
         *GAPMINDER,
     ),
+    "Four of their pairs together": Switch(
+        "short_pairs.hpp",
+        "k + 4 <= n &&",
+        "ON && @",
+        "prostate_expr",
+        partial(real, "prostate_expr"),
+        {},
+    ),
+    "Four pairs of whole numbers together": Switch(
+        "correlate.hpp", "a.is_whole() && k + 4", "ON && @", "arcene", partial(real, "arcene"), {}
+    ),
     "Sums from the last pattern of gaps": Switch(
         "pattern_sums.hpp",
         "changes[s] < changes[best]",
@@ -281,9 +322,9 @@ SWITCHES = {
         "store.hpp",
         "return form == Form::bytes && high",
         "return ON && form == Form::bytes && high",
-        "soynam_geno, Spearman",
-        SOY[1],
-        RANKS,
+        "mice_geno, 3% missing, at 0.5",
+        lambda: tables.with_gaps(real("mice_geno") * np.float32(1), 0.03),
+        {"rho": 0.5},
     ),
     "Small integers summed as bytes": Switch(
         "sums.hpp",
@@ -317,6 +358,15 @@ SWITCHES = {
         partial(planted, 50, 12_000, 0.5, 0.05),
         RANKS | {"rho": 0.45},
     ),
+    "A Cartesian sample in bytes": Switch(
+        "compress.hpp", "job.out.type == Type::i8) return", "ON && @", *PAPER
+    ),
+    "Listing on two words first": Switch(
+        "cartesian/sizing.py",
+        "lost = design_filter(p, n_words,",
+        "lost = (lambda *given: design_filter(*given[: 3 + ON]))(p, n_words,",
+        *PAPER,
+    ),
     "Categories as indicators": Switch(
         "_search/finder.py",
         "if not sides.most_levels or",
@@ -337,13 +387,10 @@ SWITCHES = {
     "A bound from a sample of the rows": Switch(
         "row_sample.py", "return not gaps and", "@ ON and", *INTERACTING_NOISE
     ),
-    "That sample in int8": Switch(
-        "row_sample.py", "size <= _INT8_ROWS", "@ and ON", *INTERACTING_NOISE
+    "Its product with y in int8": Switch(
+        "row_sample.py", "> _MOST_ERROR", "@ * ON", *INTERACTING_NOISE
     ),
     "Genotypes counted": Switch("genotypes.py", "side.gaps or", "not ON or @", *MICE),
-    "Their counts from the last column": Switch(
-        "genotypes.hpp", "counts[s] < counts[best]", "@ && (ON || s < Change::kSameSet)", *MICE
-    ),
     "Sparse products with the gaps": Switch(
         "moments.py", "and self.has_few_gaps", "@ and ON", *MICE_WITH_GAPS
     ),

@@ -28,12 +28,6 @@ class Band:
     starts: np.ndarray
     ends: np.ndarray
 
-    @classmethod
-    def of_all(cls, left: np.ndarray, right: np.ndarray) -> "Band":
-        """Every pair between two sets, or within one if they are the same object."""
-        starts = np.arange(1, len(left) + 1) * (left is right)
-        return cls(left, right, starts, np.full(len(left), len(right)))
-
     @cached_property
     def n_pairs(self) -> int:
         return int(np.sum(self.ends - self.starts))

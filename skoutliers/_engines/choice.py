@@ -9,7 +9,7 @@ from .._options import Options
 from .._planning.background import LEVELS
 from .._planning.shape import Shape
 from . import plans
-from .exact import lookup_sizing
+from .exact import dosages, lookup_sizing
 from .exact.axes import AxesPlan
 from .exact.products import Int8Plan
 from .gaps.filled import FilledPlan
@@ -59,7 +59,7 @@ def _with_gaps(shape: Shape, options: Options) -> Choice:
     is_wide = min(map(len, shape.sides.distinct)) >= _SKETCHED_COLUMNS
     by_name = is_wide and options.algorithm not in ("auto", "exact")
     has_no_bound = measure.recentres and measure.drift
-    if has_no_bound or (not by_name and exact.plan.cost < 2 * shape.rates.sizing):
+    if has_no_bound or (not by_name and exact.plan.cost < _least_filled_cost(shape)):
         return exact
 
     scan = choose_cutoffs(shape, partial(rough_engine_cost, shape, options.algorithm))
@@ -68,7 +68,8 @@ def _with_gaps(shape: Shape, options: Options) -> Choice:
         kept = refitted_cutoffs(shape.sides, shape.rho, kept)
     lowered = replace(shape, rho=(kept[0] * kept[1]) ** 0.5 - _ROUNDING_SLACK)
     by_name = by_name and scan.share <= _MOST_HIDDEN
-    if lowered.rho < _LOWEST_CUTOFF * shape.rho or (not by_name and scan.cost >= exact.plan.cost):
+    is_dearer = not by_name and scan.cost + shape.read_cost() >= exact.plan.cost
+    if lowered.rho < _LOWEST_CUTOFF * shape.rho or is_dearer:
         return exact
 
     if by_name:
@@ -81,6 +82,21 @@ def _with_gaps(shape: Shape, options: Options) -> Choice:
     if by_name:
         return filled
     return filled.beating(exact) if cost < exact.plan.cost else exact.beating(filled)
+
+
+def _least_filled_cost(shape: Shape) -> float:
+    """Of sizing a search with a gap scan, and of its passes over the columns."""
+    return 2 * shape.rates.sizing + (1 + shape.rates.loss_in_reads) * shape.read_cost()
+
+
+def counts_all_pairs(shapes: list[Shape], options: Options) -> bool:
+    """Whether these parts are dosages that cost less to count than to search in any other way."""
+    if options.algorithm not in ("auto", "exact") or not all(map(dosages.suits, shapes)):
+        return False
+    if any(dosages.share_that_fits(shape) < 1 for shape in shapes):
+        return False
+    counting = sum(dosages.plan_dosages(shape).cost for shape in shapes)
+    return counting < sum(_least_filled_cost(shape) for shape in shapes if shape.sides.gaps)
 
 
 def _certain_unless_auto(shape: Shape, options: Options) -> Shape:

@@ -12,7 +12,7 @@ from .._planning.shape import Shape
 from .band import sizing as band
 from .context import Plan
 from .direct import plan_direct
-from .exact import axes_sizing, lookup_sizing
+from .exact import axes_sizing, dosages, lookup_sizing
 from .exact import sizing as exact
 from .gaps.sizing import least_masked_cost, plan_masked
 from .hashing import sizing as hashing
@@ -31,7 +31,6 @@ class Kind(NamedTuple):
 
 DIRECT = Kind("direct", plan_direct, least_cost=lambda shape: 0.0)
 DIRECT_IN_A_WINDOW = Kind("direct in a window", band.plan_listed, least_cost=DIRECT.least_cost)
-DOSAGES = Kind("packed dosages", band.plan_dosages, band.dosages_suit, DIRECT.least_cost)
 
 COMPLETE_COLUMNS = (
     DIRECT,
@@ -45,13 +44,13 @@ COMPLETE_COLUMNS = (
 # `choice.py` weighs one more: a plan from above on the filled columns, with a gap scan.
 COLUMNS_WITH_GAPS = (
     DIRECT,
-    DOSAGES,
     Kind("masked product", plan_masked, least_cost=least_masked_cost),
+    Kind("packed dosages", dosages.plan_dosages, dosages.suits, DIRECT.least_cost),
 )
 IN_A_WINDOW = (
     DIRECT_IN_A_WINDOW,
     Kind("tiles in a window", band.plan_tiles, lambda shape: shape.rho > 0, band.least_tiles_cost),
-    DOSAGES,
+    Kind("packed dosages", band.plan_dosages, dosages.suits, DIRECT.least_cost),
 )
 
 

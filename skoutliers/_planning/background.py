@@ -24,6 +24,8 @@ _PANEL_BYTES = 64 << 20
 _STRONG = 8  # a strong background's mean square is at least so many times that of noise
 _NOISIEST_ROWS = 1000  # in more, a background that is strong beside noise may still be weak
 _TRIAL_COLUMNS = 16  # stored, to see how cheap their check is
+_NEIGHBOURS, _RECENT_SETS = 32, 15  # columns in a run; sets that the screen for dosages tries
+_UNLINKED = 0.5  # of the rows, listed for dosages that are not like their neighbours
 
 _Seen = tuple[_kernels.Units, float, np.ndarray]  # of a panel: see `Drawn`
 
@@ -37,6 +39,8 @@ class Drawn(NamedTuple):
     unit: np.ndarray  # what a difference of 1 has become
     stored_bytes: float  # for each cell, in the check
     dosages: float  # the share of them whose values are 0, 1 or 2 above their least
+    # For dosages: the rows that their screen lists for a column, as a share of all rows.
+    unlike_neighbours: float = _UNLINKED
     moves: np.ndarray = _kernels.NO_MOVES  # against the other side's gaps: see `Measure.moves`
 
     @property
@@ -172,6 +176,11 @@ def sample_backgrounds(
             float(np.mean(sizes)),
             float(np.hstack(dosages).mean()),
         )
+    if gaps:
+        counted = [side for side in sides if _may_be_counted(side, drawn[side])]
+        runs = [Call(_unlike_neighbours, side.raw(_runs(side, chosen[side]))) for side in counted]
+        for side, share in zip(counted, runner.gather(runs), strict=True):
+            drawn[side] = drawn[side]._replace(unlike_neighbours=share)
 
     def beside(side: Columns, partners: Columns) -> Drawn:
         if not side.measure.has_moves:
@@ -204,10 +213,34 @@ def _calls(side: Columns, chosen: np.ndarray) -> list[Call[_Seen]]:
     return [Call(_look_at, measure.prepared(panel)) for panel in raw]
 
 
+def _may_be_counted(side: Columns, drawn: Drawn) -> bool:
+    if side.table.n_rows > _kernels.MOST_DOSAGE_ROWS or len(side) < 2 * _NEIGHBOURS:
+        return False
+    return bool(drawn.dosages or (side.measure.drift and drawn.three_levels))
+
+
+def _runs(side: Columns, chosen: np.ndarray) -> np.ndarray:
+    """Two runs of neighbours, from chosen columns."""
+    firsts = np.minimum(chosen[[len(chosen) // 4, -len(chosen) // 4]], len(side) - _NEIGHBOURS)
+    return np.unique(firsts[:, None] + np.arange(_NEIGHBOURS))
+
+
+def _unlike_neighbours(panel: Panel) -> float:
+    """Each of a column's three sets of rows lists those in which it differs from a recent set."""
+    source = panel.source()
+    n_rows, bits = len(source.values), _kernels.pack_dosages(source, ranked=True).bits
+    sets = bits.reshape(3 * len(bits), -1)
+    own = sets[_RECENT_SETS:]
+    starts = [0 * own, *(sets[first:][: len(own)] for first in range(_RECENT_SETS))]
+    apart = np.bitwise_count(own ^ starts).sum(axis=2, dtype=np.int64)
+    return float(3 * np.minimum(apart, n_rows - apart).min(axis=0).mean() / n_rows)
+
+
 def _look_at(panel: Panel) -> _Seen:
     source = panel.source()
     trial = source.columns[:: -(-len(source.columns) // _TRIAL_COLUMNS)]
     few = source._replace(columns=np.ascontiguousarray(trial))
     chunk = _kernels.store(few)
     stored_bytes = 8.0 if chunk is None else len(chunk) / len(trial) / len(source.values)
-    return _kernels.standardise(source), stored_bytes, _kernels.pack_dosages(few).fits
+    fits = _kernels.pack_dosages(source if _kernels.pack_dosages(few).fits.any() else few).fits
+    return _kernels.standardise(source), stored_bytes, fits

@@ -43,7 +43,7 @@ class MeasuredRates:
     sparse_product: float = 4.0  # one multiplication of stored entries
     sparse_entry: float = 60.0  # one stored entry, prepared
     dosage_word: float = 2.0  # 64 rows of one pair of packed dosages, in the check
-    band_word: float = 1.2  # the same in their screen
+    dosage_row: float = 0.03  # one listed row of one pair, in their screen
 
     # Gaps.
     loss_row: float = 0.012  # one gap of one query against one target that is at risk
@@ -91,15 +91,16 @@ class Rates(MeasuredRates):
     sparse_visit: float = 30.0  # one stored entry, against one block of other columns
 
     # The Cartesian engine: its row in suite `headline`.
-    compress: float = 0.6  # one entry of one block's compressed column, packed and shifted
+    compress: float = 0.4  # one entry of one block's compressed column, packed and shifted
     detect_in_int8: float = 0.7  # one multiplication of small entries
     detect_entry: float = 4.0  # one entry of the product, weighed and marked
-    list_pair: float = 6.0  # one pair of two marked blocks
+    list_pair: float = 4.0  # one pair of two marked blocks
 
     # Categories: suite `screening`.
     category_row: float = 2.5  # one row of a pair with a category, in the check
 
     # Gaps: suite `gaps`.
+    dosage_pair: float = 2.5  # holding one table of counts against the threshold
     loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
     loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query
     int16_in_int8: float = 1.8  # one multiplication in the masked product

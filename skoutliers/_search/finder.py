@@ -9,7 +9,12 @@ import numpy as np
 
 from .._check.pairs import Checker
 from .._columns.sides import Candidates, Sides
-from .._engines.choice import choose_plan, follows_own_thresholds, rough_engine_cost
+from .._engines.choice import (
+    choose_plan,
+    counts_all_pairs,
+    follows_own_thresholds,
+    rough_engine_cost,
+)
 from .._engines.context import Context
 from .._engines.counters import Counters
 from .._measures.measure import Correlate
@@ -42,7 +47,15 @@ class Finder:
 
     @cached_property
     def everything(self) -> list[Background]:
-        return self.sample(self.scope.all_parts())
+        """Classes of gaps are of no use to genotypes that are counted, and each costs a pass."""
+        scope, backgrounds = self.scope, self.sample(self.scope.all_parts())
+        if len(backgrounds) > 1 and not scope.windows and not scope.has_categories:
+            shapes = [
+                self._shape(background, self.options.rho or 1.0) for background in backgrounds
+            ]
+            if counts_all_pairs(shapes, self.options):
+                return self.sample([scope.one_part()])
+        return backgrounds
 
     @cached_property
     def sampled(self) -> np.ndarray:

@@ -69,6 +69,13 @@ class Scope:
     def all_parts(self) -> list[Sides]:
         return self.parts(self.usable[0], None if self.same else self.usable[1])
 
+    def one_part(self) -> Sides:
+        """All pairs, whatever their gaps, windows and levels."""
+        sides = [
+            survey.columns(own) for survey, own in zip(self.surveys, self.usable, strict=False)
+        ]
+        return Sides(sides[0], sides[-1])
+
     def parts(self, left: np.ndarray, right: np.ndarray | None = None) -> list[Sides]:
         """Within some ascending columns of one table, or between two sets that share none."""
         lefts = sort_by_levels(self.left, left)

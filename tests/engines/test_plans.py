@@ -100,3 +100,15 @@ def test_a_million_light_bulbs_take_hash_tables_at_a_lenient_budget():
     shape = Shape(replace(background, sides=Sides(many, many)), 0.5, 0.3, 1, signs=True)
     choice = plans.cheapest(plans.COMPLETE_COLUMNS, shape)
     assert choice.name == "hashing" and choice.plan.n_tables
+
+
+@pytest.mark.parametrize("is_linked", [True, False])
+def test_linked_genotypes_are_counted_in_one_part_whatever_their_gaps(capsys, is_linked):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.integers(3, size=(2000, 60)), 50, axis=1).astype(np.float32)
+    X = with_gaps(X if is_linked else rng.permuted(X, axis=0), 0.01, seed=0)
+    X[:1200, :50] = np.nan
+    report = find_outlier_pairs(X, random_state=0, verbose=1).report
+    assert (report.plan == "packed dosages") == is_linked
+    assert ("4,498,500 pairs" in capsys.readouterr().out) == is_linked
+    assert report.n_pairs_found == is_linked * 60 * 50 * 49 // 2

@@ -1,7 +1,7 @@
 """Goes through a band one column's run at a time: to list it, or to compare it on packed bits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,11 @@ from ..._columns.sides import Candidates, Sides
 from ..._columns.windows import Band
 from ..._kernels import Dosages, Proposal
 from ..._runners.calls import Call, Handle
-from ..._tables.panel import Panel
 from ..context import Context
 from ..counters import EngineFacts
+from ..exact.dosages import pack
 
 _PAIRS_AT_ONCE = 1 << 19
-_FEWEST_CALLS, _LEAST_PAIRS = 4, 1 << 16  # so that threads share a small search
 
 
 def numbers_in_band(sides: Sides, band: Band) -> tuple[np.ndarray, np.ndarray]:
@@ -70,8 +69,7 @@ class ListedBand:
 
 @dataclass(frozen=True)
 class DosageBand:
-    """Without a window, the band has all pairs."""
-
+    band: Band
     rho: float
     ranked: bool  # whether each pair is ranked on its shared rows
     cost: float
@@ -80,29 +78,17 @@ class DosageBand:
         return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        """The left columns list their gaps, so the side with fewer goes left if it can."""
-        sides = context.sides
-        if sides.band or sides.left.most_gaps <= sides.right.most_gaps:
-            yield from self._search(context)
-            return
-        for found in self._search(replace(context, sides=Sides(sides.right, sides.left))):
-            yield Candidates(sides, found.pairs[:, ::-1])
-
-    def _search(self, context: Context) -> Iterator[Candidates]:
-        sides, calls = context.sides, []
-        band = sides.band or Band.of_all(sides.left.positions, sides.right.positions)
+        band, calls = self.band, []
         left, right = numbers_in_band(context.sides, band)
         with context.counters.phase("listing"):
             packed = context.both(lambda side: _Packed.of(context, side, self.ranked))
-        most = int(np.clip(band.n_pairs / _FEWEST_CALLS + 1, _LEAST_PAIRS, _PAIRS_AT_ONCE))
-        for owners in _groups(band, most * context.runner.grain):
+        for owners in _groups(band, _PAIRS_AT_ONCE * context.runner.grain):
             starts, ends = band.starts[owners], band.ends[owners]
             columns = left[owners], right[starts[0] : ends[-1]]
             taken = map(_Packed.take, packed, columns)
             runs = starts - starts[0], ends - starts[0]
-            calls.append(
-                Call(_compare, *taken, context.sides.n_rows, *columns, *runs, self.rho, self.ranked)
-            )
+            rule = self.rho, self.ranked
+            calls.append(Call(_compare, *taken, context.sides.n_rows, *columns, *runs, *rule))
         yield from run_band(context, calls)
 
 
@@ -115,18 +101,13 @@ class _Packed(NamedTuple):
     @classmethod
     def of(cls, context: Context, side: Columns, ranked: bool) -> "_Packed":
         spans = side.spans()
-        read = side.raw if ranked else side.panel
-        parts = context.runner.keep([Call(_pack, read(span), ranked) for span in spans])
+        parts = context.runner.keep([pack(ranked, side, span) for span in spans])
         return cls(parts, np.array([span.start for span in spans]))
 
     def take(self, numbers: np.ndarray) -> Call[Dosages]:
         lowest, highest = np.searchsorted(self.firsts, [numbers.min(), numbers.max()], "right")
         own = slice(lowest - 1, highest)
         return Call(_take, numbers, self.firsts[own], *self.parts[own])
-
-
-def _pack(panel: Panel, ranked: bool) -> Dosages:
-    return _kernels.pack_dosages(panel.source(), ranked)
 
 
 def _take(numbers: np.ndarray, firsts: np.ndarray, *parts: Dosages) -> Dosages:

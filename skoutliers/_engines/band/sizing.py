@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._columns.windows import Band
-from ..._kernels import MOST_DOSAGE_ROWS
 from ..._planning.shape import Shape
+from ..exact import dosages
 from ..exact.sizing import int8_suits, plan_float32, plan_int8
 from ..gaps.sizing import least_masked_cost, plan_masked
 from .runs import DosageBand, ListedBand
@@ -37,21 +37,6 @@ def plan_tiles(shape: Shape) -> TiledBand:
     return TiledBand(band, product, product.cost + wasted * pair)
 
 
-def dosages_suit(shape: Shape) -> bool:
-    """With gaps, a column may change on the shared rows only by being ranked again."""
-    sides, measure = shape.sides, shape.sides.left.measure
-    changes = sides.gaps and (measure.recentres or measure.has_moves)
-    fits = sides.n_rows <= MOST_DOSAGE_ROWS
-    return shape.rho > 0 and measure.centre and not changes and fits
-
-
 def plan_dosages(shape: Shape) -> DosageBand:
-    sides, background = shape.sides, shape.background
-    left, right = background.left, background.right
-    ranked = bool(sides.gaps and sides.left.measure.drift)
-    fitting = left.three_levels * right.three_levels if ranked else left.dosages * right.dosages
-    passing = 1 - fitting + fitting * background.share_above(shape.rho)
-    counting = sides.n_pairs * fitting * -(-sides.n_rows // 64) * shape.rates.band_word
-    checking = float(shape.check_cost(sides.n_pairs * passing))
-    reading = sides.n_cells * shape.rates.read if ranked else shape.read_cost()
-    return DosageBand(shape.rho, ranked, reading + counting + checking)
+    plan = dosages.plan_dosages(shape)
+    return DosageBand(_band(shape), plan.rho, plan.ranked, plan.cost)

@@ -1,11 +1,10 @@
 // The five products of complete genotypes. Four follow from the counts of the two columns' levels.
 //
-// A left column has two sets of rows: those with at least 1, and those with 2. The right columns
-// are summed on each. Linked neighbours have nearly the same sets, so each starts from the sums on
-// a recent one, and only the rows that differ are added.
+// The right columns are summed on two sets of each left one's rows: those with at least 1, and
+// those with 2.
 #pragma once
 
-#include "levels/dosages.hpp"
+#include "levels/changes.hpp"
 #include "products/shorts.hpp"
 
 namespace kernels {
@@ -33,43 +32,6 @@ struct LevelFactors {
   }
 };
 
-constexpr int kRecentSets = 16;
-
-// The way to a set of rows: from no rows, or from the set that came so many before it. It may start
-// from the other rows instead, as for a neighbour that counts the other allele.
-struct Change {
-  i32 back;
-  bool is_mirrored;
-  i32 n_added, n_removed, size;
-};
-
-// Writes two changes for each column, and their rows.
-void list_changes(const Dosages& side, i64 rows, Change* changes, u16* places) {
-  const i64 words = ceil_div(rows, 64), stride = side.words / kDosageLevels;
-  const u64* all = side.bits;
-  auto set_at = [&](i64 k) { return side.bits + k / 2 * side.words + (1 + k % 2) * stride; };
-  for (i64 k = 0; k < 2 * side.n; ++k) {
-    const u64* own = set_at(k);
-    Change change{};
-    for (i64 w = 0; w < words; ++w) change.size += __builtin_popcountll(own[w]);
-    for (i64 back = 0, fewest = rows; back < kRecentSets && back <= k && fewest; ++back) {
-      const u64* earlier = set_at(k - back);
-      i64 apart = back ? 0 : change.size;
-      for (i64 w = 0; back && w < words; ++w) apart += __builtin_popcountll(own[w] ^ earlier[w]);
-      if (smaller(apart, rows - apart) >= fewest) continue;
-      fewest = smaller(apart, rows - apart);
-      change.back = i32(back);
-      change.is_mirrored = apart > fewest;
-    }
-    auto start = [&, earlier = set_at(k - change.back)](i64 w) {
-      return (change.back ? earlier[w] : 0) ^ (change.is_mirrored ? all[w] : 0);
-    };
-    change.n_added = list_rows(rows, [&](i64 w) { return own[w] & ~start(w); }, places);
-    change.n_removed = list_rows(rows, [&](i64 w) { return start(w) & ~own[w]; }, places);
-    changes[k] = change;
-  }
-}
-
 // A group of right columns: their levels, and their products with y, by rows.
 class GenotypeGroup {
  public:
@@ -87,7 +49,8 @@ class GenotypeGroup {
     for (int c = 0; c < kDosageGroup; ++c) {
       const int lane = DosageGroup::lane_of(c);
       const LevelFactors own(side_, smaller(first + c, side_.dosages.n - 1), rows_,
-                             levels_.some[lane], levels_.twos[lane]);
+                             levels_.on_all.some[lane / kShorts][lane % kShorts],
+                             levels_.on_all.twos[lane / kShorts][lane % kShorts]);
       for (int k = 0; k < 2 * kDosageLevels; ++k)
         factors_[c / kLanes][k / kDosageLevels][k % kDosageLevels][c % kLanes] =
             own.at[k / kDosageLevels][k % kDosageLevels];
@@ -106,30 +69,23 @@ class GenotypeGroup {
       }
       cells_[2 * rows_ + v] = U16{};
       for (int half = 0; half < 2; ++half) on_all_.with_target[2 * v + half] = totals[half];
-      on_all_.some[v] = load<U16>(levels_.some + v * kShorts);
-      on_all_.twos[v] = load<U16>(levels_.twos + v * kShorts);
+      on_all_.some[v] = levels_.on_all.some[v];
+      on_all_.twos[v] = levels_.on_all.twos[v];
     }
   }
 
   // Moves to the next left column, and past its listed rows.
   __attribute__((noinline)) void follow(const Change* changes, const u16*& places) {
-    for (const Change* change = changes; change < changes + 2; ++change, ++n_sets_) {
-      Sums own{};
-      if (change->is_mirrored) own.add(on_all_, 1);
-      if (change->back && change->is_mirrored) own.add(recent(change->back), -1);
-      if (change->back && !change->is_mirrored) own.add(recent(change->back), 1);
-      if (change->n_added) own.add(sum_rows(places, change->n_added), 1);
-      if (change->n_removed) own.add(sum_rows(places, change->n_removed), -1);
-      on_sets_[n_sets_ % kRecentSets] = own;
-    }
+    for (int set = 0; set < 2; ++set)
+      on_sets_.follow(changes[set], on_all_, [&](i64 n) { return sum_rows(places, n); });
   }
 
   // Writes the products of the left column at hand with so many columns, `stride` apart.
   INLINE void multiply(const Change* changes, const LevelFactors& theirs, i64 width, float* out,
                        i64 stride) const {
-    Sums by_level[] = {on_all_, recent(2), recent(1)};
-    by_level[0].add(recent(2), -1);
-    by_level[1].add(recent(1), -1);
+    Sums by_level[] = {on_all_, on_sets_.recent(2), on_sets_.recent(1)};
+    by_level[0].add(on_sets_.recent(2), -1);
+    by_level[1].add(on_sets_.recent(1), -1);
     const i32 n[] = {i32(rows_) - changes[0].size, changes[0].size - changes[1].size,
                      changes[1].size};
     FOR_UNROLLED (int part = 0; part < kParts; ++part) {
@@ -169,8 +125,6 @@ class GenotypeGroup {
     }
   };
 
-  INLINE const Sums& recent(int back) const { return on_sets_[(n_sets_ - back) % kRecentSets]; }
-
   static INLINE F32 as_floats(I32 x) { return __builtin_convertvector(x, F32); }
 
   INLINE Sums sum_rows(const u16*& places, i64 n) const {
@@ -183,11 +137,10 @@ class GenotypeGroup {
         sums.with_target[2 * v + 1] += I32(step[v]) >> 16;
       }
     }
-    DosageGroup::Counts counts[2];
-    levels_.count(places, n, counts);
+    const DosageGroup::Counts counts = levels_.count(places, n);
     FOR_UNROLLED (int v = 0; v < 2; ++v) {
-      sums.some[v] = counts[v].some;
-      sums.twos[v] = counts[v].twos;
+      sums.some[v] = counts.some[v];
+      sums.twos[v] = counts.twos[v];
     }
     return sums;
   }
@@ -198,8 +151,8 @@ class GenotypeGroup {
   DosageGroup levels_;
   Buffer<U16> cells_;
   F32 factors_[kParts][2][kDosageLevels];
-  Sums on_all_, on_sets_[kRecentSets];
-  u64 n_sets_ = 0;
+  Sums on_all_;
+  RecentSums<Sums> on_sets_;
 };
 
 // Writes the products of ab, ab^2, a^2 b, a^2 b^2 and yab, as `multiply_shorts` would. The right
@@ -216,10 +169,13 @@ void multiply_genotypes(const Genotypes& left, const Genotypes& right, In<i16, 4
   REQUIRE(with_target.shape[0] * kPanel == width && with_target.shape[1] == ceil_div(rows, 2));
   Buffer<Change> changes(2 * n);
   Buffer<LevelFactors> factors(n);
-  Buffer<u16> places(n * (rows + 5 * kListStep));
-  list_changes(left.dosages, rows, changes, places);
-  for (i64 i = 0; i < n; ++i)
+  const ChangeLister<2> lister{left.dosages, rows};
+  Buffer<u16> places(n * lister.room());
+  u16* listed = places;
+  for (i64 i = 0; i < n; ++i) {
+    lister.list(i, 0, kRecentSets, changes + 2 * i, listed);
     factors[i] = LevelFactors(left, i, rows, changes[2 * i].size, changes[2 * i + 1].size);
+  }
   GenotypeGroup group(right, with_target, rows);
   for (i64 first = 0; first < right.dosages.n; first += kDosageGroup) {
     group.hold(first);

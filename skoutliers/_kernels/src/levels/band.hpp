@@ -1,34 +1,14 @@
 // Screens a band of genotypes, by the counts of their levels.
 #pragma once
 
-#include "dosages.hpp"
+#include "changes.hpp"
 
 namespace kernels {
 namespace {
 
-constexpr i64 kListedBytes = 2 << 20;  // at most, for a block of left columns
-constexpr double kFloatSlack = 2e-6;   // of a correlation, from exact covariances
-
-// A column's gaps, its ones and its twos. If it has more twos than zeros, those change places,
-// which only changes the sign of a correlation.
-struct ListedDosages {
-  const u16* places;
-  u16 n[3];
-
-  static i64 room(i64 rows) { return rows + 4 * kListStep; }
-
-  void list(const Dosages& side, i64 column, i64 rows, u16*& to) {
-    auto word = [&](i64 w) { return DosageWord(side, column, rows, w); };
-    auto zeros = [&](i64 w) { return side.bits[column * side.words + w] & ~word(w).some; };
-    i64 surplus = 0;
-    for (i64 w = 0; w < ceil_div(rows, 64); ++w)
-      surplus += __builtin_popcountll(word(w).twos) - __builtin_popcountll(zeros(w));
-    places = to;
-    n[0] = u16(list_rows(rows, [&](i64 w) { return word(w).gaps; }, to));
-    n[1] = u16(list_rows(rows, [&](i64 w) { return word(w).some & ~word(w).twos; }, to));
-    n[2] = u16(list_rows(rows, [&](i64 w) { return surplus > 0 ? zeros(w) : word(w).twos; }, to));
-  }
-};
+constexpr i64 kListedRows = 1 << 19;  // for a block of left columns
+constexpr i64 kPairsATry = 32;        // of a column, for each earlier set that it is compared with
+constexpr double kFloatSlack = 2e-6;  // of a correlation, from exact covariances
 
 // Of a vector of pairs on their shared rows: the rows with at least 1 and with 2 in each column,
 // and with each two of those in both.
@@ -73,21 +53,26 @@ INLINE F32 shortfall_of_ranks(const SharedCounts& s, int half, float least) {
   return least * variance(s.left) * variance(s.right) - both * both;
 }
 
-// A bit for each column whose squared correlation with the left one may reach `least`.
+using RecentCounts = RecentSums<DosageGroup::Counts>;
+
+// Moves to the next left column, and past its listed rows. Returns a bit for each column of the
+// group whose squared correlation with it may reach `least`.
 template <bool Ranked>
-INLINE u64 may_reach(const ListedDosages& left, const DosageGroup& group, float least) {
-  const u16* places = left.places;
-  DosageGroup::Counts in[3][2];
-  FOR_UNROLLED (int k = 0; k < 3; ++k) group.count(places, left.n[k], in[k]);
+__attribute__((noinline)) u64 may_reach(const Change* changes, const u16*& places,
+                                        const DosageGroup& group, RecentCounts& sets, float least) {
+  const u16* next = places;
+  FOR_LANES (int set = 0; set < kDosageLevels; ++set)
+    sets.follow(changes[set], group.on_all,
+                [&](i64 n) __attribute__((always_inline)) { return group.count(next, n); });
+  places = next;
+  const auto &present = sets.recent(3), &some = sets.recent(2), &twos = sets.recent(1);
   u64 bits = 0;
   FOR_UNROLLED (int v = 0; v < 2; ++v) {
-    const auto &lost = in[0][v], &one = in[1][v], &two = in[2][v];
-    const U16 twos = left.n[2] - two.gaps;
-    const SharedCounts counts{load<U16>(group.present + v * kShorts) - left.n[0] + lost.gaps,
-                              {left.n[1] - one.gaps + twos, twos},
-                              {load<U16>(group.some + v * kShorts) - lost.some,
-                               load<U16>(group.twos + v * kShorts) - lost.twos},
-                              {{one.some + two.some, one.twos + two.twos}, {two.some, two.twos}}};
+    const SharedCounts counts{
+        u16(changes[0].size) - present.gaps[v],
+        {u16(changes[1].size) - some.gaps[v], u16(changes[2].size) - twos.gaps[v]},
+        {present.some[v], present.twos[v]},
+        {{some.some[v], some.twos[v]}, {twos.some[v], twos.twos[v]}}};
     FOR_UNROLLED (int half = 0; half < 2; ++half) {
       const F32 lacking =
           Ranked ? shortfall_of_ranks(counts, half, least) : shortfall(counts, half, least);
@@ -103,24 +88,32 @@ Output screen_dosages(Dosages left, Dosages right, i64 rows, In<i64> starts, In<
                       double rho, bool ranked, Output out) {
   REQUIRE(left.has(rows) && right.has(rows) && starts.shape[0] == left.n &&
           ends.shape[0] == left.n);
-  const i64 room = ListedDosages::room(rows), block = smaller(left.n, kListedBytes / 2 / room);
   const double lowered = larger(0.0, rho - kFloatSlack);
   const float least = float(lowered * lowered);
+  const auto compare = ranked ? may_reach<true> : may_reach<false>;
+  const ChangeLister<kDosageLevels> lister{left, rows};
   DosageGroup group(right, rows);
-  Buffer<ListedDosages> listed(block);
-  Buffer<u16> places(block * room);
-  for (i64 top = 0; top < left.n; top += block) {
-    const i64 end = smaller(left.n, top + block);
-    u16* next = places;
-    for (i64 i = top; i < end; ++i) listed[i - top].list(left, i, rows, next);
+  RecentCounts sets;
+  Buffer<Change> changes(kDosageLevels * left.n);
+  Buffer<const u16*> listed(left.n);
+  Buffer<u16> places(kListedRows + lister.room());
+  for (i64 top = 0, end = 0; top < left.n; top = end) {
+    // A column that is the first to meet a group cannot start from the sums of those before it.
+    auto n_groups = [&](i64 i) { return ceil_div(ends[i] - starts[top], kDosageGroup); };
+    i64 earliest = top;
+    for (u16* next = places; end < left.n && next - places < kListedRows; ++end) {
+      if (end > top && n_groups(end) > n_groups(end - 1)) earliest = end;
+      listed[end] = next;
+      lister.list(end, earliest, (ends[end] - starts[end]) / kPairsATry,
+                  changes + kDosageLevels * end, next);
+    }
     for (i64 first = starts[top], lowest = top; first < ends[end - 1]; first += kDosageGroup) {
       group.hold(first);
       while (ends[lowest] <= first) ++lowest;
+      const u16* next = listed[lowest];
       for (i64 i = lowest; i < end && starts[i] < first + kDosageGroup; ++i) {
-        u64 bits = left.fits[i] ? group.misfits : ~u64(0);
-        if (left.fits[i])
-          bits |= ranked ? may_reach<true>(listed[i - top], group, least)
-                         : may_reach<false>(listed[i - top], group, least);
+        u64 bits = compare(changes + kDosageLevels * i, next, group, sets, least);
+        bits |= left.fits[i] ? group.misfits : ~u64(0);
         bits &= ~u64(0) << larger<i64>(starts[i] - first, 0);
         bits &= ~u64(0) >> (64 - smaller<i64>(ends[i] - first, kDosageGroup));
         for (; bits; bits &= bits - 1) emit(out, i, first + __builtin_ctzll(bits));

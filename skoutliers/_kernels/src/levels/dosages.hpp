@@ -82,19 +82,6 @@ void pack_dosages(const Table& table, bool ranked, Out<u64, 2> bits, Out<u8> fit
 constexpr int kDosageGroup = 2 * kShorts;  // columns
 constexpr int kListStep = 16;              // rows that are added in fields of 5 bits
 
-// Of one column, a word of rows.
-struct DosageWord {
-  u64 gaps, some, twos;
-
-  INLINE DosageWord(const Dosages& side, i64 column, i64 rows, i64 word) {
-    const u64* planes = side.bits + column * side.words + word;
-    const i64 stride = side.words / kDosageLevels;
-    gaps = ~planes[0] & ~u64(0) >> larger<i64>(0, 64 * word + 64 - rows);
-    some = planes[stride];
-    twos = planes[2 * stride];
-  }
-};
-
 // Lists eight times each row whose bit is set in word(w), and moves past them. The list is padded
 // to whole steps with the row after the last, and one step more is written. Returns how many rows
 // it has.
@@ -132,8 +119,21 @@ class DosageGroup {
   DosageGroup(const Dosages& side, i64 rows)
       : side_(side), rows_(rows), cells_(2 * (padded_rows(rows) + 1)) {}
 
+  // Of the rows with at least 1, with 2, and with a gap.
+  struct Counts {
+    U16 some[2], twos[2], gaps[2];
+
+    INLINE void add(const Counts& other, int sign) {
+      FOR_UNROLLED (int v = 0; v < 2; ++v) {
+        some[v] += u16(sign) * other.some[v];
+        twos[v] += u16(sign) * other.twos[v];
+        gaps[v] += u16(sign) * other.gaps[v];
+      }
+    }
+  };
+
   u64 misfits = 0;
-  u16 present[kDosageGroup], some[kDosageGroup], twos[kDosageGroup];  // counts of rows
+  Counts on_all;
 
   static int lane_of(int c) {
     return c / kShorts * kShorts + c % kLanes * 2 + c % kShorts / kLanes;
@@ -152,9 +152,10 @@ class DosageGroup {
       for (i64 w = 0; w < ceil_div(rows_, 64); ++w)
         FOR_UNROLLED (int level = 0; level < kDosageLevels; ++level)
           counts[level] += __builtin_popcountll(planes[level * stride + w]);
-      present[lane_of(c)] = u16(counts[0]);
-      some[lane_of(c)] = u16(counts[1]);
-      twos[lane_of(c)] = u16(counts[2]);
+      const int v = lane_of(c) / kShorts, lane = lane_of(c) % kShorts;
+      on_all.gaps[v][lane] = u16(rows_ - counts[0]);
+      on_all.some[v][lane] = u16(counts[1]);
+      on_all.twos[v][lane] = u16(counts[2]);
     }
     for (i64 top = 0; top < rows_; top += 32 * kLanes)
       for (int v = 0; v < 2; ++v) {
@@ -190,26 +191,23 @@ class DosageGroup {
     cells_[2 * rows_] = cells_[2 * rows_ + 1] = U16{};
   }
 
-  struct Counts {
-    U16 some, twos, gaps;
-  };
-
   // On listed rows, past which it moves. Each count first includes those in the fields above it.
-  INLINE void count(const u16*& places, i64 n, Counts (&out)[2]) const {
-    out[0] = out[1] = Counts{U16{}, U16{}, U16{}};
+  INLINE Counts count(const u16*& places, i64 n) const {
+    Counts out{};
     for (const u16* end = places + n; places < end; places += kListStep) {
       U16 fields[2];
       add_step(cells_, places, fields);
       FOR_UNROLLED (int v = 0; v < 2; ++v) {
-        out[v].some += fields[v];
-        out[v].twos += fields[v] >> 5;
-        out[v].gaps += fields[v] >> 10;
+        out.some[v] += fields[v];
+        out.twos[v] += fields[v] >> 5;
+        out.gaps[v] += fields[v] >> 10;
       }
     }
     FOR_UNROLLED (int v = 0; v < 2; ++v) {
-      out[v].some -= out[v].twos << 5;
-      out[v].twos -= out[v].gaps << 5;
+      out.some[v] -= out.twos[v] << 5;
+      out.twos[v] -= out.gaps[v] << 5;
     }
+    return out;
   }
 
  private:

@@ -7,6 +7,7 @@
 
 #include "association.hpp"
 #include "band.hpp"
+#include "changes.hpp"
 #include "dosages.hpp"
 #include "kendall.hpp"
 #include "rerank.hpp"
