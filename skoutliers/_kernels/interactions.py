@@ -112,9 +112,8 @@ def screen_sampled(
 
     ``filtered`` counts the pairs that the sample left open.
     """
-    return propose(
-        tier().screen_sampled, left.n * right.n, left, right, rows, with_y, share, threshold, upper
-    )
+    tile = left, right, rows, with_y, share, threshold, upper
+    return propose(tier().screen_sampled, left.n * right.n, tile)
 
 
 def multiply_genotypes(

@@ -26,6 +26,7 @@ from .significant import Significant
 _PILOT_STEP = 8  # times the columns, from one search to the next
 _LEAST_PILOT_PAIRS = 4  # for each that is wanted
 _BATCH = 1 << 7  # candidates, after which the threshold may rise
+_BATCH_GROWTH = 8  # a batch is at least one in so many of those before it: the rise slows down
 
 
 class _Finder(Finder):
@@ -37,6 +38,8 @@ class _Finder(Finder):
 class _Strongest(TopK, Significant):
     """The k strongest among the significant ones. Without a k, it has one that is never reached."""
 
+    _n_before = 0  # candidates, in the searches of fewer columns
+
     def pursue(self, finder: Finder) -> None:
         """Searches among ever more columns, of which the earlier ones raise the threshold."""
         self.requests(finder)
@@ -47,6 +50,7 @@ class _Strongest(TopK, Significant):
             searches.insert(0, searches[0][::_PILOT_STEP].copy())
         for columns in map(scope.left.columns, searches):
             context = Context(Sides(columns, columns), finder.runner, finder.counters, finder.rng)
+            self._n_before = finder.counters.n_candidates
             collector = Collector(scope, self, finder.checker, finder.counters)
             for candidates in propose_interactions(context, measure, self._least):
                 collector.add(candidates)
@@ -58,7 +62,8 @@ class _Strongest(TopK, Significant):
 
     @property
     def batch_size(self) -> int:
-        return max(_BATCH, min(self.k, super().batch_size))
+        n_checked = self._finder.counters.n_candidates - self._n_before
+        return max(_BATCH, min(max(self.k, n_checked // _BATCH_GROWTH), super().batch_size))
 
     def _refuse_above_limit(self, count: int) -> None:
         if count > self.options.max_pairs:

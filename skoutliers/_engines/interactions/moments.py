@@ -94,7 +94,8 @@ class Screen(Bulky):
         width = round_up(n, WIDTH_STEP)
         means, leverage = np.zeros((n_lines, 3, width)), np.zeros(width, np.float32)
         own = Prepared({}, means, leverage, n, np.count_nonzero(gaps) <= _FEW_GAPS * n * d)
-        powers = np.zeros((3, d, width), np.float32)
+        powers = np.empty((3, d, width), np.float32)
+        powers[:, :, n:] = 0
         if has_gaps := bool(gaps.any()):
             np.negative(gaps, out=powers[0, :, :n], dtype=np.float32)
         np.multiply(units.values, d**0.5, out=powers[1, :, :n])

@@ -10,6 +10,7 @@
 #include "fit.hpp"
 #include "genotypes.hpp"
 #include "intervals.hpp"
+#include "open_pairs.hpp"
 #include "row_sample.hpp"
 
 #define INTERACTION_KERNELS \
