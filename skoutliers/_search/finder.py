@@ -49,7 +49,8 @@ class Finder:
     def everything(self) -> list[Background]:
         """Classes of gaps are of no use to genotypes that are counted, and each costs a pass."""
         scope, backgrounds = self.scope, self.sample(self.scope.all_parts())
-        if len(backgrounds) > 1 and not scope.windows and not scope.has_categories:
+        is_by_gaps = self.reads_columns and not scope.windows and not scope.has_categories
+        if len(backgrounds) > 1 and is_by_gaps:
             shapes = [
                 self._shape(background, self.options.rho or 1.0) for background in backgrounds
             ]

@@ -39,9 +39,9 @@ def test_pairwise_complete_as_in_pandas(algorithm, method, shape, share):
 @pytest.mark.parametrize("swapped", [False, True])
 def test_genotypes_with_many_gaps_are_counted(method, swapped):
     """Within one table, and between two of which either has the more gaps."""
-    X = np.digitize(clustered(500, 400, seed=0), [0, 1.2]) * 1.0
-    X[:, :100], X[:, 100:] = with_gaps(X[:, :100], 0.6, seed=0), with_gaps(X[:, 100:], 0.3, seed=1)
-    X[-1, 398] = 0.5
+    X = np.digitize(clustered(500, 200, seed=0), [0, 1.2]) * 1.0
+    X[:, :50], X[:, 50:] = with_gaps(X[:, :50], 0.6, seed=0), with_gaps(X[:, 50:], 0.3, seed=1)
+    X[-1, 198] = 0.5
     X = X[:, ::-1] if swapped else X
     options, expected = (
         {"rho": 0.6, "method": method, "min_periods": 15},
@@ -49,10 +49,10 @@ def test_genotypes_with_many_gaps_are_counted(method, swapped):
     )
     within, between = (
         find_outlier_pairs(X, **options),
-        find_outlier_pairs(X[:, :200], X[:, 200:], **options),
+        find_outlier_pairs(X[:, :100], X[:, 100:], **options),
     )
     assert_pairs(within, expected)
-    assert_pairs(between, {(i, j - 200): r for (i, j), r in expected.items() if i < 200 <= j})
+    assert_pairs(between, {(i, j - 100): r for (i, j), r in expected.items() if i < 100 <= j})
     assert "packed dosages" in within.report.plan and "packed dosages" in between.report.plan
 
 

@@ -2,7 +2,7 @@
 // correlations on shared rows, and the association of categories. Their columns are stored as
 // `check/check.hpp` says, with values that number their distinct levels.
 //
-// `screen_dosages` screens a band of genotypes, which `pack_dosages` prepares.
+// `screen_dosages` screens a band or a tile of genotypes, which `pack_dosages` prepares.
 #pragma once
 
 #include "association.hpp"
