@@ -75,6 +75,12 @@ def with_copies(d: int, n: int, n_copies: int) -> np.ndarray:
     return X
 
 
+def with_uneven_gaps() -> np.ndarray:
+    X = planted(1000, 40_000, missing=0.01)
+    X[:, ::100] = tables.with_gaps(X[:, ::100], 0.6)
+    return X
+
+
 def refuse(X: np.ndarray, **options: Any) -> None:
     try:
         find_outlier_pairs(X, random_state=0, **options)
@@ -92,6 +98,7 @@ NEIGHBOURS = "Fashion-MNIST, ten neighbours", tables.fashion_mnist, {"rho": None
 IMAGES = "Fashion-MNIST at 0.95", tables.fashion_mnist, {"rho": 0.95}
 SOY = "soynam_geno", partial(real, "soynam_geno")
 SOY_RANKS = "soynam_geno, Spearman", SOY[1], RANKS
+UNEVEN_GAPS = "1,000 by 40,000, 1% missing and 60% in 400 columns", with_uneven_gaps, {}
 GAPMINDER = "gapminder_missing", partial(real, "gapminder_missing"), {}
 EXACT_NOISE = "1,000 by 20,000, exact", partial(planted, 1000, 20_000), EXACT
 PAPER = (
@@ -183,14 +190,7 @@ SWITCHES = {
         lambda: tables.with_gaps(noise(10**6, 3), 0.01),
         {},
     ),
-    "Classes of gaps": Switch(
-        "classes.py",
-        "is_last = ",
-        "@not ON or ",
-        "HLC's first 40,000",
-        lambda: tables.hlc()[:, :40_000],
-        {},
-    ),
+    "Classes of gaps": Switch("classes.py", "is_last = ", "@not ON or ", *UNEVEN_GAPS),
     "One class for counted genotypes": Switch(
         "_search/finder.py", "if len(backgrounds) > 1", "@ and ON", *SOY, {}
     ),
@@ -322,9 +322,7 @@ SWITCHES = {
         "store.hpp",
         "return form == Form::bytes && high",
         "return ON && form == Form::bytes && high",
-        "mice_geno, 3% missing, at 0.5",
-        lambda: tables.with_gaps(real("mice_geno") * np.float32(1), 0.03),
-        {"rho": 0.5},
+        *SOY_RANKS,
     ),
     "Small integers summed as bytes": Switch(
         "sums.hpp",
@@ -360,12 +358,6 @@ SWITCHES = {
     ),
     "A Cartesian sample in bytes": Switch(
         "compress.hpp", "job.out.type == Type::i8) return", "ON && @", *PAPER
-    ),
-    "Listing on two words first": Switch(
-        "cartesian/sizing.py",
-        "lost = design_filter(p, n_words,",
-        "lost = (lambda *given: design_filter(*given[: 3 + ON]))(p, n_words,",
-        *PAPER,
     ),
     "Categories as indicators": Switch(
         "_search/finder.py",

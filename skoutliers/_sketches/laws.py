@@ -57,7 +57,7 @@ def design_filter(
     Its first stage is the shortest from ``least_first`` words that turns away 99% of unrelated
     pairs.
     """
-    bits = 64 * np.array([least_first, *range(least_first // 4 * 4 + 4, n_words + 1, 4)])
+    bits = 64 * np.arange(least_first, n_words + 1, 4)
     allowed = cutoff(bits, p, budget / 2)
     stages = [int(np.argmax((pass_rate(bits, allowed, 0.5) < 0.01) | (bits == bits[-1]))), -1]
     lost = special.bdtrc(allowed[stages], bits[stages], p).sum()

@@ -128,7 +128,7 @@ def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):
 
 @checks("list_blocks")
 @pytest.mark.parametrize("room", [8, 1000])
-@pytest.mark.parametrize("first_stage", [(2, 35), (4, 80), (8, 140)])
+@pytest.mark.parametrize("first_stage", [(4, 80), (8, 140)])
 def test_listing_filters_the_marked_blocks(monkeypatch, room, first_stage):
     monkeypatch.setattr(_kernels.sketches, "_ROOM", room)
     words = Sketcher(30, 768, 0).sketch(Panel.whole(clustered(30, 58, 0, 3), PEARSON))

@@ -21,7 +21,6 @@ from .compression import CartesianSampling, UniformSampling
 from .rounds import MOST_LISTED, CartesianPlan, Obstacle
 
 _FILTER_SHARE = 0.1  # of the miss budget
-_FIRST_WORDS = 2  # the fewest in the filter's first stage
 SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
 _LEAST_SPLIT_SIZE = 8  # of a block that a second level divides
 _POWERS = (2, 4, 6, 8)
@@ -71,9 +70,8 @@ def size_level(shape: Shape, options: Options, size: int, to_beat: float = math.
     """The best power, sample size and mark for blocks of this size, if they beat that score."""
     sizings = [_size_at_power(shape, options, size, _POWERS[0])]
     for power in _POWERS[1:]:
-        if _least_pair_cost(shape, size, power) < min(
-            to_beat, *(sizing.score for sizing in sizings)
-        ):
+        to_beat = min(to_beat, sizings[-1].score)
+        if _least_pair_cost(shape, size, power) < to_beat:
             sizings.append(_size_at_power(shape, options, size, power))
     best = min(sizings, key=lambda sizing: sizing.score)
     return best._replace(least_work=min(sizing.least_work for sizing in sizings))
@@ -165,13 +163,13 @@ def plan_cartesian(shape: Shape, options: Options, first: Sizing) -> CartesianPl
     p = float(mismatch(shape.rho, shape.signs))
 
     def filter_cost(n_words: int) -> float:
-        tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE, _FIRST_WORDS)[0]
+        tests = design_filter(p, n_words, shape.miss * _FILTER_SHARE)[0]
         passed = pass_rate(64 * n_words, tests.long_cutoff, mismatch(LEVELS, shape.signs))
         n_candidates = shape.sides.n_pairs * passed @ shape.background.shares
         return shape.sketch_cost(64 * n_words) + float(shape.check_cost(n_candidates))
 
     n_words = min((8, 16, 32, 64), key=filter_cost)
-    bit_filter, lost = design_filter(p, n_words, shape.miss * _FILTER_SHARE, _FIRST_WORDS)
+    bit_filter, lost = design_filter(p, n_words, shape.miss * _FILTER_SHARE)
     return CartesianPlan(
         algorithm=options.algorithm,
         signs=shape.signs,

@@ -68,20 +68,14 @@ def _is_ranked(shape: Shape) -> bool:
 def share_that_fits(shape: Shape) -> float:
     """Of the pairs. The others all go to the check."""
     left, right = shape.background.left, shape.background.right
-    return (
-        left.three_levels * right.three_levels
-        if _is_ranked(shape)
-        else left.dosages * right.dosages
-    )
+    if _is_ranked(shape):
+        return left.three_levels * right.three_levels
+    return left.dosages * right.dosages
 
 
 def plan_dosages(shape: Shape) -> DosagePlan:
-    sides, rates, ranked, fitting = (
-        shape.sides,
-        shape.rates,
-        _is_ranked(shape),
-        share_that_fits(shape),
-    )
+    sides, rates = shape.sides, shape.rates
+    ranked, fitting = _is_ranked(shape), share_that_fits(shape)
     passing = 1 - fitting + fitting * shape.background.share_above(shape.rho)
     n_listed = shape.background.left.unlike_neighbours * sides.n_rows + _PADDED_ROWS
     counting = sides.n_pairs * (rates.dosage_pair + n_listed * rates.dosage_row)

@@ -41,7 +41,7 @@ def _own_thresholds(shape: Shape, targets: Drawn, queries: Drawn, margin: float)
     moved = np.outer(per_gap, queries.gaps.sum(axis=0)) if drift else targets.moves[:, None]
     squares = np.minimum(margin * moved, 1).astype(np.float32) ** 2  # of the angle's sine
     across = 2 * np.sqrt(squares * (1 - squares)) * (1 - shape.rho**2) ** 0.5
-    return np.maximum(shape.rho * (1 - 2 * squares) - across, 0)
+    return np.maximum(shape.rho * (1 - 2 * squares) - across, 0)  # cos(arccos(rho) + twice it)
 
 
 def least_masked_cost(shape: Shape) -> float:

@@ -47,17 +47,15 @@ INLINE bool passes(const BitFilter& filter, const u64* a, const u64* b) {
 
 // `marks` has pairs of block numbers. In the `same` table, a block that meets itself gives each
 // pair once. Resumes at row `start` of the marks' left blocks, laid end to end.
-// The first `Head` words are tested inline.
-template <int Head>
-Output list_marks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFilter filter,
-                  i64 start, Output out) {
+Output list_blocks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFilter filter,
+                   i64 start, Output out) {
   REQUIRE(marks.shape[1] == 2 && out.capacity >= right.size);
   const i64 n_marks = marks.shape[0];
-  // They turn a pair away if they differ in more bits than the cutoff, and agree in more.
+  // The first words, tested inline, turn a pair away if they differ in more bits than the cutoff,
+  // and agree in more.
+  constexpr int kHead = 4;
   const u64 least_apart = filter.short_cutoff + 1;
-  const u64 n_apart = larger<i64>(0, 64 * Head - 2 * filter.short_cutoff - 1);
-  if (filter.short_words == Head)
-    filter = {filter.long_words, filter.long_words, filter.long_cutoff, filter.long_cutoff};
+  const u64 n_apart = larger<i64>(0, 64 * kHead - 2 * filter.short_cutoff - 1);
   Buffer<const u64*> signs(right.size);
   Buffer<i32> partners(right.size);
   for (i64 m = start / left.size; m < n_marks; ++m) {
@@ -83,11 +81,11 @@ Output list_marks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFil
       }
       out.compared += n - first;
       const u64* a = signs_of(left.sketches, own[k]);
-      u64 head[Head];
-      FOR_UNROLLED (int w = 0; w < Head; ++w) head[w] = a[w];
+      u64 head[kHead];
+      FOR_UNROLLED (int w = 0; w < kHead; ++w) head[w] = a[w];
       for (i64 c = first; c < n; ++c) {
         u64 distance = 0;
-        FOR_UNROLLED (int w = 0; w < Head; ++w)
+        FOR_UNROLLED (int w = 0; w < kHead; ++w)
           distance += __builtin_popcountll(head[w] ^ signs[c][w]);
         if (__builtin_expect(distance - least_apart >= n_apart, 0) && passes(filter, a, signs[c]))
           emit(out, own[k], partners[c]);
@@ -95,13 +93,6 @@ Output list_marks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFil
     }
   }
   return out;
-}
-
-// The filter's first stage may have two words here.
-Output list_blocks(Blocks left, Blocks right, In<i32, 2> marks, bool same, BitFilter filter,
-                   i64 start, Output out) {
-  const auto list = filter.short_words == 2 ? list_marks<2> : list_marks<4>;
-  return list(left, right, marks, same, filter, start, out);
 }
 
 }  // namespace
