@@ -379,6 +379,8 @@ INLINE F32 interleave(F32 a, F32 b) {
 #define TWO(k) At + k, At + k + kLanes, At + k + 1, At + k + 1 + kLanes
 #if defined(__AVX512BW__)
   return SHUFFLE(a, b, TWO(0), TWO(2), TWO(4), TWO(6));
+#elif defined(__AVX2__)
+  return SHUFFLE(a, b, TWO(0), TWO(2));  // not called, but Clang checks its type
 #else
   return SHUFFLE(a, b, TWO(0));
 #endif
