@@ -182,7 +182,8 @@ class DosageGroup {
             U16 cell{};
             FOR_UNROLLED (int field = 0; field < kFields; ++field) {
               const int to = kFieldBits * field;
-              cell |= (r < to ? bits[field] << (to - r) : bits[field] >> (r - to)) & u16(1 << to);
+              const u16 bit = u16(1 << to);
+              cell |= (r < to ? bits[field] << (to - r) : bits[field] >> (r - to)) & bit;
             }
             cells_[2 * (row + r) + v] = cell;
           }
