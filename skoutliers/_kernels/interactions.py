@@ -13,7 +13,7 @@ from .weights import Adjustment, padded_lines
 
 GENOTYPE_STEPS = 2047  # at most, in a value that `multiply_genotypes` adds up
 HALF_RUN = 32  # rows that share a multiple, among `WeightedRows`
-_COLUMN_TERMS, _FLOAT_ERROR = 29, 2e-5  # as in src/interactions/factors.hpp
+_COLUMN_TERMS, _FLOAT_ERROR = 27, 2e-5  # as in src/interactions/factors.hpp
 _TERMS_OF_Y = {True: slice(12, 15), False: slice(15, 18)}  # among those, on the left and the right
 
 

@@ -15,7 +15,7 @@ from ..._runners.calls import Bulky
 from ..._tables.panel import Panel
 from .moments import DECISIVE, POWERS, Prepared, Screen
 
-_SHARE = 0.45  # of the rows: measured, on noise, as about the cheapest
+_SHARE = 0.5  # of the rows: measured, on noise, as about the cheapest
 _FEWEST_ROWS, _MOST_ROWS = 224, 1 << 18  # for a sample of two runs; whose products fit 32 bits
 _ALL_MULTIPLES = 2**31 // 2**15  # added up, so that their sums of 16 bits fit 32
 _MOST_ERROR = 1.3  # of the product with y in int8, in the null law's deviations

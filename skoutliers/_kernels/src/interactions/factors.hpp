@@ -44,19 +44,14 @@ enum Factor {
 // times the other's length.
 enum FactorTerm { kFactorStep, kFactorLength, kFactorError, kFactorTerms };
 
-// A column's terms: those of each factor, its mean with y, the sums of the bytes of kPlain and
-// kSquare, and its mean in the sample and 1 over its deviation there.
-enum ColumnTerm {
-  kMain = kFactors * kFactorTerms,
-  kPlainSum,
-  kSquareSum,
-  kMean,
-  kScale,
-  kColumnTerms
-};
+// A column's terms: those of each factor, its mean with y, and its mean in the sample and 1 over its
+// deviation there.
+enum ColumnTerm { kMain = kFactors * kFactorTerms, kMean, kScale, kColumnTerms };
 
-// What is added to a left factor to make it positive.
-constexpr u8 kLeftShifts[] = {64, 16};
+// What is added to a left factor, and to its square, to make it positive.
+constexpr u8 kShifts[] = {64, 16};
+// In a column that lies by itself, a sum of 16 bits takes two rows of each step in a run.
+constexpr int kColumnRunRows = 512, kColumnRunStep = 32;
 constexpr float kFloatError = 2e-5f;  // of a mean in float32, relative to its factors
 
 // The first four factors are packed for the int8 product, and the last two lie as
@@ -124,17 +119,15 @@ class FactorRounder {
       measure(factor, depth, n_rows_, F32{} + 1,
               [sizes = &sizes_of_y_[0]](i64 r) { return sizes[r]; });
     };
-    pack(depth, kLeftShifts[0], 127 - kLeftShifts[0], packed(out_.left),
-         [=](i64 r) { return w[r] * a[r]; });
+    pack(depth, on_left(0), packed(out_.left), [=](i64 r) { return w[r] * a[r]; });
     on_sample(kLeft, scale);
     with_y(kLeftOfY);
-    pack(n, kLeftShifts[1], 127 - kLeftShifts[1], packed(out_.left_square),
-         [=](i64 r) { return w[r] * square(r); });
+    pack(n, on_left(1), packed(out_.left_square), [=](i64 r) { return w[r] * square(r); });
     on_sample(kLeftSquare, F32{} + 1);
-    pack(depth, 127, 127, packed(out_.right), [=](i64 r) { return a[r]; });
+    pack(depth, kOnRight, packed(out_.right), [=](i64 r) { return a[r]; });
     on_sample(kRight, scale);
     with_y(kRightOfY);
-    pack(n, 127, 127, packed(out_.right_square), square);
+    pack(n, kOnRight, packed(out_.right_square), square);
     on_sample(kRightSquare, F32{} + 1);
     write_column(kPlain, [=](i64 r) { return a[r]; });
     write_column(kSquare, [&](i64 r) { return rows_.order[r] < 0 ? F32{} : a[r] * a[r] - 1; });
@@ -142,6 +135,22 @@ class FactorRounder {
 
  private:
   static constexpr float kLeastVariance = 0.05f;  // in the sample: rounding grows as it falls
+
+  // Of a factor in steps: how far it may lie below and above 0, and its length on the rows that
+  // are added in 16 bits. Those are two of each `step` in a run.
+  struct Limits {
+    float below, above, length;
+    int run, step;
+  };
+
+  // Rounding adds at most sqrt(8) to each length, and their product is then below 2^15. The left
+  // side has the shorter, since its 7 bits seldom allow more.
+  static constexpr float kLeftLength = 134, kRightLength = 236, kColumnLength = 178;
+  static constexpr Limits kOnRight{127, 127, kRightLength, kRunRows, 4};
+
+  static Limits on_left(int power) {
+    return {float(kShifts[power]), float(127 - kShifts[power]), kLeftLength, kRunRows, 4};
+  }
 
   INLINE float multiple_at(i64 r) const { return rows_.multiples[r / kRunRows * 2 + r % 4 / 2]; }
 
@@ -170,27 +179,27 @@ class FactorRounder {
     return result;
   }
 
-  // Rounds a factor to the finest step at which it lies between -below and above, and at which the
-  // halves of its runs can be multiplied in 16 bits.
+  // Rounds a factor to the finest step at which it keeps to its limits.
   template <class Value>
-  INLINE void pack(i64 n, float below, float above, u32* to, Value value) {
+  INLINE void pack(i64 n, const Limits& limits, u32* to, Value value) {
     for (i64 r = 0; r < n; ++r) factor_[r] = value(r);
-    pack(n, below, above, to);
+    pack(n, limits, to);
   }
 
-  __attribute__((noinline)) void pack(i64 n, float below, float above, u32* to) {
+  __attribute__((noinline)) void pack(i64 n, const Limits& limits, u32* to) {
     F32 *x = factor_, low{}, high{}, longest{};
-    for (i64 top = 0; top < n; top += kRunRows) {
-      F32 squares[2] = {};
-      for (i64 r = top; r < top + kRunRows; r += 4)
-        FOR_UNROLLED (int k = 0; k < 4; ++k) {
-          squares[k / 2] += x[r + k] * x[r + k];
-          low = smaller(low, x[r + k]);
-          high = larger(high, x[r + k]);
+    for (i64 top = 0; top < n; top += limits.run)
+      for (i64 first = top; first < top + limits.step; first += 2) {
+        F32 squares{};
+        for (i64 r = first; r < smaller(n, top + limits.run); r += limits.step) {
+          squares += x[r] * x[r] + x[r + 1] * x[r + 1];
+          low = smaller(low, smaller(x[r], x[r + 1]));
+          high = larger(high, larger(x[r], x[r + 1]));
         }
-      longest = larger(longest, larger(squares[0], squares[1]));
-    }
-    step_ = larger(larger(high / above, -low / below), root(longest) / kLongestHalfRun) + 1e-20f;
+        longest = larger(longest, squares);
+      }
+    step_ = larger(high / limits.above, -low / limits.below);
+    step_ = larger(step_, root(longest) / limits.length) + 1e-20f;
     const F32 gain = 1 / step_;
     for (i64 r = 0; r < n; r += 4) {
       U32 word{};
@@ -220,10 +229,10 @@ class FactorRounder {
   template <class Value>
   INLINE void write_column(Factor factor, Value value) {
     const i64 depth = rows_.depth, number = factor - kPlain;
-    pack(depth, kLargestValue, kLargestValue, words_, value);
+    const Limits left = on_left(int(number));
+    pack(depth, {left.below, left.above, kColumnLength, kColumnRunRows, kColumnRunStep}, words_,
+         value);
     measure(factor, depth, n_rows_, F32{} + 1, [](i64) { return 1.0f; });
-    set(kPlainSum + number,
-        sum(depth, [x = &factor_[0]](i64 r) { return (x[r] + kRounder) - kRounder; }));
     float* to = reinterpret_cast<float*>(out_.columns + (2 * column_ + number) * depth);
     for (i64 k = 0; k < depth / 4; k += kPanel)
       transpose_block([&](int r) { return words_ + (k + r) * kPanel; }, kLanes, to + k, depth / 2);

@@ -11,20 +11,6 @@ namespace {
 
 constexpr float kSampleSlack = 2e-3f;  // for float32, here and in the terms
 
-// Asks for a part of what the left columns from `top` will need for their open pairs, and for a
-// part of the next panel's packed factors.
-INLINE void fetch_ahead(const ByteFactors<In>& side, i64 top, i64 part, i64 n_parts) {
-  auto fetch = [&](const i8* factor, i64 first, i64 depth) {
-    const i64 n_lines = kRows * depth / 64, each = u32(n_lines) / u32(n_parts) + 1;
-    for (i64 line = part * each, end = smaller(n_lines, line + each); line < end; ++line)
-      __builtin_prefetch(factor + first * depth + 64 * line, 0, 2);
-  };
-  fetch(side.columns, top, 2 * side.columns.shape[2]);
-  if (top + kPanel >= side.padded) return;
-  fetch(side.left, top + kPanel, 4 * side.left.shape[1]);
-  fetch(side.left_square, top + kPanel, 4 * side.left_square.shape[1]);
-}
-
 // A block of right columns of one factor, with the sum of each half of each run.
 class RightBlock {
  public:
@@ -57,7 +43,7 @@ class RightBlock {
       ShortTile part;
       FOR_UNROLLED (int r = 0; r < kRows; ++r)
         FOR_UNROLLED (int v = 0; v < 2; ++v) part[r][v] = starts[v];
-      FOR_LANES (int k = 0; k < kRunRows / 16; ++k) add_in_shorts<4>(part, left, from);
+      add_in_shorts<kRunRows / 4>(part, left, from);
       if (run < n_plain) widen_into(plain, part);
       if (run >= n_weighted) continue;
       const I16 times = I16(U32{} + load<u32>(multiples + 2 * run));
@@ -123,82 +109,84 @@ struct SampledTile {
   bool upper;
 };
 
-// Takes a stretch of right columns at a time, whose bytes stay in the cache.
+// Takes a stretch of right columns at a time. Its bytes stay in the cache: first those for the
+// sample, and then those for the open pairs.
 class SampledScreen {
  public:
   SampledScreen(const SampledTile& tile, Output& out)
       : tile_(tile),
         out_(out),
-        stretch_(smaller(kMostStretch,
-                         larger<i64>(1, kCached / kStretchBytes / tile.rows.depth / 64) * 64)),
+        stretch_(smaller(kMostStretch, larger<i64>(1, kCached / 2 / tile.rows.depth / 64) * 64)),
         rights_{RightBlock(stretch_, tile.right.right),
                 RightBlock(stretch_, tile.right.right_square)},
         lefts_{Buffer<u32>(kRows * tile.rows.depth / 4),
                Buffer<u32>(kRows * tile.rows.n_sampled / 4)},
-        with_y_(kRows * tile.right.padded),
-        open_(tile.left, tile.right, tile.threshold, out) {}
+        right_terms_(stretch_ / kLanes * kColumnTerms),
+        open_(tile.left, tile.right, stretch_, tile.threshold, out) {}
 
   // False if it gave up.
   bool run() {
     i64 n_seen = 0;
     for (i64 first = 0; first < tile_.right.n; first += stretch_) {
       const i64 end = smaller(first + stretch_, tile_.right.padded);
-      for (RightBlock& block : rights_) block.hold(first, end);
+      hold(first, end);
       for (i64 top = 0; top < (tile_.upper ? smaller(tile_.left.n, end) : tile_.left.n);
            top += kRows) {
-        shift_rows({tile_.left.left}, top, kLeftShifts[0], lefts_[0]);
-        shift_rows({tile_.left.left_square}, top, kLeftShifts[1], lefts_[1]);
+        shift_rows({tile_.left.left}, top, kShifts[0], lefts_[0]);
+        shift_rows({tile_.left.left_square}, top, kShifts[1], lefts_[1]);
         std::memset(marks_, 0, sizeof marks_);
         const i64 lowest = tile_.upper ? larger(first, top / kColumns * kColumns) : first;
-        for (i64 column = lowest; column < end; column += kColumns) mark(top, column, first, end);
-        for (i64 i = top; i < smaller(top + kRows, tile_.left.n); ++i) follow(i, first);
+        for (i64 column = lowest; column < end; column += kColumns) mark(top, column, first);
+        for (i64 i = top; i < smaller(top + kRows, tile_.left.n); ++i) list_open(i, first);
         n_seen += kRows * (end - lowest);
-        if (out_.count > n_seen / kPairsACandidate + kFreeCandidates) return false;
       }
+      if (!open_.decide(first, end, n_seen / kPairsACandidate + kFreeCandidates)) return false;
     }
-    open_.finish();
     return true;
   }
 
  private:
-  static constexpr i64 kMostStretch = 256, kStretchBytes = 3;  // about, for a row of a column
+  static constexpr i64 kMostStretch = 256;
   static constexpr i64 kPairsACandidate = 100, kFreeCandidates = 512;  // or int16 would cost less
 
+  void hold(i64 first, i64 end) {
+    for (RightBlock& block : rights_) block.hold(first, end);
+    F32* next = right_terms_;
+    for (i64 j = first; j < end; j += kLanes)
+      for (int term = 0; term < kColumnTerms; ++term)
+        *next++ = load<F32>(tile_.right.terms + term * tile_.right.padded + j);
+  }
+
   // Sets a bit for each open pair of kRows left columns and kColumns right ones.
-  __attribute__((noinline)) void mark(i64 top, i64 column, i64 first, i64 end) {
+  __attribute__((noinline)) void mark(i64 top, i64 column, i64 first) {
     const i64 n_runs = tile_.rows.depth / kRunRows, n_sampled = tile_.rows.n_sampled / kRunRows;
     const float *finer = tile_.with_y, share = tile_.share, threshold = tile_.threshold;
     Tile sampled[2][2], whole;
     clear(whole);
     for (int j = 0; j < 2; ++j)
       for (int i = 0; i < 2; ++i) {
-        fetch_ahead(tile_.left, top, (column - first) / kColumns * 4 + 2 * j + i,
-                    (end - first) / kColumns * 4);
         clear(sampled[i][j]);
-        rights_[j].add(lefts_[i], kLeftShifts[i], column, n_sampled, sampled[i][j],
+        rights_[j].add(lefts_[i], kShifts[i], column, n_sampled, sampled[i][j],
                        i || j || finer ? 0 : n_runs, tile_.rows.multiples, whole);
       }
     const i64 width = tile_.right.padded;
     for (int v = 0; v < 2; ++v) {
-      const i64 j = column + v * kLanes;
-      F32 rights[kColumnTerms];
-      FOR_LANES (int term = 0; term < kColumnTerms; ++term)
-        rights[term] = load<F32>(tile_.right.terms + term * width + j);
+      const u64 j = column + v * kLanes, place = j - first;
+      auto b = [own = right_terms_ + place / kLanes * kColumnTerms](int term) { return own[term]; };
       for (int r = 0; r < kRows; ++r) {
         auto a = [own = open_.left_record(top + r)](int term) { return own[term] - F32{}; };
         auto real = [=](const Tile& sums) { return __builtin_convertvector(I32(sums[r][v]), F32); };
         const SampleProducts given{{{real(sampled[0][0]), real(sampled[0][1])},
                                     {real(sampled[1][0]), real(sampled[1][1])}},
                                    finer ? load<F32>(finer + (top + r) * width + j) : real(whole)};
-        store(with_y_ + r * width + j, given.with_y);
-        const I32 closed =
-            is_ruled_out(given, a, [&](int term) { return rights[term]; }, share, threshold);
-        marks_[r][(j - first) / 64] |= u64(clear_signs(U32(closed))) << j % 64;
+        store(with_y_[r] + place, given.with_y);
+        const I32 closed = is_ruled_out(given, a, b, share, threshold);
+        marks_[r][place / 64] |= u64(clear_signs(U32(closed))) << place % 64;
       }
     }
   }
 
-  void follow(i64 i, i64 first) {
+  void list_open(i64 i, i64 first) {
     auto below = [](i64 n) { return n <= 0 ? 0 : ~u64(0) >> larger<i64>(0, 64 - n); };
     i32 partners[kMostStretch + kSpareBits];
     i64 count = 0;
@@ -207,7 +195,8 @@ class SampledScreen {
       count +=
           list_bits(marks_[i % kRows][(column - first) / 64] & allowed, column, partners + count);
     }
-    if (count) open_.add(i, partners, count, with_y_ + i % kRows * tile_.right.padded);
+    for (i64 k = 0; k < count; ++k)
+      open_.add(i, partners[k], with_y_[i % kRows][partners[k] - first]);
     out_.filtered += count;
   }
 
@@ -216,7 +205,8 @@ class SampledScreen {
   const i64 stretch_;
   RightBlock rights_[2];
   Buffer<u32> lefts_[2];
-  Buffer<float> with_y_;
+  Buffer<F32> right_terms_;  // those of each vector of columns lie together
+  alignas(64) float with_y_[kRows][kMostStretch];
   u64 marks_[kRows][kMostStretch / 64];
   OpenPairs open_;
 };

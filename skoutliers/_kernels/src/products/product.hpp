@@ -44,7 +44,8 @@ INLINE void step(const u32* left, const i8* const* right, i64 k, Add add) {
 template <int Steps>
 INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2]) {
   FOR_UNROLLED (int k = 0; k < Steps; ++k) {
-    const U32 b[2] = {load<U32>(right[0] + k * 64), load<U32>(right[1] + k * 64)};
+    U32 b[2] = {load<U32>(right[0] + k * 64), load<U32>(right[1] + k * 64)};
+    FOR_UNROLLED (int v = 0; v < 2; ++v) pin(b[v]);  // or GCC loads it again for each row
     FOR_UNROLLED (int r = 0; r < kRows; ++r) {
       const U32 a = U32{} + left[k * kRows + r];
       U16 products[2] = {U16(dot2(a, b[0])), U16(dot2(a, b[1]))};
