@@ -176,7 +176,7 @@ def sample_backgrounds(
             float(np.mean(sizes)),
             float(np.hstack(dosages).mean()),
         )
-    if gaps:
+    if gaps or any(part.band for part in parts):
         counted = [side for side in sides if _may_be_counted(side, drawn[side])]
         runs = [Call(_unlike_neighbours, side.raw(_runs(side, chosen[side]))) for side in counted]
         for side, share in zip(counted, runner.gather(runs), strict=True):

@@ -112,3 +112,12 @@ def test_linked_genotypes_are_counted_in_one_part_whatever_their_gaps(capsys, is
     assert (report.plan == "packed dosages") == is_linked
     assert ("4,498,500 pairs" in capsys.readouterr().out) == is_linked
     assert report.n_pairs_found == is_linked * 60 * 50 * 49 // 2
+
+
+@pytest.mark.parametrize("is_linked", [True, False])
+def test_complete_genotypes_in_a_window_are_counted_if_they_are_linked(is_linked):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.integers(3, size=(2000, 200), dtype=np.int8), 50, axis=1)
+    X = X if is_linked else rng.permuted(X, axis=0)
+    report = find_outlier_pairs(X, window=2000, random_state=0).report
+    assert report.plan == ("packed dosages" if is_linked else "tiles in a window")
