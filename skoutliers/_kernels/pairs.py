@@ -47,6 +47,12 @@ def _spans(n: int) -> list[slice]:
     return [slice(first, first + _READ_AT_ONCE) for first in range(0, max(n, 1), _READ_AT_ONCE)]
 
 
+def _cuts(edges: np.ndarray, size: int) -> list[tuple[int, int]]:
+    """Ranges of the parts between these edges, with about so many pairs in each."""
+    inner = np.flatnonzero(np.diff(edges // size)) + 1
+    return list(pairwise(np.unique([0, *inner, len(edges) - 1]).tolist()))
+
+
 def encode(i: np.ndarray, j: np.ndarray) -> np.ndarray:
     return i << 32 | j
 
@@ -83,12 +89,11 @@ def join(parts: Sequence[np.ndarray], each: Each = map) -> np.ndarray:
     if edges[-1] <= _READ_AT_ONCE:
         return np.concatenate(parts)
     out = np.empty((edges[-1], *parts[0].shape[1:]), parts[0].dtype)
-    cuts = np.unique([0, *np.flatnonzero(np.diff(edges // _READ_AT_ONCE)) + 1, len(parts)])
 
     def copy(own: tuple[int, int]) -> None:
         np.concatenate(parts[own[0] : own[1]], out=out[edges[own[0]] : edges[own[1]]])
 
-    list(each(copy, list(pairwise(cuts))))
+    list(each(copy, _cuts(edges, _READ_AT_ONCE)))
     return out
 
 
@@ -118,8 +123,8 @@ def strongest_first(parts: Sequence[Checked], each: Each = map) -> Checked:
         return out
     out = Checked.empty(total)
     edges = _partition(parts, out, each if total > _SORTED_AT_ONCE else map)
-    cuts = [0, *(np.flatnonzero(np.diff(edges // _SORTED_AT_ONCE)) + 1).tolist(), len(edges) - 1]
-    list(each(partial(tier().sort_pairs, out), [edges[a : b + 1] for a, b in pairwise(cuts)]))
+    ranges = [edges[first : end + 1] for first, end in _cuts(edges, _SORTED_AT_ONCE)]
+    list(each(partial(tier().sort_pairs, out), ranges))
     return out
 
 

@@ -14,7 +14,7 @@ from ..._kernels import Dosages, Proposal
 from ..._runners.calls import Call, Handle
 from ..context import Context
 from ..counters import EngineFacts
-from ..exact.dosages import pack
+from ..exact.dosages import DosagePlan, pack
 
 _PAIRS_AT_ONCE = 1 << 19
 
@@ -70,24 +70,23 @@ class ListedBand:
 @dataclass(frozen=True)
 class DosageBand:
     band: Band
-    rho: float
-    ranked: bool  # whether each pair is ranked on its shared rows
+    counting: DosagePlan
     cost: float
 
     def __str__(self) -> str:
         return ""
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        band, calls = self.band, []
+        band, counting, calls = self.band, self.counting, []
         left, right = numbers_in_band(context.sides, band)
         with context.counters.phase("listing"):
-            packed = context.both(lambda side: _Packed.of(context, side, self.ranked))
+            packed = context.both(lambda side: _Packed.of(context, side, counting.ranked))
         for owners in _groups(band, _PAIRS_AT_ONCE * context.runner.grain):
             starts, ends = band.starts[owners], band.ends[owners]
             columns = left[owners], right[starts[0] : ends[-1]]
             taken = map(_Packed.take, packed, columns)
             runs = starts - starts[0], ends - starts[0]
-            rule = self.rho, self.ranked
+            rule = counting.rho, counting.ranked
             calls.append(Call(_compare, *taken, context.sides.n_rows, *columns, *runs, *rule))
         yield from run_band(context, calls)
 

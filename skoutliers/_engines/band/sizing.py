@@ -39,4 +39,4 @@ def plan_tiles(shape: Shape) -> TiledBand:
 
 def plan_dosages(shape: Shape) -> DosageBand:
     plan = dosages.plan_dosages(shape)
-    return DosageBand(_band(shape), plan.rho, plan.ranked, plan.cost)
+    return DosageBand(_band(shape), plan, plan.cost)

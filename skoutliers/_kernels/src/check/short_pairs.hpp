@@ -240,36 +240,34 @@ class ShortPairs {
     return (u64(codes[1] - codes[0]) | u64(codes[2] - codes[0]) | u64(codes[3] - codes[0])) < kHalf;
   }
 
-  // These two are in the strands of `dot`.
-  static INLINE void complete_products(const double* x, const double* const (&y)[4], i64 rows,
+  // In the strands of `dot`.
+  template <int N>
+  static INLINE void complete_products(const double* x, const double* const (&y)[N], i64 rows,
                                        double* products) {
-    F64 sums[4][kEight];
+    F64 sums[N][kEight];
     FOR_UNROLLED (int half = 0; half < 2; ++half) {
-      F64 own[4][kEight] = {};
+      F64 own[N][kEight] = {};
       for (i64 row = 8 * half; row < rows; row += 16)
         FOR_UNROLLED (int s = 0; s < kEight; ++s) {
           F64 shared = load<F64>(x + row + s * kDoubles);
           pin(shared);
-          FOR_UNROLLED (int k = 0; k < 4; ++k)
+          FOR_UNROLLED (int k = 0; k < N; ++k)
             own[k][s] += shared * load<F64>(y[k] + row + s * kDoubles);
         }
-      FOR_UNROLLED (int k = 0; k < 4; ++k)
+      FOR_UNROLLED (int k = 0; k < N; ++k)
         FOR_UNROLLED (int s = 0; s < kEight; ++s)
           sums[k][s] = half ? sums[k][s] + own[k][s] : own[k][s];
     }
-    total(sums, products);
+    if constexpr (N == 1)
+      *products = total(sums[0]);
+    else
+      total(sums, products);
   }
 
   static INLINE double complete_product(const double* x, const double* y, i64 rows) {
-    Strands strands{};
-    auto add = [&](i64 row, int n_vectors) {
-      FOR_UNROLLED (int s = 0; s < n_vectors; ++s)
-        strands.sum[s] += load<F64>(x + row + s * kDoubles) * load<F64>(y + row + s * kDoubles);
-    };
-    i64 row = 0;
-    for (; row + 8 < rows; row += 16) add(row, 2 * kEight);
-    if (row < rows) add(row, kEight);
-    return strands.total();
+    double product;
+    complete_products<1>(x, {y}, rows, &product);
+    return product;
   }
 
   // These two are in the strands of `shared_sums`.

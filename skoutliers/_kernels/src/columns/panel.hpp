@@ -78,7 +78,7 @@ class Panel {
   }
 
  private:
-  typedef Real Vector __attribute__((vector_size(kBytes)));
+  using Vector = VectorOf<Real>;
   static constexpr int kStep = kBytes / sizeof(Real), kParts = kPanel / kStep;
   static constexpr i64 kSlice = sizeof(Real) == 4 ? 1 << 18 : 1 << 13;  // rows held at once
 

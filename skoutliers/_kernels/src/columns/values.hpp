@@ -7,9 +7,6 @@
 namespace kernels {
 namespace {
 
-template <class Real>
-using VectorOf = std::conditional_t<sizeof(Real) == 4, F32, F64>;
-
 // A bit for each of kRowStep values: whether it equals what `wanted` makes of its vector.
 template <class Real, class Wanted>
 INLINE u64 equal_rows(const Real* x, Wanted wanted) {

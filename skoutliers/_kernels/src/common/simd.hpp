@@ -50,6 +50,8 @@ using I64 = i64 __attribute__((vector_size(kBytes)));
 using I32 = i32 __attribute__((vector_size(kBytes)));
 using U32 = u32 __attribute__((vector_size(kBytes)));
 using U64 = u64 __attribute__((vector_size(kBytes)));
+template <class Real>
+using VectorOf = std::conditional_t<sizeof(Real) == 4, F32, F64>;
 
 template <class T>
 INLINE T load(const void* from) {

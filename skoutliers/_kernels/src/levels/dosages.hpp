@@ -140,7 +140,6 @@ class DosageGroup {
   }
 
   void hold(i64 first) {
-    static constexpr int kFields = 3, kFieldBits = 5;
     const i64 stride = side_.words / kDosageLevels;
     const u64* columns[kDosageGroup];
     misfits = 0;
@@ -200,18 +199,20 @@ class DosageGroup {
       add_step(cells_, places, fields);
       FOR_UNROLLED (int v = 0; v < 2; ++v) {
         out.some[v] += fields[v];
-        out.twos[v] += fields[v] >> 5;
-        out.gaps[v] += fields[v] >> 10;
+        out.twos[v] += fields[v] >> kFieldBits;
+        out.gaps[v] += fields[v] >> 2 * kFieldBits;
       }
     }
     FOR_UNROLLED (int v = 0; v < 2; ++v) {
-      out.some[v] -= out.twos[v] << 5;
-      out.twos[v] -= out.gaps[v] << 5;
+      out.some[v] -= out.twos[v] << kFieldBits;
+      out.twos[v] -= out.gaps[v] << kFieldBits;
     }
     return out;
   }
 
  private:
+  static constexpr int kFields = 3, kFieldBits = 5;
+
   const Dosages side_;
   const i64 rows_;
   Buffer<U16> cells_;  // in three fields: at least 1, 2, and a gap
