@@ -101,11 +101,6 @@ SOY_RANKS = "soynam_geno, Spearman", SOY[1], RANKS
 UNEVEN_GAPS = "1,000 by 40,000, 1% missing and 60% in 400 columns", with_uneven_gaps, {}
 GAPMINDER = "gapminder_missing", partial(real, "gapminder_missing"), {}
 EXACT_NOISE = "1,000 by 20,000, exact", partial(planted, 1000, 20_000), EXACT
-PAPER = (
-    "mice_geno at 0.9, Cartesian",
-    partial(real, "mice_geno"),
-    {"rho": 0.9, "algorithm": "cartesian"},
-)
 INTERACTING_NOISE = (
     "Interactions in 1,000 by 12,000",
     lambda: (noise(1000, 12_000), noise(1, 1000)[0, ::-1]),
@@ -301,9 +296,6 @@ SWITCHES = {
         partial(real, "prostate_expr"),
         {},
     ),
-    "Four pairs of whole numbers together": Switch(
-        "correlate.hpp", "a.is_whole() && k + 4", "ON && @", "arcene", partial(real, "arcene"), {}
-    ),
     "Sums from the last pattern of gaps": Switch(
         "pattern_sums.hpp",
         "changes[s] < changes[best]",
@@ -355,9 +347,6 @@ SWITCHES = {
         "50 by 12,000, 5% missing, Spearman at 0.45",
         partial(planted, 50, 12_000, 0.5, 0.05),
         RANKS | {"rho": 0.45},
-    ),
-    "A Cartesian sample in bytes": Switch(
-        "compress.hpp", "job.out.type == Type::i8) return", "ON && @", *PAPER
     ),
     "Categories as indicators": Switch(
         "_search/finder.py",

@@ -84,60 +84,29 @@ INLINE void aggregate(const Compression& job, Join join) {
     }
 }
 
-// A Cartesian sample of bytes. Each plane of L meets all planes of R, so those are laid out once,
-// with four members of four planes in each lane.
-void join_in_bytes(const Compression& job) {
-  constexpr u32 kEachByte = 0x01010101u;
-  const i64 height = (job.planes + 2) * kPanel, steps = job.side / 4;
-  Buffer<U32> lefts(8 * job.groups), rights(8 * job.groups * steps);
-  for (i64 column = 0; column < job.panels * kPanel; column += kLanes) {
-    const u32* words = job.words + column / kPanel * job.groups * height + column % kPanel;
-    auto word = [&](i64 group, i64 plane) {
-      return load<U32>(words + group * height + plane * kPanel);
-    };
-    auto four = [&](i64 q, i64 plane) { return word(q / 8, plane) >> int(q % 8 * 4) & 15; };
-    U32 sizes{};
-    for (i64 g = 0; g < job.groups; ++g) sizes += word(g, job.planes + 1);
-    i64 n_fours = 0;  // members fill a block from its first place
-    for (int l = 0; l < kLanes; ++l) n_fours = larger(n_fours, ceil_div(sizes[l], 4));
-    for (i64 step = 0; step < steps; ++step)
-      for (i64 q = 0; q < n_fours; ++q) {
-        U32 bytes = four(q, job.planes) * kEachByte;
-        FOR_UNROLLED (int k = 0; k < 4; ++k) bytes ^= four(q, job.side + 4 * step + k) << 8 * k;
-        rights[step * n_fours + q] = bytes;
-      }
-    i8* to =
-        static_cast<i8*>(job.out.data) + column / kPanel * kPanel * job.count + column % kPanel * 4;
-    const U8 all = U8(sizes * kEachByte);
-    for (i64 e = job.first, end = job.first + job.count; e < end;) {
-      for (i64 q = 0; q < n_fours; ++q) lefts[q] = four(q, e / job.side) * kEachByte;
-      for (i64 step = e % job.side / 4; step < steps && e < end; ++step, e += 4, to += 4 * kPanel) {
-        U32 count{};
-        for (i64 q = 0; q < n_fours; ++q)
-          count += count_nibbles(lefts[q] ^ rights[step * n_fours + q]);
-        store(to, all - U8(count + count));
-      }
-    }
-  }
-}
-
 void compress(const Compression& job) {
   REQUIRE(job.out.shape[0] == job.panels &&
           (job.out.type == Type::i8 || job.out.type == Type::i32));
-  const i64 power = job.power, first = job.first, side = job.side;
-  const i32* tuples = job.tuples;
-  if (tuples)
+  if (job.tuples) {
+    const i64 power = job.power;
+    const i32* tuples = job.tuples;
     return aggregate(job, [=](const u32* words, U32 signs, i64 e, U32* products) {
       FOR_UNROLLED (int k = 0; k < 4; ++k) products[k] = signs;
       for (i64 f = 0; f < power; ++f)
         FOR_UNROLLED (int k = 0; k < 4; ++k)
           products[k] ^= load<U32>(words + tuples[(e + k) * power + f] * kPanel);
     });
-  if (job.out.type == Type::i8) return join_in_bytes(job);
+  }
+  Buffer<i64> offsets(job.count / 2);  // of the rows of L and R, so that the loop never divides
+  i64* rows = offsets;
+  for (i64 e = 0; e < job.count; e += 4) {
+    rows[e / 2] = (job.first + e) / job.side * kPanel;
+    rows[e / 2 + 1] = (job.side + (job.first + e) % job.side) * kPanel;
+  }
   aggregate(job, [=](const u32* words, U32 signs, i64 e, U32* products) {
-    const U32 left = signs ^ load<U32>(words + (first + e) / side * kPanel);
+    const U32 left = signs ^ load<U32>(words + rows[e >> 1]);
     FOR_UNROLLED (int k = 0; k < 4; ++k)
-      products[k] = left ^ load<U32>(words + (side + (first + e) % side + k) * kPanel);
+      products[k] = left ^ load<U32>(words + rows[(e >> 1) + 1] + k * kPanel);
   });
 }
 
