@@ -93,7 +93,7 @@ class Rates(MeasuredRates):
     # The Cartesian engine: its row in suite `headline`.
     compress: float = 0.4  # one entry of one block's compressed column, packed and shifted
     detect_in_int8: float = 0.7  # one multiplication of small entries
-    detect_entry: float = 4.0  # one entry of the product, weighed and marked
+    detect_entry: float = 3.0  # one entry of the product, weighed and marked
     list_pair: float = 4.0  # one pair of two marked blocks
 
     # Categories: suite `screening`.

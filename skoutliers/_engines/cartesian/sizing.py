@@ -36,7 +36,8 @@ _TILE_COLUMNS = 2**13  # over which a tile's compression is shared
 _NOISE_CLAIM, _STRONG_CLAIM, _ROW_CLAIM, _CLAIM_RANGE = 2.4, 1.5, 2.0, (1e-6, 0.8)
 # From this share of strong pairs, some blocks hold similar columns or ones with many partners.
 # Fitted likewise: the factor on the worst block's noise, and what it adds to a claim in any case.
-_CLUSTERED, _CLUSTERED_NOISE, _CLUSTERED_CLAIM = 5e-5, 1.5, 0.025
+_CLUSTERED, _CLUSTERED_NOISE, _CLUSTERED_CLAIM = 5e-5, 1.25, 0.025
+_UNSEEN_PAIRS = 5e-4  # the share of strong pairs to allow for then, in clusters that were not drawn
 _SMALL_BLOCK_MARKS = 1.3  # over the block size: the share of marks beyond the normal law's
 # Whoever asks for this engine wants detection to do the work. So listing more than this share of
 # the pairs, over all rounds, is penalised.
@@ -122,7 +123,8 @@ def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Siz
     compressing = rates.compress * size / min(n_blocks * size, _TILE_COLUMNS)
     entry = sides**2 * (rates.int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
     cost = entry / size**2 + marked * rates.list_pair
-    excess = np.maximum(0, n_rounds * marked - _FREE_LISTING)
+    unseen = _UNSEEN_PAIRS * is_clustered * size**2
+    excess = np.maximum(0, n_rounds * (marked + unseen) - _FREE_LISTING)
     score = n_rounds * cost * (1 + _LISTING_PENALTY * excess)
     lists_most = -np.expm1(-n_rounds * marks) > MOST_LISTED
     costs_most = n_rounds * cost > most_cost(shape)

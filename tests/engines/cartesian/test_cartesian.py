@@ -106,3 +106,13 @@ def test_a_wrong_tau_costs_no_pair():
     assert_pairs(found, brute_force(X, 0.9))
     measured = find_outlier_pairs(X, rho=0.9, algorithm="cartesian", random_state=0).report
     assert found.report.tau == 0.01 and 0.55 < measured.tau < 0.8
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_detection_does_the_work_when_the_sample_lacks_the_clusters(real, rates_of_avx2, seed):
+    """Most strong pairs of these counts lie in a few clusters, of which a sample sees few."""
+    found = find_outlier_pairs(
+        real("pbmc_counts"), rho=0.9, algorithm="cartesian", random_state=seed
+    )
+    assert found.report.plan == "cartesian" and found.report.listed_fraction < 0.3
+    assert len(found) == 1055
