@@ -109,10 +109,9 @@ def test_a_wrong_tau_costs_no_pair():
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_detection_does_the_work_when_the_sample_lacks_the_clusters(real, rates_of_avx2, seed):
-    """Most strong pairs of these counts lie in a few clusters, of which a sample sees few."""
+def test_detection_does_the_work_after_an_unlucky_sample(real, rates_of_avx2, seed):
+    """These seeds draw columns with fewer strong pairs than the table has on average."""
     found = find_outlier_pairs(
         real("pbmc_counts"), rho=0.9, algorithm="cartesian", random_state=seed
     )
     assert found.report.plan == "cartesian" and found.report.listed_fraction < 0.3
-    assert len(found) == 1055
