@@ -83,10 +83,12 @@ def window_ends(places: np.ndarray, group_ends: np.ndarray, window: Window) -> n
     Bisects on the differences themselves, since a sum with the window would be rounded.
     """
     within = _choose_test(places, window)
-    lasts = np.arange(len(places))
+    lasts, n_bits = np.arange(len(places)), 0  # of the longest run so far
     for own in even_spans(len(places), _PLACES_AT_ONCE):
         last, most = lasts[own], group_ends[own] - 1
-        for bit in reversed(range(int(np.max(most - last)).bit_length())):
+        while np.any(((far := last + (1 << n_bits)) <= most) & within(own, np.minimum(far, most))):
+            n_bits += 1
+        for bit in reversed(range(n_bits)):
             further = np.minimum(last + (1 << bit), most)
             last += (further - last) * within(own, further)
     return np.maximum.accumulate(lasts) + 1  # a band's ends must ascend, however slack is rounded

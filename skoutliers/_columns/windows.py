@@ -112,7 +112,9 @@ def open_windows(
         )
         if distinct.dtype.kind == "O":
             warn_of_lookalikes(distinct.tolist(), "feature_groups")
-    order = np.lexsort((places, labels))
+    steps = np.diff(labels)
+    is_in_order = np.all((steps > 0) | ((steps == 0) & (places[1:] >= places[:-1])))
+    order = np.arange(n) if is_in_order else np.lexsort((places, labels))
     ends = np.cumsum(np.bincount(labels))[labels[order]]
     if window is not None:
         ends = window_ends(places[order], ends, window)
