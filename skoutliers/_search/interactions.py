@@ -23,8 +23,9 @@ from .result import make_result
 from .scope import survey_scope
 from .significant import Significant
 
-_PILOT_STEP = 8  # times the columns, from one search to the next
-_LEAST_PILOT_PAIRS = 4  # for each that is wanted
+_PILOT_STEP = 8  # times the columns at least, from one search to the next
+# For each pair that is wanted. Beyond the most, the next search raises the threshold as cheaply.
+_LEAST_PILOT_PAIRS, _MOST_PILOT_PAIRS = 4, 8000
 _BATCH = 1 << 7  # candidates, after which the threshold may rise
 _BATCH_GROWTH = 8  # a batch is at least one in so many of those before it: the rise slows down
 
@@ -47,7 +48,8 @@ class _Strongest(TopK, Significant):
         assert isinstance(measure, Interaction)
         searches = [scope.usable[0]] * bool(scope.n_pairs)
         while searches and (len(searches[0]) / _PILOT_STEP) ** 2 / 2 > _LEAST_PILOT_PAIRS * self.k:
-            searches.insert(0, searches[0][::_PILOT_STEP].copy())
+            step = int(len(searches[0]) / (2 * _MOST_PILOT_PAIRS * self.k) ** 0.5)
+            searches.insert(0, searches[0][:: max(step, _PILOT_STEP)].copy())
         for columns in map(scope.left.columns, searches):
             context = Context(Sides(columns, columns), finder.runner, finder.counters, finder.rng)
             self._n_before = finder.counters.n_candidates
