@@ -143,6 +143,26 @@ def test_the_means_of_byte_factors_lie_within_their_errors(n_rows):
         assert np.median(allowed) < 0.25
 
 
+@pytest.mark.parametrize("n_rows", [230, 1100])
+def test_no_run_of_byte_factors_can_overflow_16_bits(n_rows):
+    """By the Cauchy-Schwarz inequality. Columns of two values come closest."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_rows, 64))
+    X[:, 16:] = X[:, 16:] > np.linspace(0, 1.5, 48)
+    own = _kernels.round_factors(source(X), sampled_screen(rng.standard_normal(n_rows))[1].rows)
+
+    def longest(runs, axes):
+        return np.sqrt(np.sum(runs.astype(float) ** 2, axis=axes).max())
+
+    lengths = [longest(packed.reshape(-1, 16, 32, 2), (1, 3)) for packed in own[:4]]
+    assert 30_000 < max(lengths[:2]) * max(lengths[2:]) < 2**15
+    columns = np.pad(own.columns, [(0, 0), (0, 0), (0, -own.columns.shape[2] % 512)])
+    assert 30_000 < longest(columns.reshape(-1, 16, 16, 2), (1, 3)) ** 2 < 2**15
+    for power, shift in enumerate([64, 16]):
+        for values in (own[power], own.columns[:, power]):
+            assert -shift <= values.min() and values.max() <= 127 - shift
+
+
 @pytest.mark.parametrize("in_int16", [False, True])
 @checks("screen_sampled")
 def test_the_bound_from_a_sample_lies_between_the_value_and_its_reference(monkeypatch, in_int16):

@@ -44,8 +44,8 @@ enum Factor {
 // times the other's length.
 enum FactorTerm { kFactorStep, kFactorLength, kFactorError, kFactorTerms };
 
-// A column's terms: those of each factor, its mean with y, and its mean in the sample and 1 over its
-// deviation there.
+// A column's terms: those of each factor, its mean with y, and its mean in the sample and 1 over
+// its deviation there.
 enum ColumnTerm { kMain = kFactors * kFactorTerms, kMean, kScale, kColumnTerms };
 
 // What is added to a left factor, and to its square, to make it positive.
