@@ -123,7 +123,8 @@ def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Siz
     compressing = rates.compress * size / min(n_blocks * size, _TILE_COLUMNS)
     entry = sides**2 * (rates.int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
     cost = entry / size**2 + marked * rates.list_pair
-    unseen = _UNSEEN_PAIRS * is_clustered * size**2
+    # Only smaller blocks help against pairs that the sample lacks, and gamma leaves no such choice.
+    unseen = _UNSEEN_PAIRS * size**2 * (is_clustered and options.gamma is None)
     excess = np.maximum(0, n_rounds * (marked + unseen) - _FREE_LISTING)
     score = n_rounds * cost * (1 + _LISTING_PENALTY * excess)
     lists_most = -np.expm1(-n_rounds * marks) > MOST_LISTED
