@@ -49,6 +49,7 @@ def test_every_threshold(method, rho):
     assert len(found) >= 2
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.parametrize("share", [0, 0.05])
 @pytest.mark.parametrize("kind", ["sparse", "dask", "top_k"])
@@ -60,6 +61,7 @@ def test_other_input_and_questions(method, share, kind):
     assert_pairs(find_outlier_pairs(T, method=method, random_state=0, **options), expected)
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.parametrize("name", ["mice_geno", "arcene", "pbmc_counts", "pld_descriptors"])
 def test_real_tables(real, name, method):

@@ -90,6 +90,7 @@ def test_covariates_are_regressed_out(algorithm, weights, share):
     assert np.array_equal(detector.transform(X), X[:, detector.get_support()], equal_nan=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.05])
 @pytest.mark.parametrize("kind", ["sparse", "dask", "frame", "top_k", "two tables"])
 @pytest.mark.parametrize("adjustment", ["covariates", "pearson", "spearman"])
@@ -111,6 +112,7 @@ def test_other_input_and_questions(kind, share, adjustment):
     assert_pairs(find_outlier_pairs(*tables, **options), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mice_geno", "soynam_geno", "pld_descriptors"])
 def test_real_tables(real, name):
     X = real(name)[:300, :120].astype(float)

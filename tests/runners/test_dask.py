@@ -76,6 +76,7 @@ def force_tier(tier):
     os.environ["SKOUTLIERS_KERNELS"] = tier
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [X, with_gaps(X, 0.02, seed=0)], ids=["complete", "gaps"])
 @pytest.mark.parametrize("algorithm", ["hashing", "auto"])
 def test_workers_may_have_different_instruction_sets(client, monkeypatch, table, algorithm):

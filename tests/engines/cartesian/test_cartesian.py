@@ -108,6 +108,7 @@ def test_a_wrong_tau_costs_no_pair():
     assert found.report.tau == 0.01 and 0.55 < measured.tau < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_detection_does_the_work_after_an_unlucky_sample(real, rates_of_avx2, seed):
     """These seeds draw columns with fewer strong pairs than the table has on average."""
