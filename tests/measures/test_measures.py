@@ -23,6 +23,7 @@ def awkward(n_rows, n_columns, share):
     return with_gaps(X, share, seed=0)
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.parametrize("share", [0, 0.03])
 def test_every_engine_on_one_table_and_two(algorithm, method, share):

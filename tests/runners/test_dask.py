@@ -153,6 +153,7 @@ def test_rows_that_move_when_a_block_is_computed_again_are_an_error():
         rechunked._piece(again, slice(2), first[1].fingerprint)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rows", "sparse", "frame"])
 def test_every_shape_stays_on_the_workers(client, monkeypatch, kind):
     monkeypatch.setattr(together, "Spool", None)
