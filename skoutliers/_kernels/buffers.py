@@ -17,6 +17,7 @@ class Proposal(NamedTuple):
     resume: int = -1
     compared: int = 0
     filtered: int = 0
+    bounds: np.ndarray | None = None  # see `Candidates`
 
 
 def round_up(value: int, step: int) -> int:
@@ -43,5 +44,5 @@ def in_huge_pages(shape: tuple[int, ...], dtype: type) -> np.ndarray:
 
 def propose(kernel: Callable[..., list[int]], room: int, *arguments: object) -> Proposal:
     pairs = np.empty((room, 2), np.int32)
-    count, *counters = kernel(*arguments, pairs)
-    return Proposal(pairs[:count].copy(), *counters)
+    count, resume, compared, filtered = kernel(*arguments, pairs)
+    return Proposal(pairs[:count].copy(), resume, compared, filtered)

@@ -13,8 +13,10 @@ from .weights import Adjustment, padded_lines
 
 GENOTYPE_STEPS = 2047  # at most, in a value that `multiply_genotypes` adds up
 HALF_RUN = 32  # rows that share a multiple, among `WeightedRows`
-_COLUMN_TERMS, _FLOAT_ERROR = 27, 2e-5  # as in src/interactions/factors.hpp
-_TERMS_OF_Y = {True: slice(12, 15), False: slice(15, 18)}  # among those, on the left and the right
+# As in src/interactions/factors.hpp.
+_TERMS_APART, _FLOAT_ERROR = 32, 2e-5
+_TERMS_OF_Y, _MEAN, _MEAN_WITH_Y, _SCALE = slice(3, 6), 18, 20, 21
+_FINER_STEP = 2.0**-10  # on each side of a mean with y, which in 2^18 rows is below 2^10
 
 
 class MomentSide(NamedTuple):
@@ -59,61 +61,71 @@ class WeightedRows(NamedTuple):
     multiples: np.ndarray
     unit: float
     n_sampled: int
+    n_rows: int
 
 
 class ByteFactors(NamedTuple):
     """``src/interactions/factors.hpp`` says what each part is."""
 
     left: np.ndarray
-    left_square: np.ndarray
     right: np.ndarray
-    right_square: np.ndarray
-    columns: np.ndarray
+    right_rest: np.ndarray
     terms: np.ndarray
     n: int
-
-    @property
-    def padded(self) -> int:
-        return self.terms.shape[1]
-
-    def typical_error(self, is_left: bool) -> float:
-        """That rounding on this side adds to a mean with y."""
-        _, lengths, errors = self.terms[_TERMS_OF_Y[is_left], : self.n]
-        return float(np.mean(lengths * errors))
-
-    def with_finer(self, factor: Shorts, is_left: bool, n_rows: int) -> "ByteFactors":
-        """For a product with y that is taken with this factor on this side."""
-        terms, lengths = self.terms.copy(), factor.norms / n_rows**0.5
-        errors = factor.steps / 2 + _FLOAT_ERROR * (lengths + 1)
-        terms[_TERMS_OF_Y[is_left]] = factor.steps / n_rows**0.5, lengths + errors, errors
-        return self._replace(terms=terms)
 
 
 def round_factors(source: Source, rows: WeightedRows) -> ByteFactors:
     """Of complete columns that vary."""
     n, depth = round_up(len(source.columns), 32), len(rows.order)
-    packed = (aligned((n // 16, own // 4, 16, 4), np.int8) for own in (depth, rows.n_sampled) * 2)
-    columns, terms = aligned((n, 2, depth), np.int8), aligned((_COLUMN_TERMS, n), np.float32)
-    out = ByteFactors._make((*packed, columns, terms, len(source.columns)))
+    out = ByteFactors(
+        aligned((n, 3 * depth), np.uint8),
+        aligned((n // 16, (depth + 2 * rows.n_sampled) // 4, 16, 4), np.int8),
+        aligned((n, 2 * (depth - rows.n_sampled)), np.int8),
+        aligned((2, n, _TERMS_APART), np.float32),
+        len(source.columns),
+    )
     tier().round_factors(source, rows, out)
     return out
 
 
-def screen_sampled(
-    left: ByteFactors,
-    right: ByteFactors,
-    rows: WeightedRows,
-    with_y: np.ndarray,
-    share: float,
-    threshold: float,
-    upper: bool,
-) -> Proposal:
+class SampledTile(NamedTuple):
+    left: ByteFactors
+    right: ByteFactors
+    rows: WeightedRows
+    with_y: np.ndarray
+    threshold: float
+    upper: bool
+
+    @property
+    def typical_error(self) -> float:
+        """That rounding adds to a mean with y."""
+        sides = (own.terms[side, : own.n, _TERMS_OF_Y].T for side, own in enumerate(self[:2]))
+        return sum(float(np.mean(lengths * errors)) for _, lengths, errors in sides)
+
+    def with_finer(self, products: np.ndarray, *factors: Shorts) -> "SampledTile":
+        """With the products of ya and b in int16, in place of those in int8."""
+        sides, parts, root = [], [], self.rows.n_rows**0.5
+        for side, (own, factor) in enumerate(zip(self[:2], factors, strict=True)):
+            terms, lengths = own.terms.copy(), factor.norms / root
+            errors, scales = factor.steps / 2 + _FLOAT_ERROR * (lengths + 1), terms[side, :, _SCALE]
+            finer = np.column_stack([0 * errors + _FINER_STEP, lengths + errors, errors])
+            terms[side, :, _TERMS_OF_Y] = finer * scales[:, None]
+            sides.append(own._replace(terms=terms))
+            parts.append(terms[side][:, [_MEAN, _MEAN_WITH_Y]] / scales[:, None])
+        means = products * np.outer(factors[0].steps / root, factors[1].steps / root)
+        means += parts[0] @ parts[1][:, ::-1].T  # from the sample's centres, not the columns' own
+        with_y = np.rint(means / _FINER_STEP**2).astype(np.int32)
+        return self._replace(left=sides[0], right=sides[1], with_y=with_y)
+
+
+def screen_sampled(tile: SampledTile) -> Proposal:
     """As `screen_interactions`, unless it gives up and sets ``resume``.
 
     ``filtered`` counts the pairs that the sample left open.
     """
-    tile = left, right, rows, with_y, share, threshold, upper
-    return propose(tier().screen_sampled, left.n * right.n, tile)
+    bounds = np.empty(tile.left.n * tile.right.n, np.float32)
+    found = propose(tier().screen_sampled, len(bounds), tile, bounds)
+    return found._replace(bounds=bounds[: len(found.pairs)].copy())
 
 
 def multiply_genotypes(

@@ -17,40 +17,38 @@ def value(a, b, y, covariates):
     return np.corrcoef(left.T)[0, 1], rows.sum()
 
 
-def sampled_bound(a, b, y, weights):
-    """On the value's size, with the design's products from weighted rows. y is standardised."""
+def sampled_bound(a, b, y, rows):
+    """On the value's size, with the design's products from some rows. y is standardised."""
     design = np.column_stack([np.ones(len(a)), a, b, a * b])
     with_y = design.T @ y
-    explained = with_y @ np.linalg.solve(design.T * weights @ design, with_y) / len(y)
+    explained = with_y @ np.linalg.solve(design[rows].T @ design[rows], with_y) / len(y)
     main = max(np.corrcoef(own, y)[0, 1] ** 2 for own in (a, b))
     return np.sqrt(max(explained - main, 0) / (1 - main))
 
 
+def factor_bytes(rows, factors):
+    """The left and the right side's five factors in steps, as rows by columns."""
+    n, depth = rows.n_sampled, len(rows.order)
+    sizes = [depth, n, n, depth - n, depth - n]
+    left = factors.left.T - np.repeat([64, 64, 16, 64, 16], sizes)[:, None]
+    packed = factors.right.transpose(1, 3, 0, 2).reshape(depth + 2 * n, -1)
+    sides = left, np.vstack([packed, factors.right_rest.T])
+    return [np.split(own[:, : factors.n].astype(float), np.cumsum(sizes)[:-1]) for own in sides]
+
+
 def factor_means(X, y, rows, factors):
     """For each two factors that meet: their numbers, the product of their bytes, and their mean."""
-    n, sample = X.shape[1], slice(rows.n_sampled)
-    a = np.vstack([(X - X.mean(axis=0)) / X.std(axis=0), np.zeros(n)])[rows.order]
-    w = rows.weights[sample, None] / rows.weights[sample].sum(dtype=float)
-    centred = a[sample] - np.sum(w * a[sample], axis=0)
-    deviations = np.maximum(np.sum(w * centred**2, axis=0), 1e-9) ** 0.5
-    sampled = a[sample] / deviations, (centred / deviations) ** 2 - 1
-    packed = [own.transpose(1, 3, 0, 2).reshape(4 * own.shape[1], -1) for own in factors[:4]]
-    packed = [own[:, :n].astype(float) for own in packed]
-    plain = a, (a * a - 1) * (rows.order[:, None] >= 0)
-    columns = factors.columns[:n].astype(float)
-    for i, j in np.ndindex(2, 2):
-        yield (
-            (i, 2 + j),
-            packed[i][sample].T @ packed[2 + j][sample],
-            (w * sampled[i]).T @ sampled[j],
-        )
-        yield (6 + i, 6 + j), columns[:, i] @ columns[:, j].T, plain[i].T @ plain[j] / len(X)
+    n, (left, right) = rows.n_sampled, factor_bytes(rows, factors)
+    a = (X - X.mean(axis=0)) / X.std(axis=0)
+    sample = a[rows.order[:n]]
+    u = (a - sample.mean(axis=0)) / np.maximum(sample.var(axis=0), 0.05) ** 0.5
+    powers = [own[rows.order] * (rows.order[:, None] >= 0) for own in (u, u * u - 1)]
     multiples = rows.multiples[:, [0, 0, 1, 1] * 16].ravel()
-    yield (
-        (4, 5),
-        packed[0].T * multiples @ packed[2],
-        a.T * np.append(y, 0)[rows.order] @ a / len(X),
-    )
+    yield (0, 0), left[0][:n].T @ right[0][:n], powers[0][:n].T @ powers[0][:n] / n
+    yield (1, 1), left[0].T * multiples @ right[0], u.T * y @ u / len(X)
+    for i, j in np.ndindex(2, 2):
+        yield (2 + i, 2 + j), left[1 + i].T @ right[1 + j], powers[i][:n].T @ powers[j][:n] / n
+        yield (4 + i, 4 + j), left[3 + i].T @ right[3 + j], powers[i][n:].T @ powers[j][n:] / len(X)
 
 
 def moments(X, lines, listed):

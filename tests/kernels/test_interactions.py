@@ -112,17 +112,18 @@ def sampled_screen(y):
     return y, SampledScreen.of(Screen(np.float32([y**0, y, y * y]), PLAIN_MOMENTS))
 
 
-@pytest.mark.parametrize("kind", ["normal", "two classes", "skewed", "one loud row"])
+@pytest.mark.parametrize("kind", ["normal", "two classes", "skewed", "one loud row", "zeros"])
 def test_weighted_rows_give_y_again(kind):
     y = np.random.default_rng(0).standard_normal(1000)
     y = {"two classes": y > 1, "skewed": np.exp(2 * y), "one loud row": y == y[0]}.get(kind, y)
+    y = np.resize([-1, 0, 1, 1, -1], 1000) if kind == "zeros" else y
     y, screen = sampled_screen(y * 1.0)
-    order, weights, multiples, unit, n_sampled = screen.rows
+    order, weights, multiples, unit, n_sampled, _ = screen.rows
     assert sorted(order[order >= 0]) == list(range(1000))
     again = weights * multiples[:, [0, 0, 1, 1] * 16].ravel() * unit
     np.testing.assert_allclose(again, np.where(order < 0, 0, y[order]), 1e-6, 1e-12)
-    assert weights[:n_sampled].min() >= 0 and weights.max() <= 1
-    assert weights[:n_sampled].mean() > 0.9 and np.abs(multiples.astype(int)).sum() <= 2**16
+    assert order[:n_sampled].min() >= 0 and np.abs(weights[:n_sampled] - 1).mean() < 0.05
+    assert np.abs(weights).max() < 1.2 and np.abs(multiples.astype(int)).sum() <= 2**16
 
 
 @pytest.mark.parametrize("n_rows", [230, 4203])
@@ -133,34 +134,31 @@ def test_the_means_of_byte_factors_lie_within_their_errors(n_rows):
     X[:, 0], X[:, 1], X[:, 2] = np.exp(2 * X[:, 0]), X[:, 1] > 2, X[:, 2] > 0
     y, screen = sampled_screen(rng.standard_normal(n_rows))
     own = _kernels.round_factors(source(X), screen.rows)
-    terms = own.terms[:24, :40].reshape(8, 3, 40).astype(float)
+    terms = own.terms[:, :40, :18].reshape(2, 40, 6, 3).astype(float)
     for (i, j), product_in_steps, mean in reference.factor_means(X, y, screen.rows, own):
-        steps, lengths, errors = terms[[i, j]].transpose(1, 0, 2)
+        steps, lengths, errors = terms[[0, 1], :, [i, j]].transpose(2, 0, 1)
         off = np.abs(product_in_steps * np.outer(*steps) - mean)
         allowed = np.outer(errors[0], lengths[1]) + np.outer(lengths[0], errors[1])
-        varies = ~np.isnan(own.terms[-1, :40])
-        assert (off <= allowed)[np.ix_(varies, varies)].all() and varies.sum() > 37
-        assert np.median(allowed) < 0.25
+        assert (off <= allowed).all() and np.median(allowed) < 0.25
 
 
-@pytest.mark.parametrize("n_rows", [230, 1100])
+@pytest.mark.parametrize("n_rows", [400, 4200])
 def test_no_run_of_byte_factors_can_overflow_16_bits(n_rows):
     """By the Cauchy-Schwarz inequality. Columns of two values come closest."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n_rows, 64))
     X[:, 16:] = X[:, 16:] > np.linspace(0, 1.5, 48)
-    own = _kernels.round_factors(source(X), sampled_screen(rng.standard_normal(n_rows))[1].rows)
+    rows = sampled_screen(rng.standard_normal(n_rows))[1].rows
+    left, right = reference.factor_bytes(rows, _kernels.round_factors(source(X), rows))
 
-    def longest(runs, axes):
-        return np.sqrt(np.sum(runs.astype(float) ** 2, axis=axes).max())
+    def longest(factors, run, step):
+        padded = np.vstack([np.pad(own, [(0, -len(own) % run), (0, 0)]) for own in factors])
+        return np.sum(padded.reshape(-1, run // step, step // 2, 2, 64) ** 2, (1, 3)).max() ** 0.5
 
-    lengths = [longest(packed.reshape(-1, 16, 32, 2), (1, 3)) for packed in own[:4]]
-    assert 30_000 < max(lengths[:2]) * max(lengths[2:]) < 2**15
-    columns = np.pad(own.columns, [(0, 0), (0, 0), (0, -own.columns.shape[2] % 512)])
-    assert 30_000 < longest(columns.reshape(-1, 16, 16, 2), (1, 3)) ** 2 < 2**15
-    for power, shift in enumerate([64, 16]):
-        for values in (own[power], own.columns[:, power]):
-            assert -shift <= values.min() and values.max() <= 127 - shift
+    for own, *runs in [(slice(1), 64, 4), (slice(1, 3), 128, 4), (slice(3, 5), 2048, 32)]:
+        assert 29_000 < longest(left[own], *runs) * longest(right[own], *runs) < 2**15
+    for values, shift in zip(left, [64, 64, 16, 64, 16], strict=True):
+        assert values.max() + shift <= 127
 
 
 @pytest.mark.parametrize("in_int16", [False, True])
@@ -175,14 +173,14 @@ def test_the_bound_from_a_sample_lies_between_the_value_and_its_reference(monkey
     X[rows, 61] += 0.5 * X[rows, 60] * y[rows]
     monkeypatch.setattr(row_sample, "_MOST_ERROR", 0 if in_int16 else np.inf)
     panel, (sizes, bounds) = screen.prepare(Panel.whole(X, PEARSON)), np.zeros((2, 70, 70))
-    weights = np.bincount(rows, screen.rows.weights[: len(rows)], 600)
     for i, j in combinations(range(70), 2):
         sizes[i, j] = abs(reference.value(X[:, i], X[:, j], y, X[:, :0])[0])
-        bounds[i, j] = reference.sampled_bound(X[:, i], X[:, j], y, weights)
+        bounds[i, j] = reference.sampled_bound(X[:, i], X[:, j], y, rows)
     assert (bounds >= sizes - 1e-12).all() and bounds[60, 61] < 1.2 * sizes[60, 61]
     for threshold in np.sort(sizes.ravel())[[-1, -3, -10, -30]] - 1e-9:
         found = screen.compare(panel, panel, True, threshold)
         assert_screened(found.pairs, sizes, threshold, 1)
+        assert (found.bounds >= sizes[tuple(found.pairs.T)]).all()
         assert len(found.pairs) < np.sum(sizes >= threshold - 0.06) + 50  # near copies are blurred
         assert np.sum(bounds >= threshold) <= found.filtered <= np.sum(bounds >= threshold / 2.5)
 
@@ -191,8 +189,8 @@ def test_the_sampled_screen_gives_up_where_most_pairs_pass():
     rng = np.random.default_rng(0)
     screen = sampled_screen(rng.standard_normal(300))[1]
     own = _kernels.round_factors(source(rng.standard_normal((300, 100))), screen.rows)
-    none = np.empty((0, 0), np.float32)
-    assert _kernels.screen_sampled(own, own, screen.rows, none, 0.4, 0.01, True).resume == 0
+    tile = _kernels.SampledTile(own, own, screen.rows, np.empty((0, 0), np.int32), 0.01, True)
+    assert _kernels.screen_sampled(tile).resume == 0
 
 
 @pytest.mark.parametrize("n_rows, gaps, n_covariates", [(30, 0, 0), (4203, 0.1, 0), (77, 0.1, 3)])

@@ -220,7 +220,7 @@ def _scan(
             _kernels.scan(sketches[0], sketches[1], buckets[0], buckets[1], upper, *tests, start)
         )
         start = parts[-1].resume
-    pairs, _, compared, filtered = zip(*parts, strict=True)
+    pairs, _, compared, filtered, _ = zip(*parts, strict=True)
     return Proposal(np.concatenate(pairs), start, sum(compared), sum(filtered))
 
 

@@ -2,7 +2,7 @@
 
 Four of the five say how much a, b and ab vary apart from each other. Rows can only add to that, so
 a sample of the rows bounds it from below. The pairs that this bound leaves open take the four on
-all rows, one pair at a time. See "Interactions" in the manual's derivations.
+the other rows, one pair at a time. See "Interactions" in the manual's derivations.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
-from ..._kernels import HALF_RUN, ByteFactors, Proposal, WeightedRows
+from ..._kernels import HALF_RUN, ByteFactors, Proposal, SampledTile, WeightedRows
 from ..._runners.calls import Bulky
 from ..._tables.panel import Panel
 from .moments import DECISIVE, POWERS, Prepared, Screen
@@ -18,6 +18,8 @@ from .moments import DECISIVE, POWERS, Prepared, Screen
 _SHARE = 0.5  # of the rows: measured, on noise, as about the cheapest
 _FEWEST_ROWS, _MOST_ROWS = 224, 1 << 18  # for a sample of two runs; whose products fit 32 bits
 _ALL_MULTIPLES = 2**31 // 2**15  # added up, so that their sums of 16 bits fit 32
+_MOST_MULTIPLE = 32000  # in 16 bits
+_NEAR_ZERO = 1e-3  # of y, whose variance is 1
 _MOST_ERROR = 1.3  # of the product with y in int8, in the null law's deviations
 
 
@@ -35,29 +37,34 @@ class _Prepared:
 
 def weigh_rows(y: np.ndarray, share: float) -> WeightedRows:
     """Sorted by y, a few neighbours have nearly the same value. So their product with y is nearly
-    a multiple of their plain product, and one multiplication gives both.
+    a multiple of their plain product, and one multiplication gives both. The sample is where that
+    holds best.
     """
-    padded = np.append(y, np.zeros(-len(y) % (2 * HALF_RUN)))
-    mixed = np.random.default_rng(0).permutation(len(padded))  # ties may be sorted by their groups
-    halves = mixed[np.argsort(padded[mixed], kind="stable")].reshape(-1, HALF_RUN)
-    low, high = padded[halves[:, 0]], padded[halves[:, -1]]
-    peaks = np.where(high > -low, high, low)
-    unit = max(
-        np.abs(peaks).sum() / (_ALL_MULTIPLES - len(peaks)), np.abs(peaks).max() / 32000, 1e-30
-    )
-    multiples = np.copysign(np.floor(np.abs(peaks) / unit) + 1, peaks)
-    weights = padded[halves] / (multiples[:, None] * unit)
-    best = np.argsort(np.where(low * high < 0, 1, -weights.mean(axis=1)), kind="stable")
+    mixed = np.random.default_rng(0).permutation(len(y))  # ties may be sorted by their groups
+    order = mixed[np.argsort(y[mixed], kind="stable")]
+    padding = np.full(-len(y) % (2 * HALF_RUN), -1)
+    halves = np.insert(order, np.searchsorted(y[order], 0), padding).reshape(-1, HALF_RUN)
+    values = np.where(halves < 0, 0, y[halves])
+    middles, spreads = (values[:, -1] + values[:, 0]) / 2, (values[:, -1] - values[:, 0]) / 2
+    unevenness = (spreads + _NEAR_ZERO) / (np.abs(middles) + spreads + _NEAR_ZERO)
+    best = np.lexsort((unevenness, (halves < 0).any(axis=1)))
+    halves, values, centres, spreads = halves[best], values[best], middles[best], spreads[best]
+    n_sampled = 2 * round(share * len(y) / (2 * HALF_RUN))
+    centres[n_sampled:] += np.copysign(spreads, centres)[n_sampled:]  # the peaks: weights up to 1
+    sizes = np.abs(centres)
+    unit = max(sizes.sum() / (_ALL_MULTIPLES - len(sizes)), sizes.max() / _MOST_MULTIPLE, 1e-30)
+    multiples = np.copysign(np.maximum(np.rint(sizes / unit), 1), centres)
 
-    def in_runs(values: np.ndarray) -> np.ndarray:
-        return values[best].reshape(-1, 2, HALF_RUN // 2, 2).transpose(0, 2, 1, 3).ravel()
+    def in_runs(cells: np.ndarray) -> np.ndarray:
+        return cells.reshape(-1, 2, HALF_RUN // 2, 2).transpose(0, 2, 1, 3).ravel()
 
     return WeightedRows(
-        in_runs(np.where(halves < len(y), halves, -1)).astype(np.int32),
-        in_runs(weights).astype(np.float32),
-        multiples[best].reshape(-1, 2).astype(np.int16),
+        in_runs(halves).astype(np.int32),
+        in_runs(values / (multiples[:, None] * unit)).astype(np.float32),
+        multiples.reshape(-1, 2).astype(np.int16),
         float(unit),
-        2 * HALF_RUN * round(share * len(y) / (2 * HALF_RUN)),
+        n_sampled * HALF_RUN,
+        len(y),
     )
 
 
@@ -76,7 +83,7 @@ class SampledScreen(Bulky):
         return cls(whole, weigh_rows(whole.lines[1].astype(float), _SHARE))
 
     def cell_bytes(self, gaps: bool) -> float:
-        return self.whole.cell_bytes(gaps) + 4 + 2 * _SHARE
+        return self.whole.cell_bytes(gaps) + 6
 
     def prepare(self, panel: Panel) -> _Prepared:
         return _Prepared(
@@ -88,21 +95,19 @@ class SampledScreen(Bulky):
     ) -> Proposal:
         """In int16 as well, or alone, where bytes are too coarse."""
         whole, a, b, d = self.whole, left.factors, right.factors, self.whole.n_rows
-        with_y = np.empty((0, 0), np.float32)
-        if (a.typical_error(True) + b.typical_error(False)) * d**0.5 > _MOST_ERROR:
+        tile = SampledTile(a, b, self.rows, np.empty((0, 0), np.int32), threshold, diagonal)
+        is_coarse = tile.typical_error * d**0.5 > _MOST_ERROR
+        if is_coarse:
             fine = left.in_int16(whole), right.in_int16(whole)
-            with_y = np.empty((a.padded, b.padded), np.float32)
-            whole.multiply(*fine, diagonal, DECISIVE, with_y)
-            a = a.with_finer(fine[0].fine[DECISIVE[:2]], True, d)
-            b = b.with_finer(fine[1].fine[0, DECISIVE[2]], False, d)
-        share = float(self.rows.weights[: self.rows.n_sampled].sum(dtype=float)) / d
-        found = _kernels.screen_sampled(a, b, self.rows, with_y, share, threshold, diagonal)
+            products = np.zeros((len(a.left), len(b.left)), np.float32)
+            whole.multiply(*fine, diagonal, DECISIVE, products)
+            tile = tile.with_finer(products, fine[0].fine[1, 1], fine[1].fine[0, 1])
+        found = _kernels.screen_sampled(tile)
         if found.resume >= 0:
             return whole.compare(left.in_int16(whole), right.in_int16(whole), diagonal, threshold)
-        tiled = (
-            a.n
-            * b.n
-            * (d + (len(POWERS) - (not with_y.size)) * self.rows.n_sampled)
-            // (1 + diagonal)
-        )
-        return found._replace(compared=tiled + len(POWERS) * d * found.filtered)
+        assert found.bounds is not None
+        # Those that are likely true go to the check at once, and so raise the threshold.
+        found.bounds[~(found.bounds < threshold + tile.typical_error)] = np.inf
+        n_sampled = self.rows.n_sampled
+        tiled = a.n * b.n * (d + (len(POWERS) - (not is_coarse)) * n_sampled) // (1 + diagonal)
+        return found._replace(compared=tiled + len(POWERS) * (d - n_sampled) * found.filtered)

@@ -270,6 +270,9 @@ INLINE I16 dot2(U32 positive, U32 any_sign) {
 #endif
 }
 
+// In each 16 bits, the sum of its two signed bytes.
+INLINE U16 add_bytes(U32 bytes) { return U16(dot2(U32{} + 0x01010101u, bytes)); }
+
 // In each lane, the sum of the products of its two signed halves.
 INLINE I32 multiply_halves(I16 a, I16 b) {
 #if defined(__AVX512BW__)

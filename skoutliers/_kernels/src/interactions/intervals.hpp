@@ -112,10 +112,17 @@ INLINE void remove_covariates(Gram& gram, i64 n_covariates, F32 kept, Moment mom
       gram[u][v].radius += (1 / kept - 1) * root(squares[u] * squares[v]);
 }
 
-// All bits are set in the lanes whose value is surely below the threshold. The variables before
-// `First` have been eliminated.
+// At least the square of a value. The denominator is 0 where nothing is known.
+struct SquaredBound {
+  F32 numerator, denominator;
+
+  // All bits are set in the lanes whose value is surely below the threshold.
+  I32 is_below(float threshold) const { return numerator < threshold * threshold * denominator; }
+};
+
+// The variables before `First` have been eliminated.
 template <int First>
-INLINE I32 falls_short(Gram& gram, float threshold) {
+INLINE SquaredBound eliminate(Gram& gram) {
   I32 is_regular = ~I32{};
   FOR_UNROLLED (int p = First; p < kProduct; ++p) {
     const Interval pivot = gram[p][p];
@@ -128,7 +135,8 @@ INLINE I32 falls_short(Gram& gram, float threshold) {
   }
   const F32 both = gram[kTarget][kProduct].largest_size();
   const F32 product = gram[kProduct][kProduct].least(), target = gram[kTarget][kTarget].least();
-  return is_regular & (product > 0) & (both * both < threshold * threshold * product * target);
+  is_regular &= (product > 0) & (target > 0);
+  return {both * both, F32(I32(product * target) & is_regular)};
 }
 
 // Without gaps or covariates, all but the product have the mean 0 already.
@@ -144,12 +152,12 @@ INLINE u32 may_interact(const MomentTile& tile, i64 i, i64 first) {
     FOR_UNROLLED (int v = 0; v <= u; ++v) gram[u][v] = moment(moment_of(u, v));
   if (IsPlain) {
     gram[kProduct][kProduct] -= gram[kProduct][kOne] * gram[kProduct][kOne];
-    return clear_signs(U32(falls_short<kB>(gram, tile.threshold)));
+    return clear_signs(U32(eliminate<kB>(gram).is_below(tile.threshold)));
   }
   const F32 kept = 1 - tile.left.leverage[i] - load<F32>(tile.right.leverage + first);
   const i64 n_covariates = (tile.n_moments - kPlainMoments) / kVariables;
   if (n_covariates) remove_covariates(gram, n_covariates, kept, moment);
-  return clear_signs(U32(falls_short<kOne>(gram, tile.threshold) & (kept > 0)));
+  return clear_signs(U32(eliminate<kOne>(gram).is_below(tile.threshold) & (kept > 0)));
 }
 
 template <bool IsPlain>

@@ -9,190 +9,172 @@ namespace {
 
 // a(term) and b(term) give those of a vector of pairs.
 template <class Left, class Right>
-INLINE Interval mean_of(F32 product, Left a, Factor left, Right b, Factor right) {
+INLINE Interval mean_of(U32 product, Left a, Factor left, Right b, Factor right) {
   const int i = left * kFactorTerms, j = right * kFactorTerms;
-  return {product * a(i + kFactorStep) * b(j + kFactorStep),
+  return {__builtin_convertvector(I32(product), F32) * (a(i + kFactorStep) * b(j + kFactorStep)),
           a(i + kFactorError) * b(j + kFactorLength) + a(i + kFactorLength) * b(j + kFactorError)};
 }
 
-// Takes the products of kPlain and kSquare for single pairs, and decides a vector of them at a
-// time. They wait until all left columns have met a stretch of right ones.
+// A pair's products: four on the sample, that of kOfY, and four on the rest. Each four are those of
+// u v, u (v^2 - 1), (u^2 - 1) v and the two squares.
+constexpr int kProductWithY = 4, kFirstProducts = 5;
+
+template <class Left, class Right>
+INLINE Interval sampled_mean(int m, U32 product, Left a, Right b) {
+  if (m == 0) return mean_of(product, a, kWeighted, b, kWeighted);
+  return mean_of(product, a, Factor(kPlain + m / 2), b, Factor(kPlain + m % 2));
+}
+
+// `with_y` may have the products of kOfY, from finer factors and in steps of its own.
+struct SampledTile {
+  static constexpr int kGiven = 6;
+  ByteFactors<In> left, right;
+  WeightedRows rows;
+  In<i32, 2> with_y;
+  float threshold;
+  bool upper;
+  float share = float(rows.n_sampled) / float(rows.n_rows);
+};
+
+// Multiplies single pairs on the rest of the rows, and decides kPanel of them at a time.
 class OpenPairs {
  public:
-  OpenPairs(const ByteFactors<In>& left, const ByteFactors<In>& right, i64 stretch, float threshold,
-            Output& out)
-      : left_(left),
-        right_(right),
-        depth_(left.columns.shape[2]),
-        n_starts_(2 * kParts * ceil_div(depth_, kColumnRunRows)),
-        threshold_(threshold),
+  OpenPairs(const SampledTile& tile, i64 stretch, float* bounds, Output& out)
+      : tile_(tile),
+        n_rows_(tile.rows.n_rest),
+        n_starts_(2 * kParts * ceil_div(n_rows_, kRestRuns.rows)),
+        bounds_(bounds),
         out_(out),
-        shifted_(2 * depth_),
-        starts_(stretch * n_starts_),
-        records_{Buffer<float>(left.padded * kRecord), Buffer<float>(right.padded * kRecord)},
-        waiting_(left.n * stretch + kPanel) {
-    write_records(left, records_[0]);
-    write_records(right, records_[1]);
+        starts_(stretch * n_starts_) {}
+
+  // The right columns of the pairs to come. Each lane of each run starts at minus the sum of its
+  // bytes, times the left side's shift.
+  void hold(i64 first, i64 end) {
+    first_ = first;
+    U16* to = starts_;
+    for (i64 j = first; j < end; ++j)
+      for (i64 top = 0; top < n_rows_; top += kRestRuns.rows)
+        for (int part = 0; part < kParts; ++part)
+          for (int f = 0; f < 2; ++f) {
+            const i8* from = tile_.right.right_rest + (2 * j + f) * n_rows_ + part * kBytes;
+            U16 sum{};
+            for (i64 r = top; r < smaller(n_rows_, top + kRestRuns.rows); r += kStep)
+              sum -= add_bytes(load<U32>(from + r));
+            *to++ = sum;
+          }
   }
 
-  const float* left_record(i64 i) const { return records_[0] + i * kRecord; }
-
-  // With the product of kLeftOfY and kRightOfY. Those of one left column come together.
-  INLINE void add(i64 i, i32 j, float with_y) { waiting_[n_waiting_++] = {{i32(i), j}, with_y}; }
-
-  // Emits the waiting pairs that may reach the threshold. Their right columns lie in this range.
-  // False if it stops because the tile has more than so many candidates.
-  bool decide(i64 first, i64 end, i64 most_candidates) {
-    const i64 n = n_waiting_;
-    n_waiting_ = 0;
-    for (i64 k = 0; k < kPanel; ++k) waiting_[n + k] = {};
-    for (i64 j = first; n && j < end; ++j) write_starts(j, starts_ + (j - first) * n_starts_);
-    for (i64 top = 0, held = -1; top < n && out_.count <= most_candidates; top += kPanel) {
-      const i64 size = smaller<i64>(kPanel, n - top);
-      for (i64 k = 0; k < size; ++k) {
-        const auto [i, j] = waiting_[top + k].columns;
-        if (i != held) hold(held = i);
-        multiply(bytes_of(right_, j), starts_ + (j - first) * n_starts_, products_[k]);
-      }
-      emit_possible(waiting_ + top, size);
+  // product(m) gives each of the first products.
+  template <class Product>
+  INLINE void add(i64 i, i64 j, Product product) {
+    FOR_UNROLLED (int m = 0; m < kFirstProducts; ++m) products_[n_waiting_][m] = product(m);
+    pairs_[n_waiting_][0] = i;
+    pairs_[n_waiting_][1] = j;
+    for (i64 k = 0; k < 2 * n_rows_; k += 64) {
+      __builtin_prefetch(left_of(i) + k, 0, 2);
+      __builtin_prefetch(right_of(j) + k, 0, 2);
     }
-    return out_.count <= most_candidates;
+    if (++n_waiting_ == kPanel) decide();
+  }
+
+  // Emits the waiting pairs that may reach the threshold.
+  __attribute__((noinline)) void decide() {
+    for (int k = 0; k < n_waiting_; ++k)
+      multiply(pairs_[k][0], pairs_[k][1], products_[k] + kFirstProducts);
+    alignas(64) float terms[2][kColumnTerms][kPanel], products[kFirstProducts + 4][kPanel];
+    transpose_block([&](int k) { return products_[k]; }, kFirstProducts + 4, products[0], kPanel);
+    for (int side = 0; side < 2; ++side)
+      transpose_block(
+          [&](int k) { return (side ? tile_.right : tile_.left).terms_of(side, pairs_[k][side]); },
+          kColumnTerms, terms[side][0], kPanel);
+    for (int first = 0; first < n_waiting_; first += kLanes) {
+      auto of = [&](int side) {
+        return [=, &terms](int term) { return load<F32>(terms[side][term] + first); };
+      };
+      auto product = [&](int m) { return load<U32>(products[m] + first); };
+      const SquaredBound bound = bound_of(product, of(0), of(1));
+      for (u32 bits = clear_signs(U32(bound.is_below(tile_.threshold))); bits; bits &= bits - 1) {
+        const int lane = __builtin_ctz(bits), k = first + lane;
+        if (k >= n_waiting_) break;
+        bounds_[out_.count] = __builtin_sqrtf(bound.numerator[lane] / bound.denominator[lane]);
+        emit(out_, pairs_[k][0], pairs_[k][1]);
+      }
+    }
+    out_.filtered += n_waiting_;
+    n_waiting_ = 0;
   }
 
  private:
-  // A column's record has all its terms. Those on all rows fit one block, from kFirstTerm on.
-  static constexpr int kRecord = 2 * kPanel, kFirstTerm = kLeftOfY * kFactorTerms;
-  static_assert(kColumnTerms <= kRecord && kMain - kFirstTerm < kPanel);
-  static constexpr int kStep = kBytes > kColumnRunStep ? kBytes : kColumnRunStep;
+  static constexpr int kStep = kBytes > kRestRuns.step ? kBytes : kRestRuns.step;
   static constexpr int kParts = kStep / kBytes;
 
-  struct Pair {
-    i32 columns[2];
-    float with_y;
-  };
-
-  const i8* bytes_of(const ByteFactors<In>& side, i64 column) const {
-    return side.columns + 2 * column * depth_;
+  INLINE const u8* left_of(i64 i) const {
+    return tile_.left.left + (i + 1) * tile_.left.left.shape[1] - 2 * n_rows_;
   }
+  INLINE const i8* right_of(i64 j) const { return tile_.right.right_rest + 2 * j * n_rows_; }
 
-  static void write_records(const ByteFactors<In>& side, float* to) {
-    for (i64 c = 0; c < side.padded; c += kPanel)
-      for (int first = 0; first < kRecord; first += kPanel)
-        transpose_block(
-            [&](int k) {
-              return side.terms + smaller<int>(first + k, kColumnTerms - 1) * side.padded + c;
-            },
-            kPanel, to + c * kRecord + first, kRecord);
-  }
-
-  // Shifts a left column, and asks for the next one.
-  __attribute__((noinline)) void hold(i64 i) {
-    const i8 *from = bytes_of(left_, i), *next = bytes_of(left_, smaller(i + 1, left_.n - 1));
-    u8* __restrict to = shifted_;
-    FOR_UNROLLED (int f = 0; f < 2; ++f)
-      for (i64 k = f * depth_, end = k + depth_; k < end; k += 64) {
-        __builtin_prefetch(next + k, 0, 2);
-        FOR_UNROLLED (int at = 0; at < 64; at += kBytes)
-          store(to + k + at, load<U8>(from + k + at) + kShifts[f]);
-      }
-  }
-
-  // Minus the sum of each factor's bytes, for each lane of each run.
-  void write_starts(i64 j, U16* to) const {
-    for (i64 top = 0; top < depth_; top += kColumnRunRows)
-      for (int part = 0; part < kParts; ++part)
-        for (int f = 0; f < 2; ++f) {
-          const i8* from = bytes_of(right_, j) + f * depth_ + part * kBytes;
-          U16 sum{};
-          for (i64 r = top; r < smaller(depth_, top + kColumnRunRows); r += kStep)
-            sum -= U16(dot2(U32{} + 0x01010101u, load<U32>(from + r)));
-          *to++ = sum;
-        }
-  }
-
-  __attribute__((noinline)) void emit_possible(const Pair* pairs, i64 n) {
-    alignas(64) float terms[2][kBlockCells];
-    for (int side = 0; side < 2; ++side)
-      transpose_block(
-          [&](int k) { return records_[side] + pairs[k].columns[side] * kRecord + kFirstTerm; },
-          kPanel, terms[side], kPanel);
-    for (int first = 0; first < n; first += kLanes) {
-      auto of = [&](int side) {
-        return [=, &terms](int term) {
-          return load<F32>(terms[side] + (term - kFirstTerm) * kPanel + first);
-        };
-      };
-      const I32 closed = fall_short(pairs + first, products_ + first, of(0), of(1));
-      for (u32 bits = clear_signs(U32(closed)); bits; bits &= bits - 1)
-        if (const int k = first + __builtin_ctz(bits); k < n)
-          emit(out_, pairs[k].columns[0], pairs[k].columns[1]);
-    }
-  }
-
-  template <class Left, class Right>
-  INLINE I32 fall_short(const Pair* pairs, const u32 (*sums)[4], Left a, Right b) const {
-    u32 products[4][kLanes];
-    FOR_LANES (int l = 0; l < kLanes; ++l)
-      FOR_UNROLLED (int m = 0; m < 4; ++m) products[m][l] = sums[l][m];
-    F32 with_y;
-    FOR_UNROLLED (int l = 0; l < kLanes; ++l) with_y[l] = pairs[l].with_y;
-    auto moment = [&](int i, int j) __attribute__((always_inline)) {
-      const F32 product = __builtin_convertvector(load<I32>(products[2 * i + j]), F32);
-      return mean_of(product, a, Factor(kPlain + i), b, Factor(kPlain + j));
+  template <class Product, class Left, class Right>
+  INLINE SquaredBound bound_of(Product product, Left a, Right b) const {
+    auto given = [](F32 value) { return Interval{value, kFloatError * (magnitude(value) + 1)}; };
+    auto moment = [&](int m, F32 own) __attribute__((always_inline)) {
+      const Interval sampled = sampled_mean(m, product(m), a, b);
+      const Interval rest = mean_of(product(kFirstProducts + m), a, Factor(kRestPlain + m / 2), b,
+                                    Factor(kRestPlain + m % 2));
+      return Interval{tile_.share * sampled.middle + rest.middle + own,
+                      tile_.share * sampled.radius + rest.radius + given(own).radius};
     };
-    auto given = [](F32 value) { return Interval{value, F32{} + kFloatError}; };
     Gram gram;
-    gram[kB][kB] = gram[kA][kA] = gram[kTarget][kTarget] = given(F32{} + 1);
-    gram[kA][kB] = moment(0, 0);
-    gram[kProduct][kB] = moment(0, 1);
-    gram[kProduct][kA] = moment(1, 0);
-    gram[kProduct][kProduct] = moment(1, 1);
-    gram[kProduct][kProduct] -= given(F32{} - 1);
-    gram[kProduct][kProduct] -= gram[kA][kB] * gram[kA][kB];
-    gram[kTarget][kB] = given(b(kMain));
-    gram[kTarget][kA] = given(a(kMain));
-    gram[kTarget][kProduct] = mean_of(with_y, a, kLeftOfY, b, kRightOfY);
-    return falls_short<kB>(gram, threshold_);
+    gram[kOne][kOne] = gram[kTarget][kTarget] = given(F32{} + 1);
+    gram[kB][kOne] = given(b(kMean));
+    gram[kA][kOne] = given(a(kMean));
+    gram[kB][kB] = given(b(kMeanSquare) + 1);
+    gram[kA][kA] = given(a(kMeanSquare) + 1);
+    gram[kA][kB] = gram[kProduct][kOne] = moment(0, F32{});
+    gram[kProduct][kB] = moment(1, a(kMean));
+    gram[kProduct][kA] = moment(2, b(kMean));
+    gram[kProduct][kProduct] = moment(3, a(kMeanSquare) + b(kMeanSquare) + 1);
+    gram[kTarget][kOne] = given(F32{});
+    gram[kTarget][kB] = given(b(kMeanWithY));
+    gram[kTarget][kA] = given(a(kMeanWithY));
+    gram[kTarget][kProduct] = mean_of(product(kProductWithY), a, kOfY, b, kOfY);
+    return eliminate<kOne>(gram);
   }
 
   // The runs wrap around on the way, as in products/screen.hpp.
-  __attribute__((noinline)) void multiply(const i8* partner, const U16* starts,
-                                          u32* products) const {
-    const i64 depth = depth_;
+  INLINE void multiply(i64 i, i64 j, u32* products) const {
+    const i64 n = n_rows_;
+    const u8* left = left_of(i);
+    const i8* right = right_of(j);
+    const U16* starts = starts_ + (j - first_) * n_starts_;
     U32 sums[4] = {};
-    for (i64 top = 0; top < depth; top += kColumnRunRows)
+    for (i64 top = 0; top < n; top += kRestRuns.rows)
       FOR_UNROLLED (int part = 0; part < kParts; ++part, starts += 2) {
-        const u8* own = shifted_ + top + part * kBytes;
-        const i8* other = partner + top + part * kBytes;
         U16 run[4];
         FOR_UNROLLED (int m = 0; m < 4; ++m) run[m] = starts[m % 2] * kShifts[m / 2];
-        auto add = [&](i64 r) __attribute__((always_inline)) {
-          U32 a[2], b[2];
-          FOR_UNROLLED (int f = 0; f < 2; ++f) {
-            pin(a[f] = load<U32>(own + f * depth + r));
-            pin(b[f] = load<U32>(other + f * depth + r));
+        for (i64 r = top + part * kBytes, end = smaller(n, top + kRestRuns.rows); r < end;
+             r += kRunRows)
+          FOR_UNROLLED (int k = 0; k < kRunRows; k += kStep) {
+            U32 a[2], b[2];
+            FOR_UNROLLED (int f = 0; f < 2; ++f) {
+              pin(a[f] = load<U32>(left + f * n + r + k));
+              pin(b[f] = load<U32>(right + f * n + r + k));
+            }
+            FOR_UNROLLED (int m = 0; m < 4; ++m) pin(run[m] += U16(dot2(a[m / 2], b[m % 2])));
           }
-          FOR_UNROLLED (int m = 0; m < 4; ++m) pin(run[m] += U16(dot2(a[m / 2], b[m % 2])));
-        };
-        if (depth - top >= kColumnRunRows)
-          FOR_UNROLLED (int r = 0; r < kColumnRunRows; r += kStep) add(r);
-        else
-          for (i64 r = 0; r < depth - top; r += kStep) add(r);
         FOR_UNROLLED (int m = 0; m < 4; ++m) sums[m] += add_halves(I16(run[m]));
       }
     add_lanes(sums, products);
   }
 
-  const ByteFactors<In> left_, right_;
-  const i64 depth_, n_starts_;
-  const float threshold_;
+  const SampledTile& tile_;
+  const i64 n_rows_, n_starts_;
+  float* const bounds_;
   Output& out_;
-  Buffer<u8> shifted_;
-  Buffer<U16> starts_;  // of the stretch's columns
-  Buffer<float> records_[2];
-  Buffer<Pair> waiting_;
-  i64 n_waiting_ = 0;
-  u32 products_[kPanel][4] = {};
+  Buffer<U16> starts_;
+  i64 first_ = 0;
+  int n_waiting_ = 0;
+  i64 pairs_[kPanel][2] = {};
+  u32 products_[kPanel][kPanel] = {};
 };
 
 }  // namespace

@@ -39,23 +39,30 @@ INLINE void step(const u32* left, const i8* const* right, i64 k, Add add) {
     FOR_UNROLLED (int v = 0; v < 2; ++v) add(r, v, U32{} + left[k * kRows + r], b[v]);
 }
 
-// Adds steps in 16 bits, which may wrap around, and moves both sides past them. A
-// row's products go before its sums, which then take fewer turns from the multipliers.
-template <int Steps>
-INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2]) {
+// Adds steps in 16 bits, which may wrap around, and moves the right side past them. left(k, r)
+// gives a word. A row's products go before its sums, which then take fewer turns from the
+// multipliers.
+template <int Steps, class Left>
+INLINE void add_steps(ShortTile& sums, Left left, const i8* (&right)[2]) {
   FOR_UNROLLED (int k = 0; k < Steps; ++k) {
     U32 b[2] = {load<U32>(right[0] + k * 64), load<U32>(right[1] + k * 64)};
     FOR_UNROLLED (int v = 0; v < 2; ++v) pin(b[v]);  // or GCC loads it again for each row
     FOR_UNROLLED (int r = 0; r < kRows; ++r) {
-      const U32 a = U32{} + left[k * kRows + r];
+      const U32 a = U32{} + left(k, r);
       U16 products[2] = {U16(dot2(a, b[0])), U16(dot2(a, b[1]))};
       FOR_UNROLLED (int v = 0; v < 2; ++v) pin(products[v]);
       FOR_UNROLLED (int v = 0; v < 2; ++v) pin(sums[r][v] += products[v]);
     }
   }
-  left += Steps * kRows;
   right[0] += Steps * 64;
   right[1] += Steps * 64;
+}
+
+// The same for a left side from `shift_rows`, which moves on too.
+template <int Steps>
+INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2]) {
+  add_steps<Steps>(sums, [=](int k, int r) { return left[k * kRows + r]; }, right);
+  left += Steps * kRows;
 }
 
 INLINE void add_in_shorts(ShortTile& sums, const u32*& left, const i8* (&right)[2], i64 steps) {
