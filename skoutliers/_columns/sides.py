@@ -77,3 +77,4 @@ class Candidates(NamedTuple):
     pairs: np.ndarray
     may_repeat: bool = False  # whether one of them can have come before
     may_return: bool = False  # whether one of them can come again, among those that `may_repeat`
+    bounds: np.ndarray | None = None  # on their sizes, and infinite for those that are likely true

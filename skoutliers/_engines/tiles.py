@@ -37,7 +37,7 @@ class Tiling:
             results = context.runner.stream(self._calls(lefts, rights, sides.same))
             for found in counters.progress(results, total, "tiles"):
                 counters.work["listing"] += found.compared
-                yield Candidates(sides, found.pairs)
+                yield Candidates(sides, found.pairs, bounds=found.bounds)
 
     def comparison(self, left: object, right: object, diagonal: bool) -> Call[Proposal]:
         return Call(self.compare, left, right, diagonal)

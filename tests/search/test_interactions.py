@@ -11,7 +11,7 @@ from oracle import as_dict, clustered, with_gaps
 from scipy import sparse
 
 from skoutliers import find_interactions, find_outlier_pairs
-from skoutliers._engines.interactions import row_sample
+from skoutliers._engines.interactions import engine, row_sample
 
 RNG = np.random.default_rng(0)
 D, N = 150, 12
@@ -117,6 +117,18 @@ def test_the_sample_of_the_rows_spares_products():
     table, y = rng.standard_normal((400, 500)), rng.standard_normal(400)
     report = find_interactions(table, y, alpha=1e-7).report
     assert report.work_by_phase["listing"] < 3.5 * 400 * report.n_pairs_tested
+
+
+@pytest.mark.parametrize("most_waiting", [20, 1 << 18])
+def test_candidates_that_wait_are_checked_only_if_they_may_still_count(monkeypatch, most_waiting):
+    rng = np.random.default_rng(0)
+    table, y = rng.standard_normal((600, 1500)), rng.standard_normal(600)
+    monkeypatch.setattr(engine, "_MOST_WAITING", most_waiting)
+    pairs = find_interactions(table, y, top_k=10)
+    monkeypatch.setattr(engine, "_likely_first", lambda proposed, _: proposed)
+    at_once = find_interactions(table, y, top_k=10)
+    assert as_dict(pairs) == as_dict(at_once)
+    assert most_waiting == 20 or pairs.report.n_candidates < at_once.report.n_candidates
 
 
 def test_only_complete_genotypes_are_counted():
