@@ -1,7 +1,7 @@
 """The search for the strongest or the significant interactions with a target."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,11 +21,12 @@ from .goals import TopK
 from .missing_code import warn_of_missing_code
 from .result import make_result
 from .scope import survey_scope
-from .significant import Significant
+from .significant import Significant, least_correlation
 
 _PILOT_STEP = 8  # times the columns at least, from one search to the next
 # For each pair that is wanted. Beyond the most, the next search raises the threshold as cheaply.
 _LEAST_PILOT_PAIRS, _MOST_PILOT_PAIRS = 4, 8000
+_PILOT_SURPLUS = 2  # times the wanted pairs, that noise alone would bring
 _BATCH = 1 << 7  # candidates, after which the threshold may rise
 _BATCH_GROWTH = 8  # a batch is at least one in so many of those before it: the rise slows down
 
@@ -44,23 +45,34 @@ class _Strongest(TopK, Significant):
     def pursue(self, finder: Finder) -> None:
         """Searches among ever more columns, of which the earlier ones raise the threshold."""
         self.requests(finder)
-        scope, measure = finder.scope, finder.scope.left.measure
-        assert isinstance(measure, Interaction)
+        scope = finder.scope
         searches = [scope.usable[0]] * bool(scope.n_pairs)
         while searches and (len(searches[0]) / _PILOT_STEP) ** 2 / 2 > _LEAST_PILOT_PAIRS * self.k:
             step = int(len(searches[0]) / (2 * _MOST_PILOT_PAIRS * self.k) ** 0.5)
             searches.insert(0, searches[0][:: max(step, _PILOT_STEP)].copy())
         for columns in map(scope.left.columns, searches):
-            context = Context(Sides(columns, columns), finder.runner, finder.counters, finder.rng)
-            self._n_before = finder.counters.n_candidates
-            collector = Collector(scope, self, finder.checker, finder.counters)
-            for candidates in propose_interactions(context, measure, self._least):
-                collector.add(candidates)
-            collector.flush()
-            self.searches_again = True
+            sides = Sides(columns, columns)
+            # A search of fewer columns may miss pairs, so it starts where noise alone has enough.
+            share = min(1, (_PILOT_SURPLUS * self.k + _BATCH) / sides.n_pairs)
+            is_pilot = sides.n_pairs < scope.n_pairs
+            guess = least_correlation(finder, sides, share) if is_pilot else 0.0
+            self._search(finder, sides, guess)
+            if self.threshold < guess:
+                self._search(finder, sides, 0.0)
 
-    def _least(self) -> float:
-        return max(0.0, self.threshold - 2 * TOLERANCE)
+    def _search(self, finder: Finder, sides: Sides, guess: float) -> None:
+        measure, counters = finder.scope.left.measure, finder.counters
+        assert isinstance(measure, Interaction)
+        context = Context(sides, finder.runner, counters, finder.rng)
+        self._n_before = counters.n_candidates
+        collector = Collector(finder.scope, self, finder.checker, counters)
+        for candidates in propose_interactions(context, measure, partial(self._least, guess)):
+            collector.add(candidates)
+        collector.flush()
+        self.searches_again = True
+
+    def _least(self, guess: float) -> float:
+        return max(guess, self.threshold - 2 * TOLERANCE)
 
     @property
     def batch_size(self) -> int:

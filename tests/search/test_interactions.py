@@ -12,6 +12,7 @@ from scipy import sparse
 
 from skoutliers import find_interactions, find_outlier_pairs
 from skoutliers._engines.interactions import engine, row_sample
+from skoutliers._search import interactions
 
 RNG = np.random.default_rng(0)
 D, N = 150, 12
@@ -129,6 +130,17 @@ def test_candidates_that_wait_are_checked_only_if_they_may_still_count(monkeypat
     at_once = find_interactions(table, y, top_k=10)
     assert as_dict(pairs) == as_dict(at_once)
     assert most_waiting == 20 or pairs.report.n_candidates < at_once.report.n_candidates
+
+
+def test_a_first_search_that_finds_too_few_starts_again(monkeypatch):
+    """Or the next would check all of its first tiles' pairs."""
+    rng = np.random.default_rng(0)
+    table, y = rng.standard_normal((60, 800)), rng.standard_normal(60)
+    pairs = find_interactions(table, y, top_k=10)
+    monkeypatch.setattr(interactions, "least_correlation", lambda *_: 0.99)
+    again = find_interactions(table, y, top_k=10)
+    assert as_dict(again) == as_dict(pairs)
+    assert pairs.report.n_candidates < again.report.n_candidates < 10_000
 
 
 def test_only_complete_genotypes_are_counted():
