@@ -73,6 +73,11 @@ class ByteFactors(NamedTuple):
     terms: np.ndarray
     n: int
 
+    def typical_errors(self) -> list[float]:
+        """That rounding adds to a mean with y, on the left and on the right."""
+        _, lengths, errors = self.terms[:, : self.n, _TERMS_OF_Y].T
+        return np.mean(lengths * errors, axis=0).tolist()
+
 
 def round_factors(source: Source, rows: WeightedRows) -> ByteFactors:
     """Of complete columns that vary."""
@@ -95,12 +100,6 @@ class SampledTile(NamedTuple):
     with_y: np.ndarray
     threshold: float
     upper: bool
-
-    @property
-    def typical_error(self) -> float:
-        """That rounding adds to a mean with y."""
-        sides = (own.terms[side, : own.n, _TERMS_OF_Y].T for side, own in enumerate(self[:2]))
-        return sum(float(np.mean(lengths * errors)) for _, lengths, errors in sides)
 
     def with_finer(self, products: np.ndarray, *factors: Shorts) -> "SampledTile":
         """With the products of ya and b in int16, in place of those in int8."""

@@ -27,6 +27,7 @@ _MOST_ERROR = 1.3  # of the product with y in int8, in the null law's deviations
 class _Prepared:
     panel: Panel
     factors: ByteFactors
+    errors: list[float]  # its `typical_errors`
     _fine: Prepared | None = None
 
     def in_int16(self, screen: Screen) -> Prepared:
@@ -86,9 +87,8 @@ class SampledScreen(Bulky):
         return self.whole.cell_bytes(gaps) + 6
 
     def prepare(self, panel: Panel) -> _Prepared:
-        return _Prepared(
-            panel, _kernels.round_factors(panel.source()._replace(centre=True), self.rows)
-        )
+        factors = _kernels.round_factors(panel.source()._replace(centre=True), self.rows)
+        return _Prepared(panel, factors, factors.typical_errors())
 
     def compare(
         self, left: _Prepared, right: _Prepared, diagonal: bool, threshold: float
@@ -96,18 +96,20 @@ class SampledScreen(Bulky):
         """In int16 as well, or alone, where bytes are too coarse."""
         whole, a, b, d = self.whole, left.factors, right.factors, self.whole.n_rows
         tile = SampledTile(a, b, self.rows, np.empty((0, 0), np.int32), threshold, diagonal)
-        is_coarse = tile.typical_error * d**0.5 > _MOST_ERROR
+        error = left.errors[0] + right.errors[1]
+        is_coarse = error * d**0.5 > _MOST_ERROR
         if is_coarse:
             fine = left.in_int16(whole), right.in_int16(whole)
             products = np.zeros((len(a.left), len(b.left)), np.float32)
             whole.multiply(*fine, diagonal, DECISIVE, products)
             tile = tile.with_finer(products, fine[0].fine[1, 1], fine[1].fine[0, 1])
+            error = tile.left.typical_errors()[0] + tile.right.typical_errors()[1]
         found = _kernels.screen_sampled(tile)
         if found.resume >= 0:
             return whole.compare(left.in_int16(whole), right.in_int16(whole), diagonal, threshold)
         assert found.bounds is not None
         # Those that are likely true go to the check at once, and so raise the threshold.
-        found.bounds[~(found.bounds < threshold + tile.typical_error)] = np.inf
+        found.bounds[~(found.bounds < threshold + error)] = np.inf
         n_sampled = self.rows.n_sampled
         tiled = a.n * b.n * (d + (len(POWERS) - (not is_coarse)) * n_sampled) // (1 + diagonal)
         return found._replace(compared=tiled + len(POWERS) * (d - n_sampled) * found.filtered)
