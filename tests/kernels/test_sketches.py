@@ -107,7 +107,9 @@ def counted_probes(n_probes, planes):
     return words, cutoffs, tests, probed & reference.pass_filter(signs, *tests)
 
 
-@pytest.mark.parametrize("n_probes, planes", [(16, 256), (48, 256), (96, 512), (272, 512)])
+@pytest.mark.parametrize(
+    "n_probes, planes", [(24, 256), (32, 64), (56, 256), (64, 256), (96, 512), (272, 512)]
+)
 @pytest.mark.parametrize("key_bits", [0, 3])
 @checks("scan")
 def test_scan_equals_counting_the_probes(n_probes, planes, key_bits):

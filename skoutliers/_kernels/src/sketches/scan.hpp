@@ -127,16 +127,17 @@ void slice_targets(const Scan& job, const i32* targets, i64 count, U64* planes) 
   }
 }
 
-// The targets that agree with the query on very many probes or on very few. The count starts where
-// it takes the first kind just past 2^Digits, so that both kinds end below one limit.
+// Clear for the targets that agree with the query on very many probes or on very few. The count
+// starts where it takes the first kind just past 2^Digits, so that both kinds end within one limit.
 template <int Digits, class Bits>
-INLINE Bits match(const U64* planes, const u16* probes, i64 n_probes, const u64* limits) {
+INLINE Bits rule_out(const U64* planes, const u16* probes, i64 n_probes, const u64* limits) {
   auto plane = [&](i64 k) {
     return *reinterpret_cast<const Bits*>(reinterpret_cast<const char*>(planes) +
                                           i64(probes[k]) * kWords * kHalves);
   };
   Counter<Digits, true, Bits> count;
   FOR_UNROLLED (int k = 0; k < Digits; ++k) fill(count.digit[k], limits[2 * k]);
+  if (Digits == 5 && n_probes == 32) count.template add<5>(plane, 0);
   if constexpr (Digits > 5)
     for (i64 left = n_probes / 32; left; --left, probes += 32) count.template add<5>(plane, 0);
   if (n_probes & 16) {
@@ -144,13 +145,13 @@ INLINE Bits match(const U64* planes, const u16* probes, i64 n_probes, const u64*
     probes += 16;
   }
   if (n_probes & 8) count.template add<3>(plane, 0);
-  Bits reached, limit;
-  fill(reached, ~u64(0));
+  Bits beyond, limit;
+  fill(beyond, 0);
   FOR_UNROLLED (int k = 0; k < Digits; ++k) {
     fill(limit, limits[2 * k + 1]);
-    reached = majority(reached, count.digit[k], limit);
+    beyond = majority(beyond, count.digit[k], limit);
   }
-  return ~reached;
+  return beyond;
 }
 
 INLINE bool collided_earlier(const Keys& keys, const u64* a, const u64* b) {
@@ -210,12 +211,10 @@ class Scanner {
         planes_(kBlocks * kHalves * (job.probe_planes + 2)),
         records_(record_ > kLongRecord ? 1 : kHeldQueries * record_ + 4),
         limits_((job.probes + 1) * 2 * Digits),
-        all_pass_(job.probes + 1),
         from_(kTargets + 1) {
     for (i64 real = 0; real <= job.probes; ++real) {
       const i64 start = (1 << Digits) - (job.probes - job.cutoffs[real]);
-      const i64 limit = start + job.probes - real + job.cutoffs[real] + 1;
-      all_pass_[real] = limit >> Digits ? ~u64(0) : 0;
+      const i64 limit = smaller<i64>(start + job.probes - real + job.cutoffs[real], kMostCounted);
       for (int k = 0; k < Digits; ++k) {
         limits_[(real * Digits + k) * 2] = start >> k & 1 ? ~u64(0) : 0;
         limits_[(real * Digits + k) * 2 + 1] = limit >> k & 1 ? 0 : ~u64(0);
@@ -255,6 +254,8 @@ class Scanner {
   }
 
  private:
+  static constexpr i64 kMostCounted = (1 << Digits) - 1;
+
   void copy_records(const i32* queries, i64 end) {
     const Sketches left = job_.left;
     const i64 record = record_;
@@ -278,7 +279,7 @@ class Scanner {
     const i64 coming = fresh ? job_.queries + job_.query_starts[job_.buckets] - queries - end : 0;
     const Sketches left = job_.left;
     const i64 record = record_, probes = job_.probes, wanted = record + job_.probe_planes / 64;
-    const u64 *limits = limits_, *all_pass = all_pass_, *records = records_;
+    const u64 *limits = limits_, *records = records_;
     U64 open[kHalves];
     auto open_from = [&](i64 first) {
       auto from = [&](i64 c) { return from_[smaller<i64>(larger<i64>(c, 0), kTargets)]; };
@@ -304,19 +305,19 @@ class Scanner {
       const u64 real = own[record - 1];
       const u16* own_probes = reinterpret_cast<const u16*>(own);
       const u64* own_limits = limits + real * 2 * Digits;
-      auto follow = [&](U64 matches, int half) {
-        const U64 hits = (matches | all_pass[real]) & open[half];
+      auto follow = [&](U64 ruled_out, int half) {
+        const U64 hits = and_not(open[half], ruled_out);
         if (any(hits)) follower_.add(hits, queries[q], targets + half * kTargets);
       };
       if constexpr (kHalves == 2)
         if (first < kTargets && count > kTargets) {
-          const Twice matches = match<Digits, Twice>(planes, own_probes, probes, own_limits);
-          follow(matches.a, 0);
-          follow(matches.b, 1);
+          const Twice both = rule_out<Digits, Twice>(planes, own_probes, probes, own_limits);
+          follow(both.a, 0);
+          follow(both.b, 1);
           continue;
         }
       const int half = first >= kTargets;
-      follow(match<Digits, U64>(planes + half, own_probes, probes, own_limits), half);
+      follow(rule_out<Digits, U64>(planes + half, own_probes, probes, own_limits), half);
     }
     follower_.finish();
     out_.compared += compared;
@@ -329,19 +330,19 @@ class Scanner {
   i64 copied_ = 0;
   bool sliced_[kBlocks];
   Buffer<U64> planes_;
-  Buffer<u64> records_, limits_, all_pass_;
+  Buffer<u64> records_, limits_;
   Buffer<U64> from_;  // from_[c] has the bits of targets c and up
 };
 
 Output scan(const Scan& job, Output out) {
   REQUIRE(job.target_starts.shape[0] == job.buckets + 1 && out.capacity >= kScanRoom);
-  if (job.probes < 32)
+  if (job.probes <= 32)
     Scanner<5>(job, out).run();
-  else if (job.probes < 64)
+  else if (job.probes <= 64)
     Scanner<6>(job, out).run();
-  else if (job.probes < 128)
+  else if (job.probes <= 128)
     Scanner<7>(job, out).run();
-  else if (job.probes < 512)
+  else if (job.probes <= 512)
     Scanner<9>(job, out).run();
   else
     Scanner<13>(job, out).run();
