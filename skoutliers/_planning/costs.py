@@ -28,7 +28,7 @@ class MeasuredRates:
     # The hashing engine.
     read_to_sketch: float = 2.5  # one cell
     draw_plane: float = 0.5  # one row of a table of signs, taken as a plane
-    pack_plane: float = 0.25  # one sign, packed into the sketch
+    pack_plane: float = 0.15  # one sign, packed into the sketch
     choose_probe: float = 5.0  # one probe of one column
     query: float = 20.0  # one query against a block of targets, apart from its probes
     far_probe: float = 0.7  # more, for a probe whose plane is not in the first-level cache
@@ -112,13 +112,13 @@ CACHED_COLUMNS, UNCACHED_COLUMNS = 1e5, 1e6  # the widths at which `fetch_near` 
 
 _BY_TIER = {
     "avx512": Rates(
-        read=2.8, rotate=0.4, int8=0.013, float32=0.031, look_up=0.011, probe=1.15, check_byte=0.12
+        read=2.8, rotate=0.15, int8=0.013, float32=0.031, look_up=0.011, probe=1.15, check_byte=0.12
     ),
     "avx2": Rates(
-        read=3.2, rotate=0.45, int8=0.013, float32=0.04, look_up=0.011, probe=1.7, check_byte=0.14
+        read=3.2, rotate=0.15, int8=0.013, float32=0.04, look_up=0.011, probe=1.7, check_byte=0.14
     ),
     "portable": Rates(
-        read=4.5, rotate=1.2, int8=0.1, float32=0.04, look_up=0.03, probe=5.0, check_byte=0.25
+        read=4.5, rotate=0.5, int8=0.1, float32=0.04, look_up=0.03, probe=5.0, check_byte=0.25
     ),
 }
 # Not measured: the portable tier's, with the products scaled by their counts of instructions.

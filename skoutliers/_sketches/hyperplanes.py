@@ -57,9 +57,8 @@ class Sketcher:
     @property
     def planes(self) -> _kernels.Planes:
         diagonals, rows = self._draws
-        strong = self.strong / diagonals.shape[1] ** 0.5
         return _kernels.Planes(
-            self.n_planes, diagonals, rows, self.n_probes, self.probe_planes, strong
+            self.n_planes, diagonals, rows, self.n_probes, self.probe_planes, self.strong
         )
 
     def sketch(self, panel: Panel) -> np.ndarray:

@@ -13,6 +13,7 @@ Numbers = float | np.ndarray
 # Near r = 1, rounding and exact ties flip more signs than the angle does. Planning for this
 # correlation instead leaves room for them.
 _HIGHEST_RHO = 0.995
+_KEPT = 0.999  # of a correlation, at least, by the rounding to 16 bits in the longest sketches
 
 
 def block_size(n: int, exponent: float) -> int:
@@ -24,11 +25,12 @@ def mismatch(r: Numbers, signs: bool, strong: Numbers = 0.0) -> np.ndarray:
     """The chance that columns at correlation r >= 0 differ in one bit.
 
     For hyperplanes it is given that the first column's projection exceeds ``strong`` standard
-    deviations in size; at 0 this is arccos(r) / pi. For a table of ``signs`` a bit is a random row.
+    deviations in size; at 0 this is arccos(r) / pi, and a little more for rounding. For a table of
+    ``signs`` a bit is a random row.
     """
     if signs:
         return (1 - r) / 2 + np.zeros_like(strong)
-    r = np.minimum(r, _HIGHEST_RHO)
+    r = _KEPT * np.minimum(r, _HIGHEST_RHO)
     exact = 0.5 - special.owens_t(strong, r / np.sqrt(1 - r * r)) / special.ndtr(-strong)
     return np.maximum(exact, 1e-4)  # as above: nothing is left to the far tail of a normal law
 

@@ -24,13 +24,15 @@ from skoutliers._sketches.hyperplanes import Sketcher
 from skoutliers._tables.panel import Panel
 
 pytestmark = pytest.mark.usefixtures("tier")
+ROUNDING = 0.03  # of a projection in 16 bits, at most, in standard deviations
 
 
 def assert_signs(words, Z, planes):
-    """Except where rounding could decide. Returns the projections."""
+    """Except where rounding could decide. Returns the projections, in standard deviations."""
     expected = reference.projections(Z, planes.diagonals, planes.n_planes)
+    expected *= planes.diagonals.shape[1] ** 0.5
     signs = reference.unpack(words[:, -planes.n_planes // 64 :])
-    clear = np.abs(expected) > (1e-3 * expected.std() if len(Z) > 8192 else 1e-6)
+    clear = np.abs(expected) > ROUNDING
     assert (signs == np.sign(expected))[clear].all() and clear.mean() > 0.9
     return expected
 
@@ -48,8 +50,11 @@ def test_sketch_holds_the_signs_and_the_strong_planes(shape):
     for read in (source, sparse_source):
         words = _kernels.sketch(read(X), planes)
         projections = assert_signs(words, units(X), planes)
-        probes = np.array([reference.probes(row[:256], planes.strong, 48) for row in projections])
-        assert np.array_equal(probes_of(words, 48), probes)
+        probes = probes_of(words, 48)
+        for row, own in zip(projections[:, :256], probes, strict=True):
+            unclear = np.flatnonzero(np.abs(np.abs(row) - planes.strong) < ROUNDING)
+            row[unclear] *= 2 * np.isin(unclear, own)
+            assert np.array_equal(own, reference.probes(row, planes.strong, 48))
         assert np.array_equal(words[:, 12], (probes < 256).sum(axis=1))
 
 

@@ -53,13 +53,24 @@ def test_signs_and_probes_follow_their_laws_in_mean_and_tail(kind, n_rows):
             assert beyond <= binomial_bound(250, tail)
 
 
+@pytest.mark.parametrize("n_rows", [4, 1000, 3000])
+def test_rounding_flips_no_more_signs_than_the_law_allows_near_one(n_rows):
+    a, b = units(np.resize([[0, 1], [0, -1], [1, 0], [1, 0.0]], (n_rows, 2))).T
+    X = np.column_stack([a, 0.995 * a + (1 - 0.995**2) ** 0.5 * b])
+    differing = 0
+    for seed in range(200):
+        words = Sketcher(n_rows, 4096, seed).sketch(Panel.whole(X, PEARSON))
+        differing += np.unpackbits((words[0] ^ words[1]).view(np.uint8)).sum()
+    assert differing <= binomial_bound(200 * 4096, float(mismatch(0.995, False)))
+
+
 @pytest.mark.parametrize("r, strong", [(0.3, 0.0), (0.5, 1.5), (0.9, 0.8)])
 def test_mismatch_is_the_normal_integral(r, strong):
     def density(g):
         return stats.norm.pdf(g) * stats.norm.cdf(-g * r / (1 - r * r) ** 0.5)
 
     expected = integrate.quad(density, strong, np.inf)[0] / stats.norm.sf(strong)
-    assert mismatch(r, False, strong) == pytest.approx(expected)
+    assert mismatch(r, False, strong) > expected > mismatch(r / 0.998, False, strong)
 
 
 @pytest.mark.parametrize("budget", [0.3, 1e-6, 1e-40])

@@ -35,8 +35,6 @@ INLINE float sine_of(float threshold) {
 constexpr i64 kRunRows = 64;
 constexpr float kLongestHalfRun = 175, kLargestValue = 62.99f;
 
-constexpr float kRounder = 0x1.8p23f;  // a sum with it ends in the bits of a whole number
-
 // Uniform between -1/2 and 1/2, from a hash of the number.
 INLINE F32 dither(U32 x) {
   x = (x ^ x >> 16) * 0x7feb352du;

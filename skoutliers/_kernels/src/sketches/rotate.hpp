@@ -12,32 +12,40 @@ struct Hyperplanes {
   In<float, 2> diagonals;  // two for each slice of `size` rows, then one for each `size` planes
   In<i64> rows;            // if there are any, plane h is row rows[h] times diagonals[h] instead
   i64 probes, probe_planes;
-  float strong;  // a probe is one of the first probe_planes with a projection larger than this
+  float strong;  // a probe is one of the first probe_planes with a projection of so many deviations
   i64 size = diagonals.shape[1];  // of the Walsh-Hadamard transform: a power of two, at least 256
 };
 
+// The transforms of a unit column are in 16 bits, with this standard deviation. By Hoeffding's
+// inequality, such a sum with random signs overflows less than once in 10^21.
+constexpr float kShortDeviation = 0x1p15f / 10;
+
+template <class Vector>
+constexpr int kVectorsOf = kPanel * sizeof(Vector{}[0]) / sizeof(Vector);  // in a row of a panel
+
 // log2(Radix) butterfly stages on rows `step` apart, after multiplying by `diagonal` if Scaled.
 // Calls between() once for each Radix rows.
-template <int Radix, bool Scaled = false, class Between>
-INLINE void butterflies(F32* data, i64 rows, i64 step, Between between,
-                        const float* diagonal = nullptr) {
+template <int Radix, bool Scaled = false, class Vector, class Between, class Factor = float>
+INLINE void butterflies(Vector* data, i64 rows, i64 step, Between between,
+                        const Factor* diagonal = nullptr) {
+  constexpr int kParts = kVectorsOf<Vector>;
   for (i64 group = 0; group < rows; group += step * Radix)
-    for (i64 k = 0; k < step * kVectors; ++k) {
-      if (k % kVectors == 0) between();
-      F32* at = data + group * kVectors + k;
-      F32 v[Radix];
+    for (i64 k = 0; k < step * kParts; ++k) {
+      if (k % kParts == 0) between();
+      Vector* at = data + group * kParts + k;
+      Vector v[Radix];
       FOR_UNROLLED (int i = 0; i < Radix; ++i) {
-        v[i] = at[i * step * kVectors];
-        if (Scaled) v[i] *= diagonal[group + i];
+        v[i] = at[i * step * kParts];
+        if constexpr (Scaled) v[i] = times(v[i], diagonal[group + i]);
       }
       FOR_UNROLLED (int half = 1; half < Radix; half *= 2)
         FOR_UNROLLED (int i = 0; i < Radix; ++i)
           if (!(i & half)) {
-            const F32 a = v[i], b = v[i + half];
+            const Vector a = v[i], b = v[i + half];
             v[i] = a + b;
             v[i + half] = a - b;
           }
-      FOR_UNROLLED (int i = 0; i < Radix; ++i) at[i * step * kVectors] = v[i];
+      FOR_UNROLLED (int i = 0; i < Radix; ++i) at[i * step * kParts] = v[i];
     }
 }
 
@@ -45,72 +53,77 @@ INLINE void butterflies(F32* data, i64 rows, i64 step, Between between,
 template <class Reader>
 class Rotator {
  public:
-  Rotator(Reader& reader, i64 rows, const Hyperplanes& h) : reader_(reader), size_(h.size) {
-    const i64 transforms = ceil_div(rows, h.size) + 1 + ceil_div(h.planes, h.size);
-    ahead_ = ceil_div(rows, transforms * h.size / 8);
+  Rotator(Reader& reader, i64 rows, const Hyperplanes& h)
+      : reader_(reader),
+        size_(h.size),
+        gain_(kShortDeviation * __builtin_sqrtf(float(h.size))),
+        fractions_((1 + ceil_div(h.planes, h.size)) * h.size) {
+    const i64 n_slices = ceil_div(rows, h.size), n_batches = ceil_div(h.planes, h.size);
+    ahead_ = ceil_div(rows, (n_slices + 1 + n_batches) * h.size / 8);
+    for (i64 k = 0; !h.rows && k < (1 + n_batches) * h.size; ++k)
+      fractions_[k] = u16(i16(h.diagonals[(2 * n_slices - 1) * h.size + k] * 0x1p15f)) * 0x10001u;
   }
 
-  void rotate(float* values, const float* diagonal) const {
-    transform<true>(reinterpret_cast<F32*>(values), size_, diagonal);
-  }
-
-  // Gives only the first `wanted` rows: those of a shorter transform, of the parts added up.
-  void rotate_head(float* values, const float* diagonal, i64 wanted) const {
-    i64 head = size_;
-    while (head / 2 >= larger<i64>(wanted, 256)) head /= 2;
-    if (head == size_) return rotate(values, diagonal);
-    F32* data = reinterpret_cast<F32*>(values);
-    for (i64 r = 0; r < head; ++r) {
-      if (r % 2) reader_.fetch_ahead(ahead_);
-      F32 sum[kVectors] = {};
-      for (i64 at = r; at < size_; at += head)
-        FOR_UNROLLED (int p = 0; p < kVectors; ++p)
-          sum[p] += data[at * kVectors + p] * diagonal[at];
-      FOR_UNROLLED (int p = 0; p < kVectors; ++p) data[r * kVectors + p] = sum[p];
-    }
-    transform<false>(data, head, diagonal);
+  // From the mixed columns, or from their projections on the batch of planes before.
+  void project(u16* values, i64 first_plane) const {
+    transform<true>(reinterpret_cast<ShortRow*>(values), fractions_ + size_ + first_plane);
   }
 
   // Mixes each slice of rows twice and adds the slices up. The second transform is linear, so it is
   // done once, on the sum.
-  void mix_slices(i64 rows, const float* diagonals, float* sum, float* spare) const {
-    if (rows > size_) std::memset(sum, 0, size_ * kPanel * sizeof(float));
+  void mix_slices(i64 rows, const float* diagonals, float* slice, float* sum, u16* mixed) const {
+    if (rows <= size_) return mix_whole(rows, diagonals, slice, mixed);
+    std::memset(sum, 0, size_ * kPanel * sizeof(float));
     for (i64 first = 0; first < rows; first += size_) {
       const i64 count = smaller(size_, rows - first);
-      float* to = rows > size_ ? spare : sum;
-      reader_.fill(first, first + count, to);
-      std::memset(to + count * kPanel, 0, (size_ - count) * kPanel * sizeof(float));
-      if (rows <= size_) {
-        rotate(sum, diagonals);
-        rotate(sum, diagonals + size_);
-        return;
-      }
-      add_slice(spare, diagonals + 2 * first, sum);
+      reader_.fill(first, first + count, slice);
+      std::memset(slice + count * kPanel, 0, (size_ - count) * kPanel * sizeof(float));
+      add_slice(slice, diagonals + 2 * first, sum);
     }
-    finish_mixing(sum);
+    finish_mixing(sum, mixed);
   }
 
   void add_slice(float* slice, const float* diagonals, float* sum) const {
-    rotate(slice, diagonals);
+    transform<true>(reinterpret_cast<F32*>(slice), diagonals);
     const float* second = diagonals + size_;
     for (i64 k = 0, end = size_ * kPanel; k < end; k += kLanes)
       store(sum + k, load<F32>(sum + k) + load<F32>(slice + k) * second[k / kPanel]);
   }
 
-  void finish_mixing(float* sum) const {
-    transform<false>(reinterpret_cast<F32*>(sum), size_, nullptr);
+  void finish_mixing(const float* sum, u16* mixed) const {
+    for (i64 k = 0; k < size_ * kPanel; k += kPanel) round_row(sum + k, gain_, 0, mixed + k);
+    transform<false>(reinterpret_cast<ShortRow*>(mixed));
   }
 
  private:
-  template <bool Scaled>
-  __attribute__((noinline)) void transform(F32* data, i64 size, const float* diagonal) const {
-    auto fetch = [&] { reader_.fetch_ahead(ahead_); };
-    for (i64 first = 0; first < size; first += 256) {  // 256 rows stay in the first-level cache
-      butterflies<16, Scaled>(data + first * kVectors, 256, 1, fetch,
-                              Scaled ? diagonal + first : nullptr);
-      butterflies<16>(data + first * kVectors, 256, 16, fetch);
+  static constexpr i64 kNearRows = 256;  // that stay in the first-level cache
+  static constexpr u32 kGoldenStep = 0x9e3779b9;
+
+  // Each row has a dither of its own. Without one, equal values would be rounded the same way, and
+  // their errors would add up.
+  void mix_whole(i64 rows, const float* diagonal, float* units, u16* mixed) const {
+    for (i64 top = 0; top < rows; top += kNearRows) {
+      const i64 end = smaller(top + kNearRows, rows);
+      reader_.fill(top, end, units);
+      for (i64 r = top; r < end; ++r)
+        round_row(units + (r - top) * kPanel, gain_ * diagonal[r],
+                  float(i32(u32(r) * kGoldenStep)) * 0x1p-32f, mixed + r * kPanel);
     }
-    i64 step = 256;
+    std::memset(mixed + rows * kPanel, 0, (size_ - rows) * kPanel * sizeof(u16));
+    transform<false>(reinterpret_cast<ShortRow*>(mixed));
+    transform<true>(reinterpret_cast<ShortRow*>(mixed), fractions_ + 0);
+  }
+
+  template <bool Scaled, class Vector, class Factor = float>
+  __attribute__((noinline)) void transform(Vector* data, const Factor* diagonal = nullptr) const {
+    auto fetch = [&] { reader_.fetch_ahead(ahead_); };
+    const i64 size = size_;
+    for (i64 first = 0; first < size; first += kNearRows) {
+      Vector* own = data + first * kVectorsOf<Vector>;
+      butterflies<16, Scaled>(own, kNearRows, 1, fetch, Scaled ? diagonal + first : nullptr);
+      butterflies<16>(own, kNearRows, 16, fetch);
+    }
+    i64 step = kNearRows;
     for (; step * 8 == size || step * 32 == size; step *= 8)
       butterflies<8>(data, size, step, [] {});
     for (; step * 4 <= size; step *= 4) butterflies<4>(data, size, step, [] {});
@@ -119,6 +132,9 @@ class Rotator {
 
   Reader& reader_;
   const i64 size_;
+  const float gain_;
+  Buffer<u32>
+      fractions_;  // the last slice's second diagonal and the planes', as `times` takes them
   i64 ahead_;
 };
 

@@ -9,18 +9,21 @@ namespace {
 
 constexpr i64 kTallRows = 8192;  // beyond which a panel outgrows the caches of data and of pages
 
-// Packs 32 rows of projections: one word of signs and one of "larger than `strong`" a column.
-INLINE void pack_rows(const float* values, float strong, u32* signs, u32* large) {
-  for (int part = 0; part < kPanel; part += kLanes) {
-    U32 sign{}, size{};
-    FOR_UNROLLED (int r = 0; r < 32; ++r) {
-      const U32 bits = load<U32>(values + r * kPanel + part);
-      sign = sign >> 1 | (bits & 0x80000000u);
-      if (large) size = size >> 1 | (U32(strong - F32(bits & 0x7fffffffu)) & 0x80000000u);
-    }
-    store(signs + part, sign);
-    if (large) store(large + part, size);
-  }
+// Packs 32 rows of projections: one word of signs and one of "larger than `weak`" a column.
+INLINE void pack_rows(const u16* values, u16 weak, u32* signs, u32* large) {
+  auto pack = [=](u32* words, auto top_bits) {
+    u16 halves[2][kPanel];
+    FOR_UNROLLED (int half = 0; half < 2; ++half)
+      FOR_UNROLLED (int l = 0; l < kPanel; l += kPanel / kVectorsOf<ShortRow>) {
+        ShortRow bits{};
+        FOR_UNROLLED (int r = 16 * half; r < 16 * half + 16; ++r)
+          bits = bits >> 1 | (top_bits(load<ShortRow>(values + r * kPanel + l)) & 0x8000);
+        store(halves[half] + l, bits);
+      }
+    FOR_LANES (int l = 0; l < kPanel; ++l) words[l] = halves[0][l] | u32(halves[1][l]) << 16;
+  };
+  pack(signs, [](ShortRow x) { return x; });
+  if (large) pack(large, [=](ShortRow x) { return (weak - x) | (weak + x); });
 }
 
 // Even slots take strong negative planes and odd slots strong positive ones, as 8 times the plane's
@@ -55,24 +58,26 @@ class SketchWriter {
       : h_(h),
         out_(out),
         stride_(out.shape[1]),
+        values_(h.size * kPanel),
         signs_(h.planes / 32 * kPanel),
         large_(h.probe_planes / 32 * kPanel),
         chosen_(h.probes / 2 + 68) {
     REQUIRE(stride_ == h.planes / 64 + (h.probes ? h.probes / 4 + 1 : 0));
   }
 
+  u16* values() const { return values_; }
+
   // project(first plane, count) leaves the projections on a batch of planes in `values`.
   template <class Project>
-  void write(i64 first, i64 width, const float* values, Project project) {
+  void write(i64 first, i64 width, Project project) {
+    const u16 weak = u16(h_.strong * kShortDeviation + 0.5f);
     for (i64 plane = 0; plane < h_.planes; plane += h_.size) {
       const i64 count = smaller(h_.size, h_.planes - plane);
       project(plane, count);
       for (i64 k = 0; k < count; k += 32) {
         const i64 at = (plane + k) / 32 * kPanel;
-        if (plane + k < h_.probe_planes)
-          pack_rows(values + k * kPanel, h_.strong, signs_ + at, large_ + at);
-        else
-          pack_rows(values + k * kPanel, 0, signs_ + at, nullptr);
+        pack_rows(values_ + k * kPanel, weak, signs_ + at,
+                  plane + k < h_.probe_planes ? large_ + at : nullptr);
       }
     }
     const i64 words = h_.planes / 64;
@@ -86,18 +91,17 @@ class SketchWriter {
     }
   }
 
-  // From columns of so many rows, once they are mixed.
+  // Once `values` has the mixed columns.
   template <class Reader>
-  void write_mixed(i64 first, i64 width, i64 rows, const Rotator<Reader>& rotator, float* values) {
-    const float* diagonals = h_.diagonals + 2 * ceil_div(rows, h_.size) * h_.size;
-    write(first, width, values,
-          [&](i64 plane, i64 count) { rotator.rotate_head(values, diagonals + plane, count); });
+  void write_mixed(i64 first, i64 width, const Rotator<Reader>& rotator) {
+    write(first, width, [&](i64 plane, i64) { rotator.project(values_, plane); });
   }
 
  private:
   const Hyperplanes& h_;
   u64* const out_;
   const i64 stride_;
+  Buffer<u16> values_;
   Buffer<u32> signs_, large_;
   Buffer<u16> chosen_;
 };
@@ -106,22 +110,21 @@ class SketchWriter {
 template <class Reader, class Input>
 void sketch_panels(const Input& table, const Hyperplanes& h, i64 start, SketchWriter& writer) {
   Reader panel(table);
-  Buffer<float> values(h.size * kPanel), spare((h.rows ? table.rows : h.size) * kPanel);
+  Buffer<float> units((h.rows ? table.rows : h.size) * kPanel), sum(h.size * kPanel);
   const Rotator<Reader> rotator(panel, table.rows, h);
   for (i64 first = start; first < table.n; first += kPanel) {
     panel.select(first);
     if (h.rows) {
-      panel.fill(0, table.rows, spare);
-      writer.write(first, panel.width, values, [&](i64 plane, i64 count) {
+      panel.fill(0, table.rows, units);
+      writer.write(first, panel.width, [&](i64 plane, i64 count) {
         for (i64 k = 0; k < count; ++k)
-          for (int l = 0; l < kPanel; l += kLanes)
-            store(values + k * kPanel + l,
-                  load<F32>(spare + h.rows[plane + k] * kPanel + l) * h.diagonals[plane + k]);
+          round_row(units + h.rows[plane + k] * kPanel, h.diagonals[plane + k], 0,
+                    writer.values() + k * kPanel);
       });
     } else {
       panel.measure();
-      rotator.mix_slices(table.rows, h.diagonals, values, spare);
-      writer.write_mixed(first, panel.width, table.rows, rotator, values);
+      rotator.mix_slices(table.rows, h.diagonals, units, sum, writer.values());
+      writer.write_mixed(first, panel.width, rotator);
     }
   }
 }
@@ -131,9 +134,10 @@ i64 sketch_tall(const Table& table, const Hyperplanes& h, SketchWriter& writer) 
   TallMixer mixer(table, h);
   i64 done = 0;
   while (done < table.n && mixer.mix(done))
-    for (i64 p = 0; p < TallMixer::kPanels && done < table.n; ++p, done += kPanel)
-      writer.write_mixed(done, smaller<i64>(kPanel, table.n - done), table.rows, mixer.rotator(),
-                         mixer.panel(p));
+    for (i64 p = 0; p < TallMixer::kPanels && done < table.n; ++p, done += kPanel) {
+      mixer.rotator().finish_mixing(mixer.panel(p), writer.values());
+      writer.write_mixed(done, smaller<i64>(kPanel, table.n - done), mixer.rotator());
+    }
   return done;
 }
 

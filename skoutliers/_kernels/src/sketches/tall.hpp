@@ -27,7 +27,7 @@ class TallMixer {
     }
   }
 
-  // What `Rotator::mix_slices` gives, for one panel of the group.
+  // What `Rotator::finish_mixing` takes, for one panel of the group.
   float* panel(i64 number) const { return sums_ + number * cells_; }
 
   const auto& rotator() const { return rotator_; }
@@ -48,10 +48,8 @@ class TallMixer {
         rotator_.add_slice(slice_, diagonals_at(top), panel(p));
         ahead_ = {};
       }
-    for (i64 p = 0; p < n; ++p) {
+    for (i64 p = 0; p < n; ++p)
       if (!standardise(totals[p], panel(p))) return false;
-      rotator_.finish_mixing(panel(p));
-    }
     return true;
   }
 
