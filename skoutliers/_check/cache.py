@@ -21,9 +21,9 @@ def _index(
     width: int, positions: np.ndarray, places: np.ndarray, *chunks: np.ndarray
 ) -> StoredColumns:
     """Takes only the places that are needed, since they may have to travel to a worker."""
-    everywhere = np.full((width, 2), -1, np.int32)
+    everywhere = np.full(width, -1, np.int64)
     everywhere[positions] = places
-    return StoredColumns(list(chunks), everywhere)
+    return StoredColumns(list(chunks), everywhere.view(np.int32).reshape(-1, 2))
 
 
 def _kurtoses(sizes: list[int], *chunks: np.ndarray) -> np.ndarray:
@@ -46,7 +46,8 @@ class ColumnCache:
         self.clear()
 
     def clear(self) -> None:
-        self._places = np.full((self._survey.table.n_columns, 2), -1, np.int32)
+        # A chunk's number, and above it the column's: NumPy moves a word far faster than a row.
+        self._places = np.full(self._survey.table.n_columns, -1, np.int64)
         self._chunks: list[Handle[np.ndarray]] = []
         self._size = 0
 
@@ -58,20 +59,19 @@ class ColumnCache:
 
     def stored(self, positions: np.ndarray, budget: int) -> Handle[StoredColumns]:
         """With these ascending columns on it."""
-        absent = positions[self._places[positions, 0] < 0]
+        absent = positions[self._places[positions] < 0]
         if len(absent) and not self._has_room_for(absent, budget):
             self.clear()
             absent = positions
         spans = self._spans(absent)
         for number, span in enumerate(spans, len(self._chunks)):
-            self._places[absent[span], 0] = number
-            self._places[absent[span], 1] = np.arange(len(absent[span]))
+            self._places[absent[span]] = np.arange(len(absent[span])) << 32 | number
         chunks = self._runner.keep([self._store(absent[span]) for span in spans])
         self._chunks += chunks
         if spans:
             sizes = [len(absent[span]) for span in spans]
             found = self._runner.gather([Call(_kurtoses, sizes, *chunks)])[0]
-            self.kurtoses[np.concatenate([absent[span] for span in spans])] = found
+            self.kurtoses[absent] = found
         self._size += len(absent)
         needed = len(self._places), positions, self._places[positions]
         return self._runner.keep([Call(_index, *needed, *self._chunks)])[0]
@@ -87,7 +87,7 @@ class ColumnCache:
     def _has_room_for(self, absent: np.ndarray, budget: int) -> bool:
         if self._size + len(absent) <= self._sure_room(budget):
             return True
-        held = self._column_bytes[self._places[:, 0] >= 0]
+        held = self._column_bytes[self._places >= 0]
         return held.sum() + self._column_bytes[absent].sum() <= budget
 
     def _spans(self, positions: np.ndarray) -> list[slice]:
