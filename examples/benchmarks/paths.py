@@ -41,13 +41,13 @@ def real(name: str, **options: Any) -> Any:
     return next(tables.real(name, **options))[1]
 
 
-def mice() -> tuple[np.ndarray, np.ndarray]:
-    arrays = np.load(Path(os.environ["SKOUTLIERS_DATA"], "mice_geno.npz"))
+def with_target(name: str) -> tuple[np.ndarray, np.ndarray]:
+    arrays = np.load(Path(os.environ["SKOUTLIERS_DATA"], f"{name}.npz"))
     return arrays["X"], arrays["y"]
 
 
 def mice_with_gaps() -> tuple[np.ndarray, np.ndarray]:
-    X, y = mice()
+    X, y = with_target("mice_geno")
     return tables.with_gaps(X[:, :3000] * 1.0, 0.03), y
 
 
@@ -107,7 +107,8 @@ INTERACTING_NOISE = (
     {},
     find_interactions,
 )
-MICE = "Interactions in mice_geno", mice, {}, find_interactions
+MICE = "Interactions in mice_geno", partial(with_target, "mice_geno"), {}, find_interactions
+MADELON = "Interactions in madelon", partial(with_target, "madelon"), {}, find_interactions
 MICE_WITH_GAPS = (
     "Interactions in 3,000 of mice_geno, 3% missing",
     mice_with_gaps,
@@ -377,6 +378,12 @@ SWITCHES = {
     ),
     "Fewer columns first": Switch(
         "_search/interactions.py", "while searches and", "@ ON and", *MICE_WITH_GAPS
+    ),
+    "Their guessed threshold": Switch(
+        "_search/interactions.py", "if is_pilot", "@ and ON", *MADELON
+    ),
+    "Unlikely candidates last": Switch(
+        "interactions/engine.py", "own.bounds is None", "@ or not ON", *MADELON
     ),
     "Normal equations": Switch("fit.hpp", "!n_covariates_ &&", "ON && @", *MICE_WITH_GAPS),
 }
