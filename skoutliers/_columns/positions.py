@@ -86,7 +86,10 @@ def window_ends(places: np.ndarray, group_ends: np.ndarray, window: Window) -> n
     lasts, n_bits = np.arange(len(places)), 0  # of the longest run so far
     for own in even_spans(len(places), _PLACES_AT_ONCE):
         last, most = lasts[own], group_ends[own] - 1
-        while np.any(((far := last + (1 << n_bits)) <= most) & within(own, np.minimum(far, most))):
+        while True:
+            far = last + (1 << n_bits)
+            if not np.any((far <= most) & within(own, np.minimum(far, most))):
+                break
             n_bits += 1
         for bit in reversed(range(n_bits)):
             further = np.minimum(last + (1 << bit), most)

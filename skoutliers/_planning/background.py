@@ -242,5 +242,7 @@ def _look_at(panel: Panel) -> _Seen:
     few = source._replace(columns=np.ascontiguousarray(trial))
     chunk = _kernels.store(few)
     stored_bytes = 8.0 if chunk is None else len(chunk) / len(trial) / len(source.values)
-    fits = _kernels.pack_dosages(source if _kernels.pack_dosages(few).fits.any() else few).fits
+    fits = _kernels.pack_dosages(few).fits
+    if fits.any():
+        fits = _kernels.pack_dosages(source).fits
     return _kernels.standardise(source), stored_bytes, fits

@@ -71,7 +71,10 @@ class ListedBand:
 class DosageBand:
     band: Band
     counting: DosagePlan
-    cost: float
+
+    @property
+    def cost(self) -> float:
+        return self.counting.cost
 
     def __str__(self) -> str:
         return ""

@@ -38,5 +38,4 @@ def plan_tiles(shape: Shape) -> TiledBand:
 
 
 def plan_dosages(shape: Shape) -> DosageBand:
-    plan = dosages.plan_dosages(shape)
-    return DosageBand(_band(shape), plan, plan.cost)
+    return DosageBand(_band(shape), dosages.plan_dosages(shape))
