@@ -68,7 +68,11 @@ class BitScanner {
     for (i64 q = 0; q < n; ++q) {
       const i32* rows = queries_.rows + starts[q];
       const i64 k = starts[q + 1] - starts[q];
-      auto plane = [&](i64 at) { return bits[u32(rows[at])]; };
+      auto plane = [&](i64 at) {
+        U64 own = bits[u32(rows[at])];
+        pin(own);
+        return own;
+      };
       Counter<Digits> count;
       FOR_UNROLLED (int d = 0; d < Digits; ++d) count.digit[d] = load<U64>(starts_[d]);
       U64 over = load<U64>(lost_);
