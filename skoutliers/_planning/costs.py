@@ -70,6 +70,7 @@ class Rates(MeasuredRates):
 
     # The hashing engine: suites `headline` and `scaling`.
     slice_plane_in_probes: float = 1 / 30  # one plane of one target, transposed
+    probe_plane: float = 0.5  # one plane of one column, among which its probes are chosen
     fetch_near: float = 40.0  # one column in one table, while the sketches fit the cache
     fetch_far: float = 110.0  # the same, from all over memory
     fetch_probe: float = 1 / 3  # each of that column's probes

@@ -146,7 +146,8 @@ class _Model:
         if n_tables:
             met = met * _collision(self.differ, key_bits) * n_tables
         common = self._scanning_tables(met.sum(), n_tables) if n_tables else self._scanning_all()
-        common += self.shape.sides.n_columns * probes.size * rates.choose_probe
+        choosing = probes.size * rates.choose_probe + probes.planes * rates.probe_plane
+        common += self.shape.sides.n_columns * choosing
         common += probes.passed @ met * rates.follow
         for size, words_read in self.words_read.items():
             planes = np.maximum(round_up(probes.planes + n_tables * key_bits, 64), 64 * size[0])
