@@ -14,7 +14,7 @@ from ..._kernels import weigh_entries
 from .compression import CartesianSampling
 
 _STEPS = 64  # of the table of risks, from no noise to the threshold
-_MARGIN = 1.5  # on the worst row: a pair's entry carries the noise of two blocks' rows
+MARGIN = 1.5  # on the worst row: a pair's entry carries the noise of two blocks' rows
 
 
 class Noise(NamedTuple):
@@ -61,7 +61,7 @@ class Level:
             1 - (1 - self.sampling.signal_below(self.agreement, np.array([self.threshold]))[0]) / 4
         )
         worst = np.max((rows[0] + 0.5) / (rows[1] + 1))
-        return float(min(_MARGIN * worst, cap))
+        return float(min(MARGIN * worst, cap))
 
     def weigh(self, entries: np.ndarray, diagonal: bool) -> tuple[np.ndarray, Noise]:
         """The marked entries of a tile, and its noise. On the ``diagonal``, of its upper half."""

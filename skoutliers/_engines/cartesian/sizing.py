@@ -18,7 +18,7 @@ from ..._planning.shape import Shape
 from ..._sketches.laws import block_size, design_filter, mismatch, pass_rate
 from .certificate import Level
 from .compression import CartesianSampling, UniformSampling
-from .rounds import MOST_LISTED, CartesianPlan, Obstacle
+from .rounds import FREE_LISTING, MOST_LISTED, CartesianPlan, Obstacle
 
 _FILTER_SHARE = 0.1  # of the miss budget
 SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
@@ -36,12 +36,10 @@ _TILE_COLUMNS = 2**13  # over which a tile's compression is shared
 _NOISE_CLAIM, _STRONG_CLAIM, _ROW_CLAIM, _CLAIM_RANGE = 2.4, 1.5, 2.0, (1e-6, 0.8)
 # From this share of strong pairs, some blocks hold similar columns or ones with many partners.
 # Fitted likewise: the factor on the worst block's noise, and what it adds to a claim in any case.
-_CLUSTERED, _CLUSTERED_NOISE, _CLUSTERED_CLAIM = 5e-5, 1.25, 0.025
+_CLUSTERED, _CLUSTERED_NOISE, _CLUSTERED_CLAIM = 5e-5, 1.25, 0.04
 _UNSEEN_PAIRS = 5e-4  # the share of strong pairs to allow for then, in clusters that were not drawn
 _SMALL_BLOCK_MARKS = 1.3  # over the block size: the share of marks beyond the normal law's
-# Whoever asks for this engine wants detection to do the work. So listing more than this share of
-# the pairs, over all rounds, is penalised.
-_FREE_LISTING, _LISTING_PENALTY = 0.26, 30
+_LISTING_PENALTY = 30  # on what all rounds list beyond `FREE_LISTING`
 _OBSTACLE_PENALTY = 1e9  # so that any sizes that pay come first
 _SHARE_OF_PRODUCT = (
     0.6  # of its cost, since rounds on real tables can take far longer than forecast
@@ -125,7 +123,7 @@ def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Siz
     cost = entry / size**2 + marked * rates.list_pair
     # Only smaller blocks help against pairs that the sample lacks, and gamma leaves no such choice.
     unseen = _UNSEEN_PAIRS * size**2 * (is_clustered and options.gamma is None)
-    excess = np.maximum(0, n_rounds * (marked + unseen) - _FREE_LISTING)
+    excess = np.maximum(0, n_rounds * (marked + unseen) - FREE_LISTING)
     score = n_rounds * cost * (1 + _LISTING_PENALTY * excess)
     lists_most = -np.expm1(-n_rounds * marks) > MOST_LISTED
     costs_most = n_rounds * cost > most_cost(shape)
@@ -182,5 +180,6 @@ def plan_cartesian(shape: Shape, options: Options, first: Sizing) -> CartesianPl
         miss=shape.miss,
         n_rounds=first.n_rounds,
         most_rounds=_PATIENCE * most_cost(shape) / first.round_cost,
+        round_as_listed=first.round_cost / shape.rates.list_pair,
         cost=shape.sides.n_pairs * first.n_rounds * first.round_cost + filter_cost(n_words),
     )
