@@ -13,7 +13,7 @@ Numbers = float | np.ndarray
 # Near r = 1, rounding and exact ties flip more signs than the angle does. Planning for this
 # correlation instead leaves room for them.
 _HIGHEST_RHO = 0.995
-_KEPT = 0.999  # of a correlation, at least, by the rounding to 16 bits in the longest sketches
+_ROUNDING = 1e-3  # what rounding to 16 bits takes from a correlation, at most
 
 
 def block_size(n: int, exponent: float) -> int:
@@ -30,7 +30,7 @@ def mismatch(r: Numbers, signs: bool, strong: Numbers = 0.0) -> np.ndarray:
     """
     if signs:
         return (1 - r) / 2 + np.zeros_like(strong)
-    r = _KEPT * np.minimum(r, _HIGHEST_RHO)
+    r = np.clip(r - _ROUNDING, 0, _HIGHEST_RHO)
     exact = 0.5 - special.owens_t(strong, r / np.sqrt(1 - r * r)) / special.ndtr(-strong)
     return np.maximum(exact, 1e-4)  # as above: nothing is left to the far tail of a normal law
 

@@ -5,7 +5,7 @@ import pytest
 from oracle import binomial_bound, units
 from scipy import integrate, stats
 
-from skoutliers._measures import PEARSON
+from skoutliers._measures import COSINE, PEARSON
 from skoutliers._sketches.hyperplanes import Sketcher
 from skoutliers._sketches.laws import cutoff, mismatch
 from skoutliers._tables.panel import Panel
@@ -53,15 +53,18 @@ def test_signs_and_probes_follow_their_laws_in_mean_and_tail(kind, n_rows):
             assert beyond <= binomial_bound(250, tail)
 
 
-@pytest.mark.parametrize("n_rows", [4, 1000, 3000])
-def test_rounding_flips_no_more_signs_than_the_law_allows_near_one(n_rows):
-    a, b = units(np.resize([[0, 1], [0, -1], [1, 0], [1, 0.0]], (n_rows, 2))).T
-    X = np.column_stack([a, 0.995 * a + (1 - 0.995**2) ** 0.5 * b])
-    differing = 0
-    for seed in range(200):
-        words = Sketcher(n_rows, 4096, seed).sketch(Panel.whole(X, PEARSON))
-        differing += np.unpackbits((words[0] ^ words[1]).view(np.uint8)).sum()
-    assert differing <= binomial_bound(200 * 4096, float(mismatch(0.995, False)))
+@pytest.mark.parametrize("n_rows, n_planes", [(4, 4096), (4096, 4096), (5000, 1024)])
+def test_rounding_flips_no_more_signs_than_the_law_allows(n_rows, n_planes):
+    """Two spikes give few distinct values, whose errors would add up without a dither."""
+    angles = np.linspace(0.1, 0.3, 15)
+    X = np.zeros((n_rows, 16))
+    X[:2] = np.cos([0, *angles]), np.sin([0, *angles])
+    n_draws, differing = 2**21 // n_planes, 0
+    for seed in range(n_draws):
+        words = Sketcher(n_rows, n_planes, seed).sketch(Panel.whole(X, COSINE))
+        differing += np.unpackbits((words[0] ^ words[1:]).view(np.uint8), axis=1).sum(axis=1)
+    for count, p in zip(differing, mismatch(np.cos(angles), False), strict=True):
+        assert count <= binomial_bound(2**21, p)
 
 
 @pytest.mark.parametrize("r, strong", [(0.3, 0.0), (0.5, 1.5), (0.9, 0.8)])
@@ -70,7 +73,7 @@ def test_mismatch_is_the_normal_integral(r, strong):
         return stats.norm.pdf(g) * stats.norm.cdf(-g * r / (1 - r * r) ** 0.5)
 
     expected = integrate.quad(density, strong, np.inf)[0] / stats.norm.sf(strong)
-    assert mismatch(r, False, strong) > expected > mismatch(r / 0.998, False, strong)
+    assert mismatch(r, False, strong) > expected > mismatch(r + 0.002, False, strong)
 
 
 @pytest.mark.parametrize("budget", [0.3, 1e-6, 1e-40])

@@ -57,11 +57,13 @@ class Rotator {
       : reader_(reader),
         size_(h.size),
         gain_(kShortDeviation * __builtin_sqrtf(float(h.size))),
-        fractions_((1 + ceil_div(h.planes, h.size)) * h.size) {
+        fractions_((1 + ceil_div(h.planes, h.size)) * h.size),
+        dithers_(h.size) {
     const i64 n_slices = ceil_div(rows, h.size), n_batches = ceil_div(h.planes, h.size);
     ahead_ = ceil_div(rows, (n_slices + 1 + n_batches) * h.size / 8);
     for (i64 k = 0; !h.rows && k < (1 + n_batches) * h.size; ++k)
       fractions_[k] = u16(i16(h.diagonals[(2 * n_slices - 1) * h.size + k] * 0x1p15f)) * 0x10001u;
+    for (i64 r = 0; r < h.size; ++r) dithers_[r] = u16(i16(dither(r) * gain_ / kShortDeviation));
   }
 
   // From the mixed columns, or from their projections on the batch of planes before.
@@ -91,26 +93,30 @@ class Rotator {
   }
 
   void finish_mixing(const float* sum, u16* mixed) const {
-    for (i64 k = 0; k < size_ * kPanel; k += kPanel) round_row(sum + k, gain_, 0, mixed + k);
+    for (i64 r = 0; r < size_; ++r)
+      round_row(sum + r * kPanel, gain_, dither(r), mixed + r * kPanel);
     transform<false>(reinterpret_cast<ShortRow*>(mixed));
   }
 
  private:
   static constexpr i64 kNearRows = 256;  // that stay in the first-level cache
-  static constexpr u32 kGoldenStep = 0x9e3779b9;
 
-  // Each row has a dither of its own. Without one, equal values would be rounded the same way, and
-  // their errors would add up.
+  // From -1/2 to 1/2, by steps of the golden ratio. Without it, equal values would be rounded the
+  // same way, and their errors would add up. After two transforms few values are equal.
+  static INLINE float dither(i64 row) { return float(i32(u32(row) * 0x9e3779b9)) * 0x1p-32f; }
+
   void mix_whole(i64 rows, const float* diagonal, float* units, u16* mixed) const {
     for (i64 top = 0; top < rows; top += kNearRows) {
       const i64 end = smaller(top + kNearRows, rows);
       reader_.fill(top, end, units);
       for (i64 r = top; r < end; ++r)
-        round_row(units + (r - top) * kPanel, gain_ * diagonal[r],
-                  float(i32(u32(r) * kGoldenStep)) * 0x1p-32f, mixed + r * kPanel);
+        round_row(units + (r - top) * kPanel, gain_ * diagonal[r], dither(r), mixed + r * kPanel);
     }
     std::memset(mixed + rows * kPanel, 0, (size_ - rows) * kPanel * sizeof(u16));
     transform<false>(reinterpret_cast<ShortRow*>(mixed));
+    ShortRow* part = reinterpret_cast<ShortRow*>(mixed);
+    for (i64 r = 0; r < size_; ++r)
+      FOR_UNROLLED (int p = 0; p < kVectorsOf<ShortRow>; ++p) *part++ += dithers_[r];
     transform<true>(reinterpret_cast<ShortRow*>(mixed), fractions_ + 0);
   }
 
@@ -133,8 +139,9 @@ class Rotator {
   Reader& reader_;
   const i64 size_;
   const float gain_;
-  Buffer<u32>
-      fractions_;  // the last slice's second diagonal and the planes', as `times` takes them
+  // The last slice's second diagonal and those of the planes, as `times` takes them.
+  Buffer<u32> fractions_;
+  Buffer<u16> dithers_;  // for the first of these
   i64 ahead_;
 };
 
