@@ -2,6 +2,7 @@
 #pragma once
 
 #include "columns/panel.hpp"
+#include "short_rows.hpp"
 
 namespace kernels {
 namespace {
