@@ -96,7 +96,8 @@ class CartesianPlan:
             yield from list_marked(context, filters, self.bit_filter, marked)
             if state.listed > state.room:
                 return Obstacle.MARKS
-            unlisted *= 1 - state.listed / n_pairs
+            listed = state.listed / n_pairs
+            unlisted *= 1 - listed
             noises = zip(draws, state.noise, strict=True)
             lost = [draw.level.miss(np.hstack(noise)) for draw, noise in noises]
             miss *= 1 - np.prod(1 - np.array(lost))  # the levels' signs and planes are independent
@@ -104,10 +105,10 @@ class CartesianPlan:
                 break
             if number * math.log(self.miss) < self.most_rounds * math.log(miss):
                 return Obstacle.COST
-            room -= state.listed / n_pairs
+            room -= listed
             if len(self.levels) == 1:
                 needed = (self.miss - self.filter_miss) / miss
-                first = self._marked_for(needed, room, first, lost[0], state.listed / n_pairs)
+                first = self._marked_for(needed, room, first, lost[0], listed)
         context.counters.miss = max(context.counters.miss, float(miss) + self.filter_miss)
         return None
 

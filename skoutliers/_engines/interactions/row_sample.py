@@ -18,6 +18,7 @@ from .moments import DECISIVE, POWERS, Prepared, Screen
 _SHARE = 0.5  # of the rows: measured, on noise, as about the cheapest
 _FEWEST_ROWS, _MOST_ROWS = 224, 1 << 18  # for a sample of two runs; whose products fit 32 bits
 _ALL_MULTIPLES = 2**31 // 2**15  # added up, so that their sums of 16 bits fit 32
+_CELL_BYTES = 6  # of `ByteFactors`: three factors on each side
 _MOST_MULTIPLE = 32000  # in 16 bits
 _NEAR_ZERO = 1e-3  # of y, whose variance is 1
 _MOST_ERROR = 1.3  # of the product with y in int8, in the null law's deviations
@@ -84,7 +85,7 @@ class SampledScreen(Bulky):
         return cls(whole, weigh_rows(whole.lines[1].astype(float), _SHARE))
 
     def cell_bytes(self, gaps: bool) -> float:
-        return self.whole.cell_bytes(gaps) + 6
+        return self.whole.cell_bytes(gaps) + _CELL_BYTES
 
     def prepare(self, panel: Panel) -> _Prepared:
         factors = _kernels.round_factors(panel.source()._replace(centre=True), self.rows)
@@ -102,7 +103,9 @@ class SampledScreen(Bulky):
             fine = left.in_int16(whole), right.in_int16(whole)
             products = np.zeros((len(a.left), len(b.left)), np.float32)
             whole.multiply(*fine, diagonal, DECISIVE, products)
-            tile = tile.with_finer(products, fine[0].fine[1, 1], fine[1].fine[0, 1])
+            tile = tile.with_finer(
+                products, fine[0].fine[DECISIVE[:2]], fine[1].fine[0, DECISIVE[2]]
+            )
             error = tile.left.typical_errors()[0] + tile.right.typical_errors()[1]
         found = _kernels.screen_sampled(tile)
         if found.resume >= 0:

@@ -174,7 +174,6 @@ constexpr i64 kMostByteSteps = 127;   // in which a byte can count the gaps
 // Bytes are multiplied as they are. One factor must be positive, so it is shifted by the peak.
 INLINE Sums shared_byte_sums(const i8* a, const i8* b, i64 rows, i64 peak) {
   const i64 run = kBytes * smaller<i64>(kMostByteSteps, 32767 / larger<i64>(4 * peak * peak, 1));
-  const U32 ones = U32{} + 0x01010101u;
   auto all = [](I16 halves) { return total(I32(add_halves(halves))); };
   Sums s{double(rows), 0, 0, 0, 0, 0};
   for (i64 first = 0; first < rows; first += run) {
@@ -187,13 +186,13 @@ INLINE Sums shared_byte_sums(const i8* a, const i8* b, i64 rows, i64 peak) {
       v &= ~gap;
       absent += gap;
       const U32 shifted_u = U32(u + i8(peak)), shifted_v = U32(v + i8(peak));
-      x += dot2(ones, U32(u));
-      y += dot2(ones, U32(v));
+      x += I16(add_bytes(U32(u)));
+      y += I16(add_bytes(U32(v)));
       xx += dot2(shifted_u, U32(u));
       yy += dot2(shifted_v, U32(v));
       xy += dot2(shifted_u, U32(v));
     }
-    s.n += all(dot2(ones, U32(absent)));
+    s.n += all(I16(add_bytes(U32(absent))));
     s.x += all(x);
     s.y += all(y);
     s.xx += all(xx);
