@@ -289,6 +289,15 @@ INLINE I32 multiply_halves(I16 a, I16 b) {
 #endif
 }
 
+// Adds the same to `sum`.
+INLINE I32 add_dot2(I32 sum, I16 a, I16 b) {
+#ifdef __AVX512VNNI__
+  return I32(_mm512_dpwssd_epi32(__m512i(sum), __m512i(a), __m512i(b)));
+#else
+  return I32(U32(sum) + U32(multiply_halves(a, b)));
+#endif
+}
+
 // In each lane, the sum of its two signed halves.
 INLINE U32 add_halves(I16 halves) { return U32(multiply_halves(halves, I16{} + 1)); }
 

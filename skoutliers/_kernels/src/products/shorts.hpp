@@ -93,6 +93,10 @@ __attribute__((noinline)) void add_products(const i16* a, const i16* const* b, i
     const I16 rights[2] = {load<I16>(from[0] + k), load<I16>(from[1] + k)};
     FOR_UNROLLED (int r = 0; r < kRows; ++r) {
       const I16 own = I16(U32{} + load<u32>(a + k + 2 * r));
+      if (kDot4) {
+        FOR_UNROLLED (int v = 0; v < 2; ++v) pin(sums[r][v] = add_dot2(sums[r][v], own, rights[v]));
+        continue;
+      }
       I32 products[2] = {multiply_halves(own, rights[0]), multiply_halves(own, rights[1])};
       FOR_UNROLLED (int v = 0; v < 2; ++v) pin(products[v]);
       FOR_UNROLLED (int v = 0; v < 2; ++v) pin(sums[r][v] += products[v]);
@@ -161,13 +165,12 @@ void multiply_sparse_shorts(In<i16, 4> left, In<i16, 4> right, Out<float, 2> pro
       for (int v = 0; v < kSums; ++v) b[v] = column_at(right, column + v * kLanes) + top * kPanel;
       const Entry* entry = entries;
       for (i64 row = 0; row < height; ++row) {
-        U32 sums[kSums] = {};
+        I32 sums[kSums] = {};
         for (const Entry* end = entries + ends[row]; entry < end; ++entry)
           FOR_UNROLLED (int v = 0; v < kSums; ++v)
-            sums[v] +=
-                U32(multiply_halves(I16(U32{} + entry->values), load<I16>(b[v] + entry->place)));
+            sums[v] = add_dot2(sums[v], I16(U32{} + entry->values), load<I16>(b[v] + entry->place));
         FOR_UNROLLED (int v = 0; v < kSums; ++v)
-          add_run(products + row * width + column + v * kLanes, sums[v], !top);
+          add_run(products + row * width + column + v * kLanes, U32(sums[v]), !top);
       }
     }
   }
