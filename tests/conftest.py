@@ -48,7 +48,9 @@ def real(data_folder):
     return load
 
 
-@pytest.fixture(params=["portable", "avx2", "avx512", "avx512_vnni", "neon", "neon_dot"])
+@pytest.fixture(
+    params=["portable", "avx2", "avx512", "avx512_vnni", "avx512_amx", "neon", "neon_dot"]
+)
 def tier(request, monkeypatch):
     from skoutliers import _kernels
 
@@ -64,7 +66,7 @@ def rates_of_avx2(monkeypatch):
     """On every processor, for a test of a choice that follows the rates alone."""
     from skoutliers._planning import costs
 
-    monkeypatch.setattr(costs._kernels, "has_dot_product", lambda: False)
+    monkeypatch.setattr(costs._kernels, "dot_product", lambda: "")
     monkeypatch.setattr(costs, "_BY_TIER", dict.fromkeys(costs._BY_TIER, costs._BY_TIER["avx2"]))
 
 

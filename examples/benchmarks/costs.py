@@ -103,7 +103,7 @@ def _multiplying() -> Iterator[Case]:
         source = Panel.whole(_noise(d, n), PEARSON).source()
         rounded, units = _kernels.quantise(source, d), _kernels.standardise(source).values
         seconds = _seconds(_kernels.screen, rounded, rounded, d, 2.0, False)
-        yield {"int8": n * n * d, "int8_pair": n * n}, seconds
+        yield {"int8": n * n * d * current_rates().tiled_in_int8, "int8_pair": n * n}, seconds
         seconds = _seconds(lambda a, b: np.flatnonzero(np.abs(a.T @ b) > 2), units, units.copy())
         yield {"float32": n * n * d, "float32_pair": n * n}, seconds
 

@@ -14,5 +14,5 @@ from .lookups import *
 from .pairs import *
 from .products import *
 from .sketches import *
-from .tiers import has_dot_product, tier_name
+from .tiers import dot_product, tier_name
 from .weights import *

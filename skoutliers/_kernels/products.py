@@ -6,7 +6,7 @@ import numpy as np
 
 from .buffers import Proposal, aligned, propose, round_up
 from .columns import Source
-from .tiers import tier
+from .tiers import dot_product, tier
 
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
 BOUNDS = 5  # for each column and stage
@@ -43,6 +43,11 @@ def quantise(source: Source, head: int, spread: float = 0.0, seed: int = 0) -> Q
     bounds = np.empty((2, BOUNDS, padded), np.float32)
     tier().quantise(source, (head, spread, seed % 2**32), values, bounds)
     return Quantised(values, bounds, np.zeros(padded, np.float32), len(source.columns))
+
+
+def head_step() -> int:
+    """`screen` can stop after a head that is a multiple of so many rows."""
+    return 64 if dot_product() == "amx" else 4
 
 
 def screen(left: Quantised, right: Quantised, head: int, rho: float, upper: bool) -> Proposal:

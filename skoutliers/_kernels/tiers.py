@@ -15,8 +15,8 @@ except ImportError as error:
         "`pip install -e .` in the checkout."
     ) from error
 
-TIERS = ("avx512_vnni", "avx512", "avx2", "neon_dot", "neon", "portable")  # the best first
-_WITH_DOT_PRODUCT = {"avx512_vnni": "avx512", "neon_dot": "neon"}  # and the set that each extends
+# The best first. Those with a dot product are named after the set that they extend.
+TIERS = ("avx512_amx", "avx512_vnni", "avx512", "avx2", "neon_dot", "neon", "portable")
 
 
 @cache
@@ -25,6 +25,8 @@ def _find_tier(wanted: str) -> tuple[str, Any]:
         raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} is not one of {', '.join(TIERS)}.")
     for name in [wanted] if wanted else TIERS:
         if (found := _native.find_tier(name)) is not None:
+            if name == "avx512_amx":  # it has only the int8 products
+                found = _native.find_tier("avx512_vnni") | found
             return name, SimpleNamespace(**found)
     raise ValueError(f"SKOUTLIERS_KERNELS={wanted!r} asks for instructions that this CPU lacks.")
 
@@ -35,13 +37,12 @@ def _in_use() -> tuple[str, Any]:
 
 def tier_name() -> str:
     """The instruction set in use, with or without a dot product."""
-    name = _in_use()[0]
-    return _WITH_DOT_PRODUCT.get(name, name)
+    return _in_use()[0].partition("_")[0]
 
 
-def has_dot_product() -> bool:
-    """Whether the int8 product has an instruction that multiplies and adds four bytes."""
-    return _in_use()[0] in _WITH_DOT_PRODUCT
+def dot_product() -> str:
+    """The instructions that multiply and add four bytes or more: "amx", "vnni", "dot" or ""."""
+    return _in_use()[0].partition("_")[2]
 
 
 def tier() -> Any:

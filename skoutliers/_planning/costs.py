@@ -77,6 +77,9 @@ class Rates(MeasuredRates):
     filter_word: float = 1.2  # one word of the filter, for a pair that passes the probes
     sizing: float = 5e6  # planning this engine
 
+    # AMX: the rows "exact" and "cartesian" in suite `headline`.
+    tiled_in_int8: float = 1.0  # one multiplication in the product of whole tiles
+
     # Principal axes: Fashion-MNIST in suite `cliffs`.
     project_in_reads: float = 1.0  # one cell, prepared for the axes, apart from its product
     pack_axis: float = 12.0  # one coordinate of one column, rounded and packed
@@ -107,6 +110,10 @@ class Rates(MeasuredRates):
     int16_in_int8: float = 1.8  # one multiplication in the masked product
     masked_in_reads: float = 4.0  # one cell, prepared for the masked product
 
+    @property
+    def tiled_int8(self) -> float:
+        return self.int8 * self.tiled_in_int8
+
 
 _NEAR_PLANES = 400
 CACHED_COLUMNS, UNCACHED_COLUMNS = 1e5, 1e6  # the widths at which `fetch_near` and `fetch_far` hold
@@ -124,7 +131,11 @@ _BY_TIER = {
 }
 # Not measured: the portable tier's, with the products scaled by their counts of instructions.
 _BY_TIER["neon"] = replace(_BY_TIER["portable"], int8=0.05, look_up=0.025)
-_INT8_WITH_DOT_PRODUCT = {"avx512": 0.008, "neon": 0.015}
+_BY_DOT_PRODUCT = {
+    "vnni": replace(_BY_TIER["avx512"], int8=0.008),
+    "amx": replace(_BY_TIER["avx512"], int8=0.008, tiled_in_int8=0.2, int8_pair=0.3),
+    "dot": replace(_BY_TIER["neon"], int8=0.015),
+}
 
 
 def share_of_far_planes(n_planes: ArrayLike) -> np.ndarray:
@@ -134,7 +145,4 @@ def share_of_far_planes(n_planes: ArrayLike) -> np.ndarray:
 
 def current_rates() -> Rates:
     """The constants for the kernels in use."""
-    tier = _kernels.tier_name()
-    if _kernels.has_dot_product():
-        return replace(_BY_TIER[tier], int8=_INT8_WITH_DOT_PRODUCT[tier])
-    return _BY_TIER[tier]
+    return _BY_DOT_PRODUCT.get(_kernels.dot_product()) or _BY_TIER[_kernels.tier_name()]

@@ -14,7 +14,7 @@ from skoutliers._sketches.hyperplanes import Sketcher
 from skoutliers._tables.panel import Panel
 
 X = clustered(333, 150, seed=0)
-X86 = ["portable", "avx2", "avx512", "avx512_vnni"]
+X86 = ["portable", "avx2", "avx512", "avx512_vnni", "avx512_amx"]
 ARM = ["portable", "neon", "neon_dot"]
 
 
@@ -76,7 +76,7 @@ def pretend(monkeypatch):
         monkeypatch.setattr(tiers, "_native", native)
         monkeypatch.setattr(tiers, "_find_tier", tiers._find_tier.__wrapped__)
         monkeypatch.setenv("SKOUTLIERS_KERNELS", wanted)
-        return tiers.tier().name, tiers.tier_name(), tiers.has_dot_product()
+        return tiers.tier().name, tiers.tier_name(), tiers.dot_product()
 
     return choose
 
@@ -84,15 +84,16 @@ def pretend(monkeypatch):
 @pytest.mark.parametrize(
     "present, wanted, expected",
     [
-        (X86, "", ("avx512_vnni", "avx512", True)),
-        (X86, "avx512_vnni", ("avx512_vnni", "avx512", True)),
-        (X86, "avx512", ("avx512", "avx512", False)),
-        (X86, "avx2", ("avx2", "avx2", False)),
-        (X86[:3], "", ("avx512", "avx512", False)),
-        (ARM, "", ("neon_dot", "neon", True)),
-        (ARM, "neon_dot", ("neon_dot", "neon", True)),
-        (ARM, "neon", ("neon", "neon", False)),
-        (ARM[:1], "", ("portable", "portable", False)),
+        (X86, "", ("avx512_amx", "avx512", "amx")),
+        (X86[:4], "", ("avx512_vnni", "avx512", "vnni")),
+        (X86, "avx512_vnni", ("avx512_vnni", "avx512", "vnni")),
+        (X86, "avx512", ("avx512", "avx512", "")),
+        (X86, "avx2", ("avx2", "avx2", "")),
+        (X86[:3], "", ("avx512", "avx512", "")),
+        (ARM, "", ("neon_dot", "neon", "dot")),
+        (ARM, "neon_dot", ("neon_dot", "neon", "dot")),
+        (ARM, "neon", ("neon", "neon", "")),
+        (ARM[:1], "", ("portable", "portable", "")),
     ],
 )
 def test_the_best_tier_is_taken_and_any_can_be_forced(pretend, present, wanted, expected):

@@ -80,7 +80,7 @@ def _least_pair_cost(shape: Shape, size: int, power: int) -> float:
     """Of the product alone, for a sample that lifts the signal as far as any search needs."""
     signal = (1 - 2 * float(mismatch(shape.rho, shape.signs))) ** power
     side = min(_LEAST_RATIO * size / max(signal, 1e-9), _LARGEST_SIDE)
-    return (side / size) ** 2 * shape.rates.int8 * shape.rates.detect_in_int8
+    return (side / size) ** 2 * shape.rates.tiled_int8 * shape.rates.detect_in_int8
 
 
 def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Sizing:
@@ -119,7 +119,7 @@ def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Siz
 
     rates = shape.rates
     compressing = rates.compress * size / min(n_blocks * size, _TILE_COLUMNS)
-    entry = sides**2 * (rates.int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
+    entry = sides**2 * (rates.tiled_int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
     cost = entry / size**2 + marked * rates.list_pair
     # Only smaller blocks help against pairs that the sample lacks, and gamma leaves no such choice.
     unseen = _UNSEEN_PAIRS * size**2 * (is_clustered and options.gamma is None)

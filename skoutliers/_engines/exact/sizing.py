@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._kernels import INT8_LIMIT, round_up
+from ..._kernels import INT8_LIMIT, head_step, round_up
 from ..._planning.shape import Shape
 from .axes import AxesPlan
 from .products import Float32Plan, Int8Plan, rounding_spread, tile_width
@@ -72,15 +72,15 @@ def int8_suits(shape: Shape) -> bool:
 
 def least_int8_cost(shape: Shape) -> float:
     head = max(_LEAST_HEAD, 1 - shape.rho)  # the other rows alone must not reach rho
-    pair = head * shape.sides.n_rows * shape.rates.int8 + shape.rates.int8_pair
+    pair = head * shape.sides.n_rows * shape.rates.tiled_int8 + shape.rates.int8_pair
     return shape.least_screening_cost() + shape.sides.n_pairs * pair + _int8_checking_cost(shape, 0)
 
 
 def plan_int8(shape: Shape) -> Int8Plan:
     sides, rates, slack = shape.sides, shape.rates, _slack(shape, _nearest_error(shape))
-    products = sides.n_pairs * sides.n_rows * rates.int8
+    products = sides.n_pairs * sides.n_rows * rates.tiled_int8
     share, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
-    head = round_up(max(1, int(share * sides.n_rows)), 4)
+    head = round_up(max(1, int(share * sides.n_rows)), head_step())
     reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
     cost = reading + products * work + sides.n_pairs * rates.int8_pair
     return with_int8_check(shape, Int8Plan(shape.rho, head, cost))

@@ -48,8 +48,8 @@ struct Kernel {
   Result (*call)(const Argument& tuple);
 };
 
-// The kernels for "portable", "avx2", "avx512", "avx512_vnni", "neon" or "neon_dot", up to one
-// without a name. Null if this CPU or this build lacks that tier.
+// The kernels of one of the `TIERS` in tiers.py, up to one without a name. Null if this CPU or this
+// build lacks that tier.
 const Kernel* find_tier(const char* name);
 
 }  // namespace kernels

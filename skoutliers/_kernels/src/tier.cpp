@@ -16,7 +16,11 @@
 namespace kernels {
 
 extern const Kernel TIER[];
+#ifdef __AMX_INT8__  // for its other kernels, this tier takes those of VNNI
+const Kernel TIER[] = {KERNEL(multiply) KERNEL(screen){}};
+#else
 const Kernel TIER[] = {COLUMN_KERNELS SKETCH_KERNELS PRODUCT_KERNELS GAP_KERNELS CHECK_KERNELS
                            INTERACTION_KERNELS LEVEL_KERNELS PAIR_KERNELS{}};
+#endif
 
 }  // namespace kernels

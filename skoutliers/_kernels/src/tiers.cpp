@@ -9,11 +9,14 @@
 #include <sys/sysctl.h>
 #elif defined(ARM_TIERS) && defined(__linux__)
 #include <sys/auxv.h>
+#elif defined(AMX_TIER)
+#include <sys/syscall.h>
+#include <unistd.h>
 #endif
 
 namespace kernels {
 
-extern const Kernel portable[], avx2[], avx512[], avx512_vnni[], neon[], neon_dot[];
+extern const Kernel portable[], avx2[], avx512[], avx512_vnni[], avx512_amx[], neon[], neon_dot[];
 
 namespace {
 
@@ -53,6 +56,17 @@ int x86_level() {
 }
 #endif
 
+#ifdef AMX_TIER
+// Linux lets a process use the matrix registers once it has asked, and refuses if it cannot save
+// them. The permission holds for all threads, and in forked children.
+bool may_use_amx() {
+  constexpr u32 kAmxInt8 = 3 << 24;  // leaf 7, d
+  constexpr int kRequestPermission = 0x1023, kTileData = 18;
+  return x86_level() >= 3 && has_all(Leaf(7).d, kAmxInt8) &&
+         !syscall(SYS_arch_prctl, kRequestPermission, kTileData);
+}
+#endif
+
 #ifdef ARM_TIERS
 bool has_dot_product() {
 #if defined(_WIN32)
@@ -74,6 +88,9 @@ bool has_dot_product() {
 }  // namespace
 
 const Kernel* find_tier(const char* name) {
+#ifdef AMX_TIER
+  if (!std::strcmp(name, "avx512_amx")) return may_use_amx() ? avx512_amx : nullptr;
+#endif
   static const Choice choices[] = {
       {"portable", portable, true},
 #ifdef X86_TIERS

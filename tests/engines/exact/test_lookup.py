@@ -80,7 +80,7 @@ def test_calibration(kind, n_rows, rho):
 
 
 def test_only_auto_takes_it():
-    if _kernels.tier_name() == "portable" or _kernels.has_dot_product():
+    if _kernels.tier_name() == "portable" or _kernels.dot_product():
         pytest.skip("which product pays depends on the tier")
     X = np.random.default_rng(0).standard_normal((600, 6000))
     found = find_outlier_pairs(X, rho=0.19, random_state=0)

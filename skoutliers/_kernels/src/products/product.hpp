@@ -4,7 +4,7 @@
 // left side is shifted up to be positive, and the shift times the right side's sum is taken off.
 #pragma once
 
-#include "common/simd.hpp"
+#include "amx.hpp"
 
 namespace kernels {
 namespace {
@@ -16,7 +16,11 @@ struct Packed {
   i64 n = data.shape[0] * kPanel, depth = data.shape[1] * 4;
 };
 
-constexpr int kRows = kRegisters / 4, kColumns = 2 * kLanes;  // of a tile in registers
+constexpr int kRows = kAmx ? 2 * kPanel : kRegisters / 4,
+              kColumns = 2 * kLanes;  // of a tile in registers
+
+// Of left columns in the second-level cache, which has 2 MB wherever there is AMX.
+constexpr i64 kBandBytes = kAmx ? 2 * kCached : kCached / 2;
 
 using Tile = U32[kRows][2];
 using ShortTile = U16[kRows][2];
@@ -80,15 +84,51 @@ INLINE void clear(Vector (&tile)[kRows][2]) {
   FOR_UNROLLED (int r = 0; r < kRows; ++r) tile[r][0] = tile[r][1] = Vector{};
 }
 
-// Adds depths [first, end). Without a four-byte dot product, `run` steps are added in 16 bits
-// before they are widened, which saves up to a third of the instructions. Any values allow a run
-// of 2.
+#ifdef __AMX_INT8__
+// The last step begins early, so that it reads nothing past the end of the right side.
+INLINE i64 start_of_step(i64 top, i64 depth) {
+  return larger<i64>(0, smaller(top, depth - kAmxRows));
+}
+
+// Gives the sums on depths [0, end). Those before `first`, a whole number of steps, are still in
+// the registers from the last call.
+INLINE void accumulate(Tile& tile, const u32* left, const Packed& right, i64 column, i64 first,
+                       i64 end, i64 = 0) {
+  const i8 *from = column_at(right, column), *next = column_at(right, column + kPanel);
+  if (!first) MatrixRegisters::clear();
+  for (i64 top = first; top < end; top += kAmxRows) {
+    const i64 at = start_of_step(top, right.depth) * kPanel;
+    MatrixRegisters::add_step(left + top / 4 * kRows, kAmxRows, from + at, next + at);
+  }
+  MatrixRegisters::write(tile);
+}
+
+// Copies kRows columns, [steps][kRows][kAmxRows] bytes, with the shift added to every value. Those
+// that the last step repeats are 0.
+INLINE void shift_rows(const Packed& left, i64 row, u8 shift, u32* to) {
+  for (i64 top = 0; top < left.depth; top += kAmxRows)
+    for (i64 column = row; column < row + kRows; column += kPanel, to += kPanel * kPanel) {
+      F32 words[kPanel];
+      FOR_UNROLLED (int k = 0; k < kPanel; ++k) {
+        const i64 r = start_of_step(top, left.depth) + 4 * k;
+        const bool is_own = top <= r && r < left.depth;
+        words[k] = is_own ? F32(load<U8>(column_at(left, column) + r * kPanel) + shift) : F32{};
+      }
+      transpose(words);
+      std::memcpy(to, words, sizeof words);
+    }
+}
+#else
+// Sets the sums on depths [first, end), or adds to them if `first` is not 0. Without a four-byte
+// dot product, `run` steps are added in 16 bits before they are widened, which saves up to a third
+// of the instructions. Any values allow a run of 2.
 __attribute__((noinline)) void accumulate(Tile& tile, const u32* left, const Packed& right,
                                           i64 column, i64 first, i64 end, i64 run = 2) {
   const i8* from[2] = {column_at(right, column) + first * kPanel,
                        column_at(right, column + kLanes) + first * kPanel};
   left += first / 4 * kRows;
   i64 steps = (end - first) / 4;
+  if (!first) clear(tile);
   for (; !kDot4 && run > 2 && steps > 0; steps -= run) {
     ShortTile part;
     clear(part);
@@ -124,13 +164,15 @@ INLINE void shift_rows(const Packed& left, i64 row, u8 shift, u32* to) {
     std::memcpy(to + k * kRows, &bytes, sizeof bytes);
   }
 }
+#endif
 
 // Calls body(shifted rows, row, column) for each tile. A tile's right side, which is the larger,
 // stays in the nearest cache while a band of left rows goes by.
 template <class Body>
 INLINE void each_tile(const Packed& left, const Packed& right, bool upper, u8 shift, Body body) {
-  const i64 steps = left.depth / 4;
-  const i64 band = smaller(left.n, larger<i64>(32, kCached / 2 / left.depth / 32 * 32));
+  const MatrixRegisters registers(left.depth);
+  const i64 steps = (kAmx ? padded_rows(left.depth) : left.depth) / 4;
+  const i64 band = smaller(left.n, larger<i64>(32, kBandBytes / left.depth / 32 * 32));
   Buffer<u32> shifted(steps * band);
   for (i64 top = 0; top < left.n; top += band) {
     const i64 end = smaller(top + band, left.n);
@@ -153,8 +195,8 @@ int peak_of(const Packed& m) {
 void multiply(Packed left, Packed right, bool upper, Out<i32, 2> accumulator) {
   REQUIRE(left.depth == right.depth && accumulator.shape[0] == left.n &&
           accumulator.shape[1] == right.n);
-  const int shift = peak_of(left);
-  const i64 run = smaller(64, 32767 / (4 * shift * peak_of(right)));
+  const int shift = kDot4 ? 64 : peak_of(left);
+  const i64 run = kDot4 ? 0 : smaller(64, 32767 / (4 * shift * peak_of(right)));
   Buffer<U32> excess(right.n / kLanes);
   for (i64 column = 0; column < right.n; column += kLanes) {
     U32 sum{};
@@ -169,7 +211,6 @@ void multiply(Packed left, Packed right, bool upper, Out<i32, 2> accumulator) {
         __builtin_prefetch(accumulator + (row + r) * right.n + column + smaller(at, kColumns - 1),
                            1, 2);
     Tile tile;
-    clear(tile);
     accumulate(tile, rows, right, column, 0, right.depth, run);
     FOR_UNROLLED (int r = 0; r < kRows; ++r)
       FOR_UNROLLED (int v = 0; v < 2; ++v) {

@@ -38,6 +38,7 @@ class Runs {
   __attribute__((noinline)) void add(Tile& tile, const u32* left, i64 column, i64 first,
                                      i64 end) const {
     if (kDot4) return accumulate(tile, left, right_, column, first, end);
+    if (!first) clear(tile);
     const i8* from[2] = {column_at(right_, column), column_at(right_, column + kLanes)};
     left += first / 4 * kRows;
     from[0] += first * kPanel;
@@ -95,16 +96,17 @@ INLINE U32 margins(U32 product, const Bounds& a, const Bounds& b, i64 row, i64 c
 }
 
 // Emits every pair whose bound reaches its threshold. A tile in which no pair
-// can, judged by the first `head` rows, is left unfinished. `compared` counts the multiplications.
+// can, judged by the first `head` rows, is left unfinished. AMX can stop only after a whole step.
+// `compared` counts the multiplications.
 Output screen(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
               Output out) {
   REQUIRE(left.values.depth == right.values.depth && out.capacity >= left.n * right.n);
   const i64 depth = left.values.depth;
+  if (kAmx && head % kAmxRows) head = depth;
   const Runs runs(right.values, smaller(head, depth));
   const Bounds a[2] = {{left, 0, rho}, {left, 1, rho}}, b[2] = {{right, 0, rho}, {right, 1, rho}};
   each_tile(left.values, right.values, upper, 64, [&](const u32* rows, i64 row, i64 column) {
     Tile tile;
-    clear(tile);
     U32 margin[kRows][2];
     for (int stage = head < depth ? 0 : 1, done = 0; stage < 2; ++stage) {
       const i64 end = stage ? depth : head;
