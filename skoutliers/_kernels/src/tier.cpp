@@ -17,7 +17,7 @@ namespace kernels {
 
 extern const Kernel TIER[];
 #ifdef __AMX_INT8__  // for its other kernels, this tier takes those of VNNI
-const Kernel TIER[] = {KERNEL(multiply) KERNEL(screen){}};
+const Kernel TIER[] = {KERNEL(multiply) KERNEL(screen) KERNEL(screen_sampled){}};
 #else
 const Kernel TIER[] = {COLUMN_KERNELS SKETCH_KERNELS PRODUCT_KERNELS GAP_KERNELS CHECK_KERNELS
                            INTERACTION_KERNELS LEVEL_KERNELS PAIR_KERNELS{}};
