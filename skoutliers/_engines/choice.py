@@ -120,6 +120,7 @@ def rough_engine_cost(shape: Shape, algorithm: str, thresholds: np.ndarray) -> n
     sides = shape.sides
     scan = rough_scan_cost(shape.rates, thresholds)
     product = sides.n_rows * shape.rates.tiled_int8 * (1 - thresholds / 2)  # it stops early
+    product += shape.rates.int8_pair
     if algorithm == "auto" and not sides.gaps and lookup_sizing.suits(shape):
         product = np.minimum(product, lookup_sizing.rough_cost(shape, thresholds))
     if algorithm in _PAPER:

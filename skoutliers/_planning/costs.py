@@ -133,7 +133,7 @@ _BY_TIER = {
 _BY_TIER["neon"] = replace(_BY_TIER["portable"], int8=0.05, look_up=0.025)
 _BY_DOT_PRODUCT = {
     "vnni": replace(_BY_TIER["avx512"], int8=0.008),
-    "amx": replace(_BY_TIER["avx512"], int8=0.008, tiled_in_int8=0.2, int8_pair=0.3),
+    "amx": replace(_BY_TIER["avx512"], int8=0.008, tiled_in_int8=0.25),
     "dot": replace(_BY_TIER["neon"], int8=0.015),
 }
 
