@@ -1,6 +1,7 @@
 // The exact engine's screen: the int8 product of quantised columns, held against their bounds.
 #pragma once
 
+#include "common/bits.hpp"
 #include "product.hpp"
 #include "quantise.hpp"
 
@@ -86,51 +87,106 @@ struct Bounds {
   const float *raises, *step, *sum, *tail;
 };
 
-// The sign bit of a lane is clear where the pair may reach rho.
+// The sign bit of a lane is clear where the pair may reach rho. After the head there are no tails.
+template <bool HasTails, bool IsRaised>
 INLINE U32 margins(U32 product, const Bounds& a, const Bounds& b, i64 row, i64 column, float rho) {
   if (kDot4) product -= load<U32>(b.sum + column);
   const F32 dot = __builtin_convertvector(I32(product), F32);
-  const F32 size = F32(U32(dot) & 0x7fffffffu) * a.step[row] * load<F32>(b.step + column);
-  return U32(size + a.tail[row] * load<F32>(b.tail + column) + load<F32>(b.error + column) -
-             (rho - a.error[row]) - smaller(F32{} + a.raises[row], load<F32>(b.raises + column)));
+  F32 size = F32(U32(dot) & 0x7fffffffu) * a.step[row] * load<F32>(b.step + column);
+  if (HasTails) size += a.tail[row] * load<F32>(b.tail + column);
+  size = size + load<F32>(b.error + column) - (rho - a.error[row]);
+  if (IsRaised) size -= smaller(F32{} + a.raises[row], load<F32>(b.raises + column));
+  return U32(size);
 }
 
-// Emits every pair whose bound reaches its threshold. A tile in which no pair
-// can, judged by the first `head` rows, is left unfinished. AMX can stop only after a whole step.
-// `compared` counts the multiplications.
-Output screen(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
-              Output out) {
-  REQUIRE(left.values.depth == right.values.depth && out.capacity >= left.n * right.n);
+// Words with a bit for each pair of a few rows of a tile. They wait here, and are listed in a loop
+// without a branch to miss.
+class Marks {
+ public:
+  static constexpr int kRowsAWord = 64 / kColumns < kRows ? 64 / kColumns : kRows;
+
+  Marks(i64 n_left, i64 n_right, bool upper, Output& out)
+      : n_left_(n_left), n_right_(n_right), upper_(upper), out_(out) {}
+
+  INLINE void add(u64 bits, i64 row, i64 column) {
+    words_[n_] = {bits, i32(row), i32(column)};
+    n_ += bits != 0;
+    if (n_ == kMost) emit_all();
+  }
+
+  __attribute__((noinline)) void emit_all() {
+    u16 places[64 * kMost + kSpareBits], *end = places;
+    for (i64 w = 0; w < n_; ++w) end += list_bits(words_[w].bits, 64 * w, end);
+    i32* next = out_.pairs + 2 * out_.count;
+    const i64 n_left = n_left_, n_right = n_right_, upper = upper_;
+    for (const u16* place = places; place < end; ++place) {
+      const Word& word = words_[*place / 64];
+      const i32 i = word.row + *place % 64 / kColumns, j = word.column + *place % kColumns;
+      if (i >= n_left || j >= n_right || (upper && i >= j)) continue;
+      *next++ = i;
+      *next++ = j;
+    }
+    out_.count = (next - out_.pairs) / 2;
+    n_ = 0;
+  }
+
+ private:
+  static constexpr int kMost = 64;
+  struct Word {
+    u64 bits;
+    i32 row, column;
+  } words_[kMost];
+  const i64 n_left_, n_right_;
+  const bool upper_;
+  Output& out_;
+  i64 n_ = 0;
+};
+
+template <bool IsRaised>
+void screen_tiles(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
+                  Output& out) {
   const i64 depth = left.values.depth;
-  if (kAmx && head % kAmxRows) head = depth;
-  const Runs runs(right.values, smaller(head, depth));
+  const Runs runs(right.values, head);
   const Bounds a[2] = {{left, 0, rho}, {left, 1, rho}}, b[2] = {{right, 0, rho}, {right, 1, rho}};
+  Marks marks(left.n, right.n, upper, out);
   each_tile(left.values, right.values, upper, 64, [&](const u32* rows, i64 row, i64 column) {
     Tile tile;
-    U32 margin[kRows][2];
-    for (int stage = head < depth ? 0 : 1, done = 0; stage < 2; ++stage) {
-      const i64 end = stage ? depth : head;
-      runs.add(tile, rows, column, done, end);
-      out.compared += (end - done) * kRows * kColumns;
-      done = int(end);
+    runs.add(tile, rows, column, 0, head);
+    out.compared += head * kRows * kColumns;
+    if (head < depth) {
       U32 all = ~U32{};
       FOR_UNROLLED (int r = 0; r < kRows; ++r)
         FOR_UNROLLED (int v = 0; v < 2; ++v)
-          all &= margin[r][v] =
-              margins(tile[r][v], a[stage], b[stage], row + r, column + v * kLanes, rho);
+          all &= margins<true, IsRaised>(tile[r][v], a[0], b[0], row + r, column + v * kLanes, rho);
       if (!clear_signs(all)) return;
+      runs.add(tile, rows, column, head, depth);
+      out.compared += (depth - head) * kRows * kColumns;
     }
-    for (int first = 0; first < kRows; first += 2) {  // two rows to a word: fewer branches to miss
-      u64 bits = 0;
-      FOR_UNROLLED (int k = 0; k < 4; ++k)
-        bits |= u64(clear_signs(margin[first + k / 2][k % 2])) << k * kLanes;
-      for (; bits; bits &= bits - 1) {
-        const i64 i = row + first + __builtin_ctzll(bits) / kColumns;
-        const i64 j = column + __builtin_ctzll(bits) % kColumns;
-        if (i < left.n && j < right.n && (!upper || i < j)) emit(out, i, j);
-      }
+    u64 bits[kRows / Marks::kRowsAWord] = {};
+    _Pragma("GCC unroll 32") for (int r = 0; r < kRows; ++r) FOR_UNROLLED (int v = 0; v < 2; ++v) {
+      const U32 margin =
+          margins<false, IsRaised>(tile[r][v], a[1], b[1], row + r, column + v * kLanes, rho);
+      bits[r / Marks::kRowsAWord] |= u64(set_signs(margin))
+                                     << (r % Marks::kRowsAWord * kColumns + v * kLanes);
     }
+    FOR_UNROLLED (int r = 0; r < kRows; r += Marks::kRowsAWord)
+      marks.add(~bits[r / Marks::kRowsAWord] & (~u64(0) >> (64 - Marks::kRowsAWord * kColumns)),
+                row + r, column);
   });
+  marks.emit_all();
+}
+
+// Emits every pair whose bound reaches its threshold. A tile in which no pair can, judged by the
+// first `head` rows, is left unfinished. AMX can stop only after a whole step. `compared` counts
+// the multiplications.
+Output screen(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
+              Output out) {
+  REQUIRE(left.values.depth == right.values.depth && out.capacity >= left.n * right.n);
+  if (head > left.values.depth || (kAmx && head % kAmxRows)) head = left.values.depth;
+  bool is_raised = false;
+  for (i64 c = 0; c < left.n; ++c) is_raised |= left.raises[c] != 0;
+  for (i64 c = 0; c < right.n; ++c) is_raised |= right.raises[c] != 0;
+  (is_raised ? screen_tiles<true> : screen_tiles<false>)(left, right, head, rho, upper, out);
   return out;
 }
 
