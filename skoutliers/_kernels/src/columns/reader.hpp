@@ -182,11 +182,17 @@ class ColumnReader {
 // Calls body(column number, its values) for each column. The values have `padded_rows` of room.
 template <class Real, class Body>
 void each_column(const Table& table, Body body) {
+  constexpr i64 kColumnsAhead = 2, kPageBytes = 4096;   // the hardware fetches only within a page
   const i64 stride = padded_rows(table.rows) + kPanel;  // so that columns share no cache set
   const int most = table.row_stride == size_of(table.type) ? 1 : kPanel;
   Buffer<Real> values(smaller<i64>(most, table.n) * stride);
   for (i64 first = 0; first < table.n; first += most) {
     const int width = int(smaller<i64>(most, table.n - first));
+    if (most == 1 && first + kColumnsAhead < table.n) {
+      const char* coming = table.data + table.columns[first + kColumnsAhead] * table.column_stride;
+      for (i64 at = 0; at < smaller(table.rows * table.row_stride, kPageBytes); at += 64)
+        __builtin_prefetch(coming + at, 0, 2);
+    }
     ColumnReader(table, first).read_columns<Real>(width, values, stride);
     for (int l = 0; l < width; ++l) body(first + l, values + l * stride);
   }

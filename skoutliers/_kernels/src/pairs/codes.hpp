@@ -77,9 +77,18 @@ void keep_greedily(In<i32, 2> pairs, i64 n_protected, Out<u8> kept) {
   Buffer<i64> ends(n_ranks + 1);
   Buffer<i32> partners(n);
   std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
-  for (i64 k = 0; k < n; ++k) ++ends[pairs[2 * k] + 1];
+  constexpr i64 kAhead = 24;  // pairs come by strength, and so from all over the ranks
+  auto coming = [&](i64 k) { return ends + pairs[2 * smaller(k, n - 1)]; };
+  for (i64 k = 0; k < n; ++k) {
+    __builtin_prefetch(coming(k + kAhead), 1);
+    ++ends[pairs[2 * k] + 1];
+  }
   for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
-  for (i64 k = 0; k < n; ++k) partners[ends[pairs[2 * k]]++] = pairs[2 * k + 1];
+  for (i64 k = 0; k < n; ++k) {
+    __builtin_prefetch(coming(k + 2 * kAhead), 1);
+    __builtin_prefetch(partners + *coming(k + kAhead), 1);
+    partners[ends[pairs[2 * k]]++] = pairs[2 * k + 1];
+  }
   for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
     if (kept[rank] || rank < n_protected)
       for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;
