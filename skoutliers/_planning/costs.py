@@ -131,9 +131,10 @@ _BY_TIER = {
 }
 # Not measured: the portable tier's, with the products scaled by their counts of instructions.
 _BY_TIER["neon"] = replace(_BY_TIER["portable"], int8=0.05, look_up=0.025)
+_VNNI = replace(_BY_TIER["avx512"], int8=0.008, int8_pair=0.4, look_up=0.016)
 _BY_DOT_PRODUCT = {
-    "vnni": replace(_BY_TIER["avx512"], int8=0.008),
-    "amx": replace(_BY_TIER["avx512"], int8=0.008, tiled_in_int8=0.25),
+    "vnni": _VNNI,
+    "amx": replace(_VNNI, tiled_in_int8=0.25),
     "dot": replace(_BY_TIER["neon"], int8=0.015),
 }
 
