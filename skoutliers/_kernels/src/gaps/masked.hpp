@@ -4,6 +4,7 @@
 // ranking it again does, and the two lower its share of the threshold together.
 #pragma once
 
+#include "common/marks.hpp"
 #include "pattern_sums.hpp"
 #include "shared_rows.hpp"
 
@@ -107,6 +108,7 @@ class Bars {
 };
 
 using Hits = std::conditional_t<(kLanes > 8), u16, u8>;
+using HitRows = std::conditional_t<(kLanes > 4), u64, u32>;  // of one block
 constexpr int kHitBits = 8 * sizeof(Hits);
 
 // Marks the pairs of a vector of left columns, with a bit for each, a square block at a time. Each
@@ -141,7 +143,8 @@ Output screen_shared(const Masked& left, const Masked& right, i64 rows, const Sh
   Buffer<Bar> lefts(right.gaps.n * kParts), rights(left.gaps.n * stride);
   Buffer<float> products(kStrip * width);
   Buffer<i32> left_places(width);
-  Buffer<Hits> hits(width + 8);
+  Buffer<Hits> hits(width);
+  Marks<kHitBits> marks(left.n, right.n, upper, out);
   for (i64 j = 0; j < width; ++j)
     left_places[j] = right.gaps.which[smaller(j, right.n - 1)] * kParts;
   for (i64 first = 0; first < right.n; first += kStrip)
@@ -157,19 +160,11 @@ Output screen_shared(const Masked& left, const Masked& right, i64 rows, const Sh
       mark_blocks(products + (top - strip) * width, width, lefts + (top - strip) / kLanes,
                   left_places, own_rights, first, end, hits);
       const i64 n_hits = larger<i64>(end - first, 0) * kLanes;
-      store<u64>(hits + n_hits, 0);
-      i32* next = out.pairs + 2 * out.count;
-      for (i64 k = 0; k < n_hits; k += 64 / kHitBits)
-        for (u64 bits = load<u64>(hits + k); bits; bits &= bits - 1) {
-          const u64 place = k * kHitBits + __builtin_ctzll(bits), row = place / kHitBits;
-          const i64 i = top + row % kLanes, j = (first + row / kLanes) * kLanes + place % kHitBits;
-          if (i >= left.n || j >= right.n || (upper && i >= j)) continue;
-          *next++ = i32(i);
-          *next++ = i32(j);
-        }
-      out.count = (next - out.pairs) / 2;
+      for (i64 k = 0; k < n_hits; k += sizeof(HitRows) / sizeof(Hits))
+        marks.add(load<HitRows>(hits + k), top + k % kLanes, (first + k / kLanes) * kLanes);
     }
   }
+  marks.emit_all();
   out.compared = of_left.sums.additions() + of_right.sums.additions() + left.n * right.n * rows;
   return out;
 }

@@ -1,7 +1,7 @@
 // The exact engine's screen: the int8 product of quantised columns, held against their bounds.
 #pragma once
 
-#include "common/bits.hpp"
+#include "common/marks.hpp"
 #include "product.hpp"
 #include "quantise.hpp"
 
@@ -99,56 +99,14 @@ INLINE U32 margins(U32 product, const Bounds& a, const Bounds& b, i64 row, i64 c
   return U32(size);
 }
 
-// Words with a bit for each pair of a few rows of a tile. They wait here, and are listed in a loop
-// without a branch to miss.
-class Marks {
- public:
-  static constexpr int kRowsAWord = 64 / kColumns < kRows ? 64 / kColumns : kRows;
-
-  Marks(i64 n_left, i64 n_right, bool upper, Output& out)
-      : n_left_(n_left), n_right_(n_right), upper_(upper), out_(out) {}
-
-  INLINE void add(u64 bits, i64 row, i64 column) {
-    words_[n_] = {bits, i32(row), i32(column)};
-    n_ += bits != 0;
-    if (n_ == kMost) emit_all();
-  }
-
-  __attribute__((noinline)) void emit_all() {
-    u16 places[64 * kMost + kSpareBits], *end = places;
-    for (i64 w = 0; w < n_; ++w) end += list_bits(words_[w].bits, 64 * w, end);
-    i32* next = out_.pairs + 2 * out_.count;
-    const i64 n_left = n_left_, n_right = n_right_, upper = upper_;
-    for (const u16* place = places; place < end; ++place) {
-      const Word& word = words_[*place / 64];
-      const i32 i = word.row + *place % 64 / kColumns, j = word.column + *place % kColumns;
-      if (i >= n_left || j >= n_right || (upper && i >= j)) continue;
-      *next++ = i;
-      *next++ = j;
-    }
-    out_.count = (next - out_.pairs) / 2;
-    n_ = 0;
-  }
-
- private:
-  static constexpr int kMost = 64;
-  struct Word {
-    u64 bits;
-    i32 row, column;
-  } words_[kMost];
-  const i64 n_left_, n_right_;
-  const bool upper_;
-  Output& out_;
-  i64 n_ = 0;
-};
-
 template <bool IsRaised>
 void screen_tiles(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
                   Output& out) {
   const i64 depth = left.values.depth;
   const Runs runs(right.values, head);
   const Bounds a[2] = {{left, 0, rho}, {left, 1, rho}}, b[2] = {{right, 0, rho}, {right, 1, rho}};
-  Marks marks(left.n, right.n, upper, out);
+  constexpr int kRowsAWord = 64 / kColumns < kRows ? 64 / kColumns : kRows;
+  Marks<kColumns> marks(left.n, right.n, upper, out);
   each_tile(left.values, right.values, upper, 64, [&](const u32* rows, i64 row, i64 column) {
     Tile tile;
     runs.add(tile, rows, column, 0, head);
@@ -162,16 +120,14 @@ void screen_tiles(const Quantised& left, const Quantised& right, i64 head, float
       runs.add(tile, rows, column, head, depth);
       out.compared += (depth - head) * kRows * kColumns;
     }
-    u64 bits[kRows / Marks::kRowsAWord] = {};
+    u64 bits[kRows / kRowsAWord] = {};
     _Pragma("GCC unroll 32") for (int r = 0; r < kRows; ++r) FOR_UNROLLED (int v = 0; v < 2; ++v) {
       const U32 margin =
           margins<false, IsRaised>(tile[r][v], a[1], b[1], row + r, column + v * kLanes, rho);
-      bits[r / Marks::kRowsAWord] |= u64(set_signs(margin))
-                                     << (r % Marks::kRowsAWord * kColumns + v * kLanes);
+      bits[r / kRowsAWord] |= u64(set_signs(margin)) << (r % kRowsAWord * kColumns + v * kLanes);
     }
-    FOR_UNROLLED (int r = 0; r < kRows; r += Marks::kRowsAWord)
-      marks.add(~bits[r / Marks::kRowsAWord] & (~u64(0) >> (64 - Marks::kRowsAWord * kColumns)),
-                row + r, column);
+    FOR_UNROLLED (int r = 0; r < kRows; r += kRowsAWord)
+      marks.add(~bits[r / kRowsAWord] & (~u64(0) >> (64 - kRowsAWord * kColumns)), row + r, column);
   });
   marks.emit_all();
 }
