@@ -38,18 +38,21 @@ class Panel {
   void select(i64 first, const Moments* known = nullptr) {
     width = int(smaller<i64>(kPanel, table_.n - first));
     reader_ = ColumnReader(table_, first);
-    next_ = ColumnReader(table_, smaller(first + kPanel, table_.n - 1));
-    fetched_ = first + kPanel < table_.n && table_.rows <= kSlice ? 0 : table_.rows;
+    const i64 width_ahead = kPanel << shift_, turn = first % width_ahead / kPanel;
+    next_ = {table_, first - turn * kPanel + width_ahead, width_ahead};
+    asked_ = turn * table_.rows;
+    most_asked_ = table_.rows <= kSlice ? asked_ + table_.rows : asked_;
     held_first_ = held_end_ = 0;
     for (int l = 0; l < kPanel; ++l)
       moments[l] = known ? known[first + smaller(l, width - 1)] : Moments{1, 0, 1, 0};
   }
 
-  // Asks memory for some more rows of the next panel, so that the wait hides behind other work.
+  // Asks memory for as much as so many rows of a panel, so that the wait hides behind other work.
+  // Panels that share kPairOfLines of a row take turns to fetch the next such group.
   INLINE void fetch_ahead(i64 rows) {
-    const i64 end = smaller(fetched_ + rows, table_.rows);
-    next_.prefetch(fetched_, end);
-    fetched_ = end;
+    const i64 end = smaller(asked_ + rows, most_asked_);
+    next_.prefetch(asked_ >> shift_, end >> shift_);
+    asked_ = end;
   }
 
   void measure() {
@@ -80,6 +83,8 @@ class Panel {
  private:
   using Vector = VectorOf<Real>;
   static constexpr int kStep = kBytes / sizeof(Real), kParts = kPanel / kStep;
+  static constexpr int kPairOfLines = 128;  // two lines come about as soon as one
+  static constexpr int kFetchedInASum = 3;  // of 16 rows: about its share of a sketch's time
   static constexpr i64 kSlice = sizeof(Real) == 4 ? 1 << 18 : 1 << 13;  // rows held at once
 
   const Real* read(i64 first, i64 end) {
@@ -99,9 +104,10 @@ class Panel {
 
   // The sums of term(vector, its number in the row). Every 16 rows they move into doubles.
   template <class Term>
-  static INLINE void add_up(const Real* x, i64 rows, double (&totals)[kPanel], Term term) {
+  INLINE void add_up(const Real* x, i64 rows, double (&totals)[kPanel], Term term) {
     F64 wide[kPanel / kDoubles] = {};
     for (i64 top = 0; top < rows; top += kPanel) {
+      fetch_ahead(kFetchedInASum);
       Vector sums[kParts] = {};
       auto add = [&](i64 r) __attribute__((always_inline)) {
         FOR_UNROLLED (int p = 0; p < kParts; ++p)
@@ -183,8 +189,10 @@ class Panel {
 
   const Table& table_;
   Buffer<Real> values_;
-  ColumnReader reader_, next_;
-  i64 held_first_ = 0, held_end_ = 0, fetched_ = 0;  // rows
+  ColumnReader reader_;
+  RowLines<kPairOfLines> next_;
+  const int shift_ = __builtin_ctzll(kPairOfLines / kPanel / size_of(table_.type));
+  i64 held_first_ = 0, held_end_ = 0, asked_ = 0, most_asked_ = 0;  // rows
   bool gaps_ = false;  // whether to look for them: once one panel has had any
   bool in_range_[kPanel];
 };

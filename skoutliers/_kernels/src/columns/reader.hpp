@@ -31,35 +31,60 @@ INLINE void store_transposed(const double* block, int width, double* to, i64 str
     FOR_UNROLLED (int r = 0; r < kPanel; ++r) to[l * stride + r] = block[r * kPanel + l];
 }
 
-// Of 16 columns. Lanes past the table's last column repeat it, and so do rows past its last row.
-class ColumnReader {
+// The cache lines that some columns take of each row, up to Most columns. Hardware prefetchers do
+// not follow a stride of a whole row.
+template <int Most>
+class RowLines {
  public:
-  ColumnReader() = default;
-  ColumnReader(const Table& table, i64 first)
-      : rows_(table.rows), step_(table.row_stride), type_(table.type), centre_(table.centre) {
-    for (int l = 0; l < kPanel; ++l) {
-      from_[l] = table.data + table.columns[smaller(first + l, table.n - 1)] * table.column_stride;
-      adjacent_ &= from_[l] - from_[0] == l * size_of(table.type);
+  RowLines() = default;
+  RowLines(const Table& table, i64 first, i64 n) : rows_(table.rows), step_(table.row_stride) {
+    if (first >= table.n || (step_ >= 0 && step_ <= 64)) return;
+    const char* before = nullptr;
+    for (i64 c = first; c < smaller(first + n, table.n); ++c) {
+      const char* own = table.data + table.columns[c] * table.column_stride;
       // An address may lie anywhere in its line, so none is more than a line after the last.
-      const char* last = l ? lines_[n_lines_ - 1] : nullptr;
-      if (!l || u64(from_[l] - last) >= 128) {
-        if (l && from_[l - 1] != last) lines_[n_lines_++] = from_[l - 1];
-        lines_[n_lines_++] = from_[l];
-      } else if (from_[l] - last >= 64) {
+      const char* last = before ? lines_[n_lines_ - 1] : nullptr;
+      if (!before || u64(own - last) >= 128) {
+        if (before != last) lines_[n_lines_++] = before;
+        lines_[n_lines_++] = own;
+      } else if (own - last >= 64) {
         lines_[n_lines_++] = last + 64;
       }
+      before = own;
     }
-    if (lines_[n_lines_ - 1] != from_[kPanel - 1]) lines_[n_lines_++] = from_[kPanel - 1];
-    if (step_ >= 0 && step_ <= 64) n_lines_ = 0;
+    if (lines_[n_lines_ - 1] != before) lines_[n_lines_++] = before;
   }
 
-  // Hardware prefetchers do not follow a stride of a whole row.
   INLINE void prefetch(i64 first, i64 end) const {
     for (i64 row = first, last = smaller(end, rows_), step = step_; n_lines_ && row < last; ++row) {
       __builtin_prefetch(lines_[0] + row * step, 0, 2);
       for (int k = 1; k < n_lines_; ++k) __builtin_prefetch(lines_[k] + row * step, 0, 2);
     }
   }
+
+ private:
+  i64 rows_ = 0, step_ = 0;
+  const char* lines_[2 * Most];  // an address in each, for the first row
+  int n_lines_ = 0;
+};
+
+// Of 16 columns. Lanes past the table's last column repeat it, and so do rows past its last row.
+class ColumnReader {
+ public:
+  ColumnReader() = default;
+  ColumnReader(const Table& table, i64 first)
+      : rows_(table.rows),
+        step_(table.row_stride),
+        type_(table.type),
+        centre_(table.centre),
+        lines_(table, first, kPanel) {
+    for (int l = 0; l < kPanel; ++l) {
+      from_[l] = table.data + table.columns[smaller(first + l, table.n - 1)] * table.column_stride;
+      adjacent_ &= from_[l] - from_[0] == l * size_of(table.type);
+    }
+  }
+
+  INLINE void prefetch(i64 first, i64 end) const { lines_.prefetch(first, end); }
 
   // Writes [rows][16], in whole blocks of 16 rows. If the table is centred, each column's first
   // value is taken off. Then it is multiplied by its scale, if there are any.
@@ -175,8 +200,7 @@ class ColumnReader {
   Type type_;
   bool centre_;
   bool adjacent_ = true;
-  const char* lines_[2 * kPanel];  // one address in each cache line of the first row
-  int n_lines_ = 0;
+  RowLines<kPanel> lines_;
 };
 
 // Calls body(column number, its values) for each column. The values have `padded_rows` of room.

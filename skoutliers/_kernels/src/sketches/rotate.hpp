@@ -61,7 +61,8 @@ class Rotator {
         fractions_((1 + ceil_div(h.planes, h.size)) * h.size),
         dithers_(h.size) {
     const i64 n_slices = ceil_div(rows, h.size), n_batches = ceil_div(h.planes, h.size);
-    ahead_ = ceil_div(rows, (n_slices + 1 + n_batches) * h.size / 8);
+    const i64 n_fetched = n_slices > 1 ? rows : rows * 3 / 8;  // what measuring and rounding leave
+    ahead_ = ceil_div(n_fetched, (n_slices + 1 + n_batches) * h.size / 8);
     for (i64 k = 0; !h.rows && k < (1 + n_batches) * h.size; ++k)
       fractions_[k] = u16(i16(h.diagonals[(2 * n_slices - 1) * h.size + k] * 0x1p15f)) * 0x10001u;
     for (i64 r = 0; r < h.size; ++r) dithers_[r] = u16(i16(dither(r) * gain_ / kShortDeviation));
@@ -110,8 +111,10 @@ class Rotator {
     for (i64 top = 0; top < rows; top += kNearRows) {
       const i64 end = smaller(top + kNearRows, rows);
       reader_.fill(top, end, units);
-      for (i64 r = top; r < end; ++r)
+      for (i64 r = top; r < end; ++r) {
+        if (r % 8 == 0) reader_.fetch_ahead(2);
         round_row(units + (r - top) * kPanel, gain_ * diagonal[r], dither(r), mixed + r * kPanel);
+      }
     }
     std::memset(mixed + rows * kPanel, 0, (size_ - rows) * kPanel * sizeof(u16));
     transform<false>(reinterpret_cast<ShortRow*>(mixed));
