@@ -16,8 +16,8 @@ struct Packed {
   i64 n = data.shape[0] * kPanel, depth = data.shape[1] * 4;
 };
 
-constexpr int kRows = kAmx ? 2 * kPanel : kRegisters / 4,
-              kColumns = 2 * kLanes;  // of a tile in registers
+// Of a tile in registers.
+constexpr int kRows = kAmx ? 2 * kPanel : kRegisters / 4, kColumns = 2 * kLanes;
 
 // Of left columns in the second-level cache, which has 2 MB wherever there is AMX.
 constexpr i64 kBandBytes = kAmx ? 2 * kCached : kCached / 2;
