@@ -38,6 +38,26 @@ def test_multiply_is_exact_at_the_extremes(peak, shape):
     assert (total == reference.multiply(a, b) + 5).all()
 
 
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 6, 7, 8])
+@pytest.mark.parametrize("depth", [4, 100, 2048, 3076])
+@checks("multiply")
+def test_multiply_is_exact_on_the_entries_of_small_blocks(size, depth):
+    """Some blocks lack a member, and in some all members agree."""
+    rng, sides = np.random.default_rng(0), []
+    for n in (160, 224):
+        members = rng.integers(size - 1, size + 1, (n, 1))
+        entries = members - 2 * rng.binomial(members, 0.5, (n, depth))
+        entries[:4] = np.array([size, -size, size - 1, 1 - size])[:, None]
+        entries[100] = size * rng.choice([-1, 1], depth)
+        sides.append(reference.pack(entries))
+    total = np.full((160, 224), 5, np.int32)
+    _kernels.multiply(*sides, total)
+    assert (total == reference.multiply(*sides) + 5).all()
+    upper = np.zeros((224, 224), np.int32)
+    _kernels.multiply(sides[1], sides[1], upper, True)
+    assert (np.triu(upper) == np.triu(reference.multiply(sides[1], sides[1]))).all()
+
+
 @pytest.mark.parametrize("n_rows, head", [(3, 4), (61, 24), (61, 64), (4203, 1000)])
 @checks("quantise", "screen")
 def test_screen_keeps_every_pair_and_few_others(n_rows, head):

@@ -6,6 +6,7 @@
 
 #include "quantise.hpp"
 #include "sketches/rotate.hpp"
+#include "table_sums.hpp"
 
 namespace kernels {
 namespace {
@@ -28,14 +29,11 @@ struct CodedColumn {
 };
 
 // The levels are the odd numbers up to 1, 3 or 7 in size, numbered from the lowest. A code has the
-// numbers of a few rows, in the upper six bits of a byte. A word has the codes of a run.
-constexpr int kRunCodes = 8, kCodeBits = 6, kCodeShift = 8 - kCodeBits;
-// By the bits, in standard deviations: the spacing that has the least error on normal noise.
+// numbers of a few rows. By the bits, in standard deviations: the spacing that has the least error
+// on normal noise.
 constexpr float kLevelSpacing[] = {0, 1.596f, 0.9957f, 0.586f};
 
 constexpr int top_level(int bits) { return (1 << bits) - 1; }
-constexpr int rows_in_a_code(int bits) { return kCodeBits / bits; }
-constexpr i64 run_rows(int bits) { return kRunCodes * rows_in_a_code(bits); }
 
 // Each round shuffles the rows, changes their signs, and mixes every 16 of them.
 void rotate_panel(const Rotation& rotation, float* units, float* spare) {

@@ -72,17 +72,11 @@ class LookupTables {
   }
 
  private:
-  static constexpr int kParts = kGroup / kBytes, kEntries = 1 << kCodeBits;
+  static constexpr int kParts = kGroup / kBytes;
   static constexpr int kOne = 256;  // among weights and offsets
   // A run's entries are added in a byte, from 128. Their rounding can add half a unit each. That of
   // their start and that of the weights can add one more.
   static constexpr float kRunRoom = 127 - kRunCodes / 2 - 2;
-
-  // Of two bytes taken as one number, and of the upper byte alone. In a vector of bytes, the lower
-  // ones are the first half of the columns.
-  struct Sums {
-    U16 whole, upper;
-  };
 
   // An entry is rounded down after its table's dither is added. What the dithers add in all is
   // known, and is taken off again, so that each entry's error is uniform. The first table of a run
@@ -182,21 +176,16 @@ class LookupTables {
   template <bool First, bool Last>
   __attribute__((noinline)) void add_run(i64 run, i64 n, u8* marks, i64 stride) const {
     const u64* codes = left_.codes + run * left_.n;
-    const u8* tables = reinterpret_cast<const u8*>(&tables_[0]);
+    const U8* tables = tables_;
     const i16* needs = needs_;
     const u16 starts = u16(128 * left_.n_runs);
-    Sums* sums = sums_;
+    ByteSums* sums = sums_;
     for (i64 c = 0; c < n; ++c, sums += kParts, marks += stride) {
       U8 bytes[kParts] = {};
-      FOR_UNROLLED (int k = 0; k < kRunCodes; ++k) {
-        const u8* entry =
-            tables + k * kEntries * kGroup + (codes[c] >> 8 * k & 255) * (kGroup >> kCodeShift);
-        FOR_UNROLLED (int p = 0; p < kParts; ++p) bytes[p] += load<U8>(entry + p * kBytes);
-      }
+      add_entries(tables, codes[c], bytes);
       FOR_UNROLLED (int p = 0; p < kParts; ++p) {
-        Sums own = First ? Sums{} : sums[p];
-        own.whole += U16(bytes[p]);
-        own.upper += U16(bytes[p]) >> 8;
+        ByteSums own = First ? ByteSums{} : sums[p];
+        own.add(bytes[p]);
         if (!Last) {
           sums[p].whole = own.whole;
           sums[p].upper = own.upper;
@@ -206,7 +195,7 @@ class LookupTables {
           const I16 centred = I16(sum - starts);
           return (centred < 0 ? -centred : centred) - need;
         };
-        const u64 bits = ~negative_shorts(lacks(own.whole - (own.upper << 8)), lacks(own.upper));
+        const u64 bits = ~negative_shorts(lacks(own.lower()), lacks(own.upper));
         std::memcpy(marks + p * kBytes / 8, &bits, kBytes / 8);
       }
     }
@@ -215,7 +204,7 @@ class LookupTables {
   const Coded left_, right_;
   Buffer<u16> weights_;
   Buffer<U8> tables_;
-  Buffer<Sums> sums_;
+  Buffer<ByteSums> sums_;  // the lower bytes of a vector are the first half of its columns
   Buffer<u16> offsets_;
   Buffer<i16> needs_;
   int bit_rows_[kCodeBits], bit_powers_[kCodeBits];

@@ -184,41 +184,5 @@ INLINE void each_tile(const Packed& left, const Packed& right, bool upper, u8 sh
   }
 }
 
-int peak_of(const Packed& m) {
-  u8 peak = 1;
-  for (const i8 *x = m.data, *end = x + m.n * m.depth; x < end; ++x)
-    peak = larger(peak, u8(*x < 0 ? -*x : *x));
-  return peak;
-}
-
-// With `upper`, it skips the tiles that lie below the diagonal.
-void multiply(Packed left, Packed right, bool upper, Out<i32, 2> accumulator) {
-  REQUIRE(left.depth == right.depth && accumulator.shape[0] == left.n &&
-          accumulator.shape[1] == right.n);
-  const int shift = kDot4 ? 64 : peak_of(left);
-  const i64 run = kDot4 ? 0 : smaller(64, 32767 / (4 * shift * peak_of(right)));
-  Buffer<U32> excess(right.n / kLanes);
-  for (i64 column = 0; column < right.n; column += kLanes) {
-    U32 sum{};
-    for (i64 k = 0; k < right.depth / 4; ++k)
-      sum = add_dot4(sum, U32{} + 0x01010101u * u32(shift),
-                     load<U32>(column_at(right, column) + k * 64));
-    excess[column / kLanes] = sum;
-  }
-  each_tile(left, right, upper, u8(shift), [&](const u32* rows, i64 row, i64 column) {
-    FOR_UNROLLED (int r = 0; r < kRows; ++r)
-      FOR_UNROLLED (int at = 0; at <= kColumns; at += kPanel)
-        __builtin_prefetch(accumulator + (row + r) * right.n + column + smaller(at, kColumns - 1),
-                           1, 2);
-    Tile tile;
-    accumulate(tile, rows, right, column, 0, right.depth, run);
-    FOR_UNROLLED (int r = 0; r < kRows; ++r)
-      FOR_UNROLLED (int v = 0; v < 2; ++v) {
-        i32* at = accumulator + (row + r) * right.n + column + v * kLanes;
-        store(at, load<U32>(at) + tile[r][v] - excess[column / kLanes + v]);
-      }
-  });
-}
-
 }  // namespace
 }  // namespace kernels

@@ -11,6 +11,7 @@
 #include "coding.hpp"
 #include "lookup.hpp"
 #include "lookup_tables.hpp"
+#include "multiply.hpp"
 #include "product.hpp"
 #include "project.hpp"
 #include "quantise.hpp"
