@@ -120,11 +120,18 @@ def gather_blocks(
 
 
 def compress(
-    words: np.ndarray, first: int, count: int, wide: bool, tuples: np.ndarray = _NO_TUPLES
+    words: np.ndarray, size: int, first: int, count: int, tuples: np.ndarray = _NO_TUPLES
 ) -> np.ndarray:
-    """Rows ``first`` to ``first + count`` of a compressed matrix, packed for `multiply`."""
+    """Rows ``first`` to ``first + count`` of compressed blocks of this size, for `multiply`.
+
+    Without tuples of planes, the sample is Cartesian.
+    """
+    wide, side = size > np.iinfo(np.int8).max, words.shape[2] // 2 - 1
+    if wide and not len(tuples):  # the kernel's own way with that sample counts in bytes
+        left, right = np.divmod(np.arange(first, first + count, dtype=np.int32), side)
+        tuples = np.column_stack([left, side + right])
     out = aligned((len(words), count // 4, 16, 4), np.int32 if wide else np.int8)
-    tier().compress((words, tuples, first, out))
+    tier().compress((words, tuples, size, first, out))
     return out
 
 

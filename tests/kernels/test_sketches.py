@@ -152,11 +152,11 @@ def test_listing_filters_the_marked_blocks(monkeypatch, room, first_stage):
     assert sorted(found) == sorted(expected) != [] and compared == 49 + 21 + 14 + 1
 
 
-@pytest.mark.parametrize("size, wide", [(3, False), (37, False), (3, True), (150, True)])
+@pytest.mark.parametrize("size", [3, 8, 37, 127, 150])
 @pytest.mark.parametrize("power", [None, 2, 3])  # of a uniform sample, or else it is Cartesian
 @pytest.mark.parametrize("n_factors", [1, 3])
 @checks("gather_blocks", "compress")
-def test_compression_adds_up_the_signed_products_of_a_block(n_factors, power, size, wide):
+def test_compression_adds_up_the_signed_products_of_a_block(n_factors, power, size):
     rng, n = np.random.default_rng(0), 19 * size - 1
     sketches = rng.integers(2**64, size=(n, 2), dtype=np.uint64)
     blocks = np.append(rng.permutation(n), -1).astype(np.int32).reshape(19, size)
@@ -165,10 +165,10 @@ def test_compression_adds_up_the_signed_products_of_a_block(n_factors, power, si
     words = _kernels.gather_blocks(sketches, blocks, negated, 8, 40, n_factors, 32)
     if power:
         tuples = rng.integers(40, size=(388, power), dtype=np.int32)
-        found = _kernels.compress(words, 12, 388, wide, tuples)
+        found = _kernels.compress(words, size, 12, 388, tuples)
     else:
         tuples = reference.cartesian_tuples(20)[12:]
-        found = _kernels.compress(words, 12, 388, wide)
+        found = _kernels.compress(words, size, 12, 388)
     gathered = reference.gather_blocks(reference.unpack(sketches), blocks, 8, 40, n_factors)
     expected = np.pad(reference.compress(gathered, negated, tuples), [(0, 32 - 19), (0, 0)])
     assert np.array_equal(products.unpack(found), expected)

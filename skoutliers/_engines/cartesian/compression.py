@@ -42,7 +42,7 @@ class CartesianSampling:
 
     def compress(self, words: np.ndarray, first: int, count: int, seed: int) -> np.ndarray:
         """A slice of the rows of the compressed matrix: the entries of each block's L R^T."""
-        return _kernels.compress(words, first, count, self.block_size > 127)
+        return _kernels.compress(words, self.block_size, first, count)
 
     def signal_below(self, agreement: float, values: np.ndarray) -> np.ndarray:
         """The chance that a pair adds less than each value to its entry, or nothing.
@@ -80,7 +80,7 @@ class UniformSampling(CartesianSampling):
 
     def compress(self, words: np.ndarray, first: int, count: int, seed: int) -> np.ndarray:
         tuples = self.tuples(first, count, seed)
-        return _kernels.compress(words, first, count, self.block_size > 127, tuples)
+        return _kernels.compress(words, self.block_size, first, count, tuples)
 
     def signal_below(self, agreement: float, values: np.ndarray) -> np.ndarray:
         """Given the pair's agreement on the pool, it adds a sum of s independent signs."""

@@ -459,14 +459,15 @@ INLINE U32 count_nibbles(U32 v) {
 #endif
 }
 
-INLINE U32 count_bits(U32 v) {
+INLINE U32 count_in_bytes(U32 v) {
 #ifdef NEON_TIER
-  v = U32(vcntq_u8(uint8x16_t(v)));
+  return U32(vcntq_u8(uint8x16_t(v)));
 #else
-  v = count_nibbles(v & 0x0f0f0f0fu) + count_nibbles(v >> 4 & 0x0f0f0f0fu);
+  return count_nibbles(v & 0x0f0f0f0fu) + count_nibbles(v >> 4 & 0x0f0f0f0fu);
 #endif
-  return add_dot4(U32{}, v, U32{} + 0x01010101u);
 }
+
+INLINE U32 count_bits(U32 v) { return add_dot4(U32{}, count_in_bytes(v), U32{} + 0x01010101u); }
 
 INLINE u32 add_lanes(U32 lanes) {
   u32 sum = 0;

@@ -45,20 +45,19 @@ void gather_blocks(const Blocks& blocks, In<u8, 2> negated, i64 first_plane, i64
 // `count` entries of the compressed matrix, from `first`, for every block. In a Cartesian sample,
 // entry e joins the planes e / side and side + e % side.
 struct Compression {
-  static constexpr int kGiven = 4;
+  static constexpr int kGiven = 5;
   In<u32, 4> words;   // from `gather_blocks`
-  In<i32, 2> tuples;  // if there are any, the sample is uniform: entry e joins the planes tuples[e]
-  i64 first;
+  In<i32, 2> tuples;  // if there are any, entry e joins the planes tuples[e]
+  i64 block_size, first;
   Out<void, 4> out;  // i8 or i32, packed for `multiply`
   i64 panels = words.shape[0], groups = words.shape[1], planes = words.shape[2] - 2;
   i64 side = planes / 2, power = tuples.shape[1], count = out.shape[1] * 4;
 };
 
-// join(words of a group, its signs, e, four words) gives the products of entries e to e + 3.
-template <class Join>
-INLINE void aggregate(const Compression& job, Join join) {
+void compress_tuples(const Compression& job) {
   const i64 height = (job.planes + 2) * kPanel, groups = job.groups, count = job.count;
-  const i64 signs = job.planes * kPanel;
+  const i64 signs = job.planes * kPanel, power = job.power;
+  const i32* tuples = job.tuples;
   const bool wide = job.out.type == Type::i32;
   void* out = job.out;
   for (i64 panel = 0; panel < job.panels; ++panel)
@@ -69,8 +68,12 @@ INLINE void aggregate(const Compression& job, Join join) {
       for (i64 e = 0; e < count; e += 4) {
         U32 sum[4] = {size, size, size, size};
         for (i64 g = 0; g < groups; ++g) {
+          const u32* own = words + g * height;
           U32 products[4];
-          join(words + g * height, load<U32>(words + g * height + signs), e, products);
+          FOR_UNROLLED (int k = 0; k < 4; ++k) products[k] = load<U32>(own + signs);
+          for (i64 f = 0; f < power; ++f)
+            FOR_UNROLLED (int k = 0; k < 4; ++k)
+              products[k] ^= load<U32>(own + tuples[(e + k) * power + f] * kPanel);
           FOR_UNROLLED (int k = 0; k < 4; ++k) sum[k] -= 2 * count_bits(products[k]);
         }
         const i64 at = (panel * count + e) * kPanel + part * 4;
@@ -84,30 +87,41 @@ INLINE void aggregate(const Compression& job, Join join) {
     }
 }
 
+// The bytes of a lane are four entries, which count eight members of the block at a time.
+void compress_cartesian(const Compression& job) {
+  const i64 side = job.side, height = (job.planes + 2) * kPanel, count = job.count;
+  const i64 first = job.first;
+  Buffer<U32> lefts(side), rights(side / 4);
+  for (i64 block = 0; block < job.panels * kPanel; block += kLanes) {
+    i8* out = static_cast<i8*>(job.out.data) + block / kPanel * kPanel * count + block % kPanel * 4;
+    const u32* words = job.words + block / kPanel * job.groups * height + block % kPanel;
+    U32 size{};
+    for (i64 g = 0; g < job.groups; ++g)
+      size += load<U32>(words + g * height + (job.planes + 1) * kPanel);
+    for (i64 member = 0; member < job.block_size; member += 8) {
+      auto bits = [&, own = words + member / 32 * height](i64 plane) {
+        return load<U32>(own + plane * kPanel) >> int(member % 32) & 255;
+      };
+      for (i64 h = 0; h < side; ++h) lefts[h] = (bits(h) ^ bits(job.planes)) * 0x01010101u;
+      for (i64 h = side; h < 2 * side; h += 4)
+        rights[(h - side) / 4] = bits(h) | bits(h + 1) << 8 | bits(h + 2) << 16 | bits(h + 3) << 24;
+      const U8 sizes = U8(size * 0x01010101u);
+      for (i64 e = 0, row = first / side, h = first % side; e < count; ++row, h = 0)
+        for (const U32 left = lefts[row]; h < side && e < count; h += 4, e += 4) {
+          const U8 differing = U8(count_in_bytes(left ^ rights[h >> 2]));
+          store(out + e * kPanel,
+                (member ? load<U8>(out + e * kPanel) : sizes) - differing - differing);
+        }
+    }
+  }
+}
+
 void compress(const Compression& job) {
-  REQUIRE(job.out.shape[0] == job.panels &&
+  REQUIRE(job.groups == ceil_div(job.block_size, 32) && job.out.shape[0] == job.panels &&
           (job.out.type == Type::i8 || job.out.type == Type::i32));
-  if (job.tuples) {
-    const i64 power = job.power;
-    const i32* tuples = job.tuples;
-    return aggregate(job, [=](const u32* words, U32 signs, i64 e, U32* products) {
-      FOR_UNROLLED (int k = 0; k < 4; ++k) products[k] = signs;
-      for (i64 f = 0; f < power; ++f)
-        FOR_UNROLLED (int k = 0; k < 4; ++k)
-          products[k] ^= load<U32>(words + tuples[(e + k) * power + f] * kPanel);
-    });
-  }
-  Buffer<i64> offsets(job.count / 2);  // of the rows of L and R, so that the loop never divides
-  i64* rows = offsets;
-  for (i64 e = 0; e < job.count; e += 4) {
-    rows[e / 2] = (job.first + e) / job.side * kPanel;
-    rows[e / 2 + 1] = (job.side + (job.first + e) % job.side) * kPanel;
-  }
-  aggregate(job, [=](const u32* words, U32 signs, i64 e, U32* products) {
-    const U32 left = signs ^ load<U32>(words + rows[e >> 1]);
-    FOR_UNROLLED (int k = 0; k < 4; ++k)
-      products[k] = left ^ load<U32>(words + rows[(e >> 1) + 1] + k * kPanel);
-  });
+  if (job.tuples) return compress_tuples(job);
+  REQUIRE(job.out.type == Type::i8 && job.first + job.count <= job.side * job.side);
+  compress_cartesian(job);
 }
 
 // Emits the entries of a product that reach the threshold in size. Each entry also adds its risk,
