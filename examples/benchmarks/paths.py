@@ -366,14 +366,13 @@ SWITCHES = {
         {},
         lambda X: find_outlier_pairs(X, random_state=0).to_frame(),
     ),
-    "A lower mark in later rounds": Switch(
-        "cartesian/rounds.py",
-        "if len(self.levels) == 1",
-        "@ and ON",
-        "mice_geno at 0.9, Cartesian, twelve seeds",
+    "Small blocks multiplied by look-ups": Switch(
+        "multiply.hpp",
+        "left.n >= kFewestLookedUp",
+        "@ && ON",
+        "mice_geno at 0.9, Cartesian",
         partial(real, "mice_geno"),
         {"rho": 0.9, "algorithm": "cartesian"},
-        lambda X, **options: [find_outlier_pairs(X, random_state=k, **options) for k in range(12)],
     ),
     "A bound from a sample of the rows": Switch(
         "row_sample.py", "return not gaps and", "@ ON and", *INTERACTING_NOISE

@@ -4,6 +4,7 @@ Only their ratios matter, and they only ever affect speed. The benchmark suite `
 well they choose.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,9 +96,10 @@ class Rates(MeasuredRates):
     sparse_visit: float = 30.0  # one stored entry, against one block of other columns
 
     # The Cartesian engine: its row in suite `headline`.
-    compress: float = 0.4  # one entry of one block's compressed column, packed and shifted
+    compress: float = 0.2  # one entry of one block's compressed column, packed and shifted
     detect_in_int8: float = 0.7  # one multiplication of small entries
-    detect_entry: float = 3.0  # one entry of the product, weighed and marked
+    detect_in_look_ups: float = 1.2  # one code of the smallest entries, with its tables
+    detect_entry: float = 2.0  # one entry of the product, weighed and marked
     list_pair: float = 4.0  # one pair of two marked blocks
 
     # Categories: suite `screening`.
@@ -131,11 +133,12 @@ _BY_TIER = {
 }
 # Not measured: the portable tier's, with the products scaled by their counts of instructions.
 _BY_TIER["neon"] = replace(_BY_TIER["portable"], int8=0.05, look_up=0.025)
-_VNNI = replace(_BY_TIER["avx512"], int8=0.008, int8_pair=0.4, look_up=0.016)
+_NO_CODES = {"detect_in_look_ups": math.inf}  # detection uses the dot product for all entries
+_VNNI = replace(_BY_TIER["avx512"], int8=0.008, int8_pair=0.4, look_up=0.016, **_NO_CODES)
 _BY_DOT_PRODUCT = {
     "vnni": _VNNI,
     "amx": replace(_VNNI, tiled_in_int8=0.25),
-    "dot": replace(_BY_TIER["neon"], int8=0.015),
+    "dot": replace(_BY_TIER["neon"], int8=0.015, **_NO_CODES),
 }
 
 

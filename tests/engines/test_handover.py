@@ -55,9 +55,10 @@ def test_large_blocks_get_a_smaller_gamma_that_pays(planted, gamma):
 
 def test_small_blocks_get_a_larger_gamma_that_pays(planted, monkeypatch):
     monkeypatch.setattr(sizing, "_FREE_SEARCH", 0)
-    message = hand_over(planted, "costs more", gamma=0.05)[1]
+    X = planted[:140]  # with more rows, even blocks of two cost less than the product
+    message = hand_over(X, "costs more", gamma=0.05)[1]
     advised = float(re.search(r"Try gamma=([\d.]+),", message)[1])
-    again = find_outlier_pairs(planted, rho=0.9, gamma=advised, random_state=0).report
+    again = find_outlier_pairs(X, rho=0.9, gamma=advised, random_state=0).report
     assert advised > 0.05 and again.plan == "cartesian"
 
 

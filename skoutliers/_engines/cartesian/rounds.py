@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 from functools import partial
 from itertools import count, product
 
 import numpy as np
-from scipy import special
 
 from ... import _kernels
 from ..._columns.sides import Candidates
@@ -17,7 +16,7 @@ from ..._runners.calls import Call
 from ..._sketches.hyperplanes import Sketcher
 from ..context import Context, Sketches
 from ..counters import EngineFacts
-from .certificate import MARGIN, Level
+from .certificate import Level
 from .detection import Draw, detect
 from .listing import Marked, list_marked
 from .setup import Blocks, partition, subdivide
@@ -25,9 +24,6 @@ from .setup import Blocks, partition, subdivide
 _SKETCH_PLANES = 2048  # drawn in one pass over the table, for as many rounds as they last
 _TILE_PRODUCTS = 1 << 34  # multiplications in one call, at most
 MOST_LISTED = 0.5  # of the pairs: beyond this, detection has ruled out too little
-FREE_LISTING = 0.26  # of the pairs: whoever asks for this engine wants detection to do the work
-_LOWERED = np.linspace(1, 0.6, 21)  # times the planned mark
-_UNLUCKY_CLAIM = 1.1  # times the forecast from the round before
 
 
 class Obstacle(Enum):
@@ -60,7 +56,6 @@ class CartesianPlan:
     miss: float
     n_rounds: int  # that are expected
     most_rounds: float  # that are worth their cost
-    round_as_listed: float  # the share of the pairs whose listing costs as much as a round
     cost: float
 
     def __str__(self) -> str:
@@ -87,17 +82,15 @@ class CartesianPlan:
         facts = context.announce(self.facts())
         n_pairs = context.sides.n_pairs
         miss, unlisted, filters = 1.0, 1.0, None
-        first, room = self.levels[0], FREE_LISTING
         for number, (sketches, draws) in enumerate(self._draws(context), 1):
             facts.n_rounds = number
-            filters, draws = filters or sketches, (replace(draws[0], level=first), *draws[1:])
+            filters = filters or sketches
             state = _Round(number, [], (1 - (1 - MOST_LISTED) / unlisted) * n_pairs)
             marked = self._detect(context, sketches, draws, state)
             yield from list_marked(context, filters, self.bit_filter, marked)
             if state.listed > state.room:
                 return Obstacle.MARKS
-            listed = state.listed / n_pairs
-            unlisted *= 1 - listed
+            unlisted *= 1 - state.listed / n_pairs
             noises = zip(draws, state.noise, strict=True)
             lost = [draw.level.miss(np.hstack(noise)) for draw, noise in noises]
             miss *= 1 - np.prod(1 - np.array(lost))  # the levels' signs and planes are independent
@@ -105,26 +98,8 @@ class CartesianPlan:
                 break
             if number * math.log(self.miss) < self.most_rounds * math.log(miss):
                 return Obstacle.COST
-            room -= listed
-            if len(self.levels) == 1:
-                needed = (self.miss - self.filter_miss) / miss
-                first = self._marked_for(needed, room, first, lost[0], listed)
         context.counters.miss = max(context.counters.miss, float(miss) + self.filter_miss)
         return None
-
-    def _marked_for(
-        self, needed: float, room: float, last: Level, claim: float, listed: float
-    ) -> Level:
-        """The next round's level. A lower mark lists more, and may spare a whole round.
-
-        Normal laws are fitted to the last round's claim, and to the share that it listed.
-        """
-        marks = self.levels[0].mark_share * _LOWERED
-        tail = special.ndtri(min(claim / MARGIN, 0.5)) * (1 - marks) / (1 - last.mark_share)
-        n_rounds = np.ceil(math.log(needed) / np.log(_UNLUCKY_CLAIM * MARGIN * special.ndtr(tail)))
-        shares = n_rounds * 2 * special.ndtr(special.ndtri(listed / 2) * marks / last.mark_share)
-        costs = np.where(shares <= room, n_rounds * self.round_as_listed + shares, np.inf)
-        return replace(last, mark_share=float(marks[np.argmin(costs)]))
 
     def _draws(self, context: Context) -> Iterator[tuple[Sketches, tuple[Draw, ...]]]:
         """Fresh planes for each round."""

@@ -14,15 +14,17 @@ from scipy import special
 
 from ..._options import Options
 from ..._planning.background import LEVELS
+from ..._planning.costs import Rates
 from ..._planning.shape import Shape
 from ..._sketches.laws import block_size, design_filter, mismatch, pass_rate
 from .certificate import Level
 from .compression import CartesianSampling, UniformSampling
-from .rounds import FREE_LISTING, MOST_LISTED, CartesianPlan, Obstacle
+from .rounds import MOST_LISTED, CartesianPlan, Obstacle
 
 _FILTER_SHARE = 0.1  # of the miss budget
-SIZES = (2, 3, 4, 6, 8, 11, 15, 22, 32)
+SIZES = (2, 3, 4, 6, 7, 8, 11, 15, 22, 32)
 _LEAST_SPLIT_SIZE = 8  # of a block that a second level divides
+_ROWS_IN_A_CODE = {3: 3, 7: 2}  # by the largest block whose entries are multiplied by look-ups
 _POWERS = (2, 4, 6, 8)
 _RATIOS = np.geomspace(3.5, 11, 24)  # of the signal to the sample's noise
 _LEAST_RATIO = 7  # the same over all rounds: the root of the sum of their squares
@@ -39,7 +41,8 @@ _NOISE_CLAIM, _STRONG_CLAIM, _ROW_CLAIM, _CLAIM_RANGE = 2.4, 1.5, 2.0, (1e-6, 0.
 _CLUSTERED, _CLUSTERED_NOISE, _CLUSTERED_CLAIM = 5e-5, 1.25, 0.04
 _UNSEEN_PAIRS = 5e-4  # the share of strong pairs to allow for then, in clusters that were not drawn
 _SMALL_BLOCK_MARKS = 1.3  # over the block size: the share of marks beyond the normal law's
-_LISTING_PENALTY = 30  # on what all rounds list beyond `FREE_LISTING`
+_FREE_LISTING = 0.26  # of the pairs: whoever asks for this engine wants detection to do the work
+_LISTING_PENALTY = 30  # on what all rounds list beyond that
 _OBSTACLE_PENALTY = 1e9  # so that any sizes that pay come first
 _SHARE_OF_PRODUCT = (
     0.6  # of its cost, since rounds on real tables can take far longer than forecast
@@ -80,7 +83,13 @@ def _least_pair_cost(shape: Shape, size: int, power: int) -> float:
     """Of the product alone, for a sample that lifts the signal as far as any search needs."""
     signal = (1 - 2 * float(mismatch(shape.rho, shape.signs))) ** power
     side = min(_LEAST_RATIO * size / max(signal, 1e-9), _LARGEST_SIDE)
-    return (side / size) ** 2 * shape.rates.tiled_int8 * shape.rates.detect_in_int8
+    return (side / size) ** 2 * _multiplication_cost(shape.rates, size)
+
+
+def _multiplication_cost(rates: Rates, size: int) -> float:
+    code = rates.look_up * rates.detect_in_look_ups
+    coded = [code / rows for largest, rows in _ROWS_IN_A_CODE.items() if size <= largest]
+    return min([rates.tiled_int8 * rates.detect_in_int8, *coded])
 
 
 def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Sizing:
@@ -119,11 +128,11 @@ def _size_at_power(shape: Shape, options: Options, size: int, power: int) -> Siz
 
     rates = shape.rates
     compressing = rates.compress * size / min(n_blocks * size, _TILE_COLUMNS)
-    entry = sides**2 * (rates.tiled_int8 * rates.detect_in_int8 + compressing) + rates.detect_entry
+    entry = sides**2 * (_multiplication_cost(rates, size) + compressing) + rates.detect_entry
     cost = entry / size**2 + marked * rates.list_pair
     # Only smaller blocks help against pairs that the sample lacks, and gamma leaves no such choice.
     unseen = _UNSEEN_PAIRS * size**2 * (is_clustered and options.gamma is None)
-    excess = np.maximum(0, n_rounds * (marked + unseen) - FREE_LISTING)
+    excess = np.maximum(0, n_rounds * (marked + unseen) - _FREE_LISTING)
     score = n_rounds * cost * (1 + _LISTING_PENALTY * excess)
     lists_most = -np.expm1(-n_rounds * marks) > MOST_LISTED
     costs_most = n_rounds * cost > most_cost(shape)
@@ -180,6 +189,5 @@ def plan_cartesian(shape: Shape, options: Options, first: Sizing) -> CartesianPl
         miss=shape.miss,
         n_rounds=first.n_rounds,
         most_rounds=_PATIENCE * most_cost(shape) / first.round_cost,
-        round_as_listed=first.round_cost / shape.rates.list_pair,
         cost=shape.sides.n_pairs * first.n_rounds * first.round_cost + filter_cost(n_words),
     )

@@ -5,7 +5,6 @@ import pytest
 from oracle import assert_pairs, brute_force
 
 from skoutliers import find_outlier_pairs
-from skoutliers._engines.cartesian import rounds
 from skoutliers._engines.cartesian.compression import CartesianSampling, UniformSampling
 from skoutliers._engines.cartesian.setup import partition
 from skoutliers._engines.cartesian.strassen import Product
@@ -98,16 +97,6 @@ def test_a_second_level_lists_less(X):
     )
     assert (one.inner_block_size, two.inner_block_size) == (None, 4)
     assert two.listed_fraction < one.listed_fraction / 2
-
-
-def test_a_lower_mark_spares_a_round_that_is_hardly_needed(monkeypatch, rates_of_avx2):
-    X, truth = make_outlier_correlations(200, 8192, n_pairs=20, rho=0.9, random_state=0)
-    options = {"rho": 0.9, "algorithm": "cartesian", "miss_probability": 3e-7, "random_state": 0}
-    lowered = find_outlier_pairs(X, **options)
-    monkeypatch.setattr(rounds, "_LOWERED", np.ones(1))
-    assert lowered.report.n_rounds == find_outlier_pairs(X, **options).report.n_rounds - 1
-    assert lowered.report.miss_probability <= 3e-7 and lowered.report.listed_fraction < 0.26
-    assert sorted(lowered.indices.tolist()) == sorted(truth.tolist())
 
 
 def test_a_wrong_tau_costs_no_pair():
