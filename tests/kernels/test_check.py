@@ -64,11 +64,13 @@ def test_dosages_are_counted_on_bits(n_rows, gaps):
 
 
 @pytest.mark.parametrize(
-    "n_rows, n_gaps", [(9, 4), (50, 20), (64, 5), (65, 5), (300, 64), (300, 65), (16_383, 3)]
+    "n_rows, n_gaps",
+    [(9, 4), (64, 20), (65, 5), (128, 1), (128, 50), (129, 1), (300, 64), (300, 65), (16_383, 3)],
 )
 def test_ranks_without_ties_are_shifted(n_rows, n_gaps):
     X, rng = clustered(n_rows, 6, 0), np.random.default_rng(0)
-    for column in X.T[1:]:
+    X[:, 1] = -X[:, 0]
+    for column in X.T[2:]:
         column[rng.choice(n_rows, n_gaps, replace=False)] = np.nan
     found = _kernels.correlate_levels(*all_pairs(ranks(X, levels=True))[0])
     assert_measure(found, reference.on_shared_rows(reference.spearman, X))

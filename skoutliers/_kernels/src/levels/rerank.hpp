@@ -104,6 +104,7 @@ class RankShifter {
 
   explicit RankShifter(i64 rows) : rows_(rows), padded_(padded_rows(rows)), inside_(padded_) {
     for (i64 r = 0; r < padded_; ++r) inside_[r] = r < rows ? -1 : 0;
+    for (i64 r = 0; r < kMostByteRows; ++r) inside_bytes_[r] = r < rows ? -1 : 0;
   }
 
   INLINE bool suits(const Stored& a, const Stored& b) const {
@@ -113,16 +114,21 @@ class RankShifter {
   // Both columns have the same ranks in the end, so their squared differences give their product.
   // Every step before the last is exact, as it is for doubled ranks less their mean.
   INLINE double correlate(const Stored& a, const Stored& b, i64& shared) const {
-    const double apart = a.with_wholes([&](auto x) {
+    const bool is_short = rows_ <= kMostByteRows && a.form == Form::bytes && b.form == Form::bytes;
+    auto in_shorts = [&](auto x) {
       return b.with_wholes(
           [&](auto y) { return differences(x, y, i16(a.low - b.low), shared, a.gaps); });
-    });
+    };
+    const double apart = !is_short          ? a.with_wholes(in_shorts)
+                         : rows_ > kRowStep ? byte_differences<2>(a, b, shared)
+                                            : byte_differences<1>(a, b, shared);
     const double squares = double(shared * (shared * shared - 1) / 3);
     return (squares - 2 * apart) / squares;
   }
 
  private:
   static constexpr int kTogether = kRowStep / kShorts;
+  static constexpr i64 kMostByteRows = 2 * kRowStep;  // whose differences of ranks fit a byte
 
   INLINE bool has_no_tie(const Stored& column) const {
     return column.is_whole() && column.high - column.low + 1 == rows_ - column.gaps &&
@@ -167,6 +173,41 @@ class RankShifter {
     return total(sum);
   }
 
+  // The same for so many steps of rows, all in registers. One loop takes the gaps of both columns,
+  // which misses fewer branches. In its own gap, a column has all of its ranks lowered alike.
+  template <int Steps>
+  INLINE double byte_differences(const Stored& a, const Stored& b, i64& shared) const {
+    constexpr int kStep = kRowStep / kBytes;
+    const i8 *x = a.as<i8>(), *y = b.as<i8>();
+    I8 left[Steps * kStep], right[Steps * kStep], absent[Steps * kStep];
+    U8 apart[Steps * kStep];
+    u64 gaps[Steps] = {};
+    FOR_UNROLLED (int v = 0; v < Steps * kStep; ++v) {
+      left[v] = load<I8>(x + v * kBytes);
+      right[v] = load<I8>(y + v * kBytes);
+      absent[v] = smaller(left[v], right[v]) == i8(Wholes<i8>::kGap);
+      gaps[v / kStep] |= negative_bytes(absent[v]) << v % kStep * kBytes;
+      apart[v] = U8(left[v]) - U8(right[v]) + u8(b.low - a.low + a.gaps - b.gaps);
+    }
+    shared = rows_;
+    FOR_UNROLLED (int step = 0; step < Steps; ++step) {
+      shared -= __builtin_popcountll(gaps[step]);
+      for (u64 bits = gaps[step]; bits; bits &= bits - 1) {
+        const i64 row = step * kRowStep + __builtin_ctzll(bits);
+        FOR_UNROLLED (int v = 0; v < Steps * kStep; ++v)
+          apart[v] += U8(left[v] > x[row]) - U8(right[v] > y[row]);
+      }
+    }
+    U32 squares{};
+    FOR_UNROLLED (int v = 0; v < Steps * kStep; ++v) {
+      const I8 inside = load<I8>(inside_bytes_ + v * kBytes);
+      const I8 kept = I8(apart[v]) & ~absent[v] & inside;
+      const U32 size = U32(kept < 0 ? -kept : kept);
+      squares = add_dot4(squares, size, size);
+    }
+    return add_lanes(squares);
+  }
+
   template <class Column>
   static INLINE u64 gap_bits(Column x, i64 top) {
     u64 bits = 0;
@@ -177,6 +218,7 @@ class RankShifter {
 
   const i64 rows_, padded_;
   Buffer<i16> inside_;  // all bits are set, but for the padding
+  i8 inside_bytes_[kMostByteRows];
 };
 
 // Two columns as the numbers of their levels, 0 outside the shared rows, and the levels' counts.
