@@ -25,7 +25,7 @@ constexpr i64 kBandBytes = kAmx ? 2 * kCached : kCached / 2;
 using Tile = U32[kRows][2];
 using ShortTile = U16[kRows][2];
 
-INLINE const i8* column_at(const Packed& m, i64 column) {
+INLINE const i8* column_at(const Packed& m, u64 column) {
   return m.data + column / kPanel * kPanel * m.depth + column % kPanel * 4;
 }
 

@@ -39,9 +39,8 @@ class Runs {
   __attribute__((noinline)) void add(Tile& tile, const u32* left, i64 column, i64 first,
                                      i64 end) const {
     if (kDot4) return accumulate(tile, left, right_, column, first, end);
-    if (!first) clear(tile);
     const i8* from[2] = {column_at(right_, column), column_at(right_, column + kLanes)};
-    left += first / 4 * kRows;
+    left += (first >> 2) * kRows;
     from[0] += first * kPanel;
     from[1] += first * kPanel;
     const U16* start = starts_ + place(column, first);
@@ -54,7 +53,11 @@ class Runs {
         add_in_shorts<kRunRows / 4>(part, left, from);
       else
         add_in_shorts(part, left, from, (next - first) >> 2);
-      widen_into(tile, part);
+      if (first)
+        widen_into(tile, part);
+      else
+        FOR_UNROLLED (int r = 0; r < kRows; ++r)
+          FOR_UNROLLED (int v = 0; v < 2; ++v) tile[r][v] = add_halves(I16(part[r][v]));
     }
   }
 
@@ -137,7 +140,7 @@ void screen_tiles(const Quantised& left, const Quantised& right, i64 head, float
 // the multiplications.
 Output screen(const Quantised& left, const Quantised& right, i64 head, float rho, bool upper,
               Output out) {
-  REQUIRE(left.values.depth == right.values.depth && out.capacity >= left.n * right.n);
+  REQUIRE(head > 0 && left.values.depth == right.values.depth && out.capacity >= left.n * right.n);
   if (head > left.values.depth || (kAmx && head % kAmxRows)) head = left.values.depth;
   bool is_raised = false;
   for (i64 c = 0; c < left.n; ++c) is_raised |= left.raises[c] != 0;
