@@ -96,6 +96,11 @@ def small_integers(d: int, n: int) -> np.ndarray:
 RANKS, KENDALL, EXACT = {"method": "spearman"}, {"method": "kendall"}, {"algorithm": "exact"}
 NEIGHBOURS = "Fashion-MNIST, ten neighbours", tables.fashion_mnist, {"rho": None, "n_neighbors": 10}
 IMAGES = "Fashion-MNIST at 0.95", tables.fashion_mnist, {"rho": 0.95}
+SHORT_RANKS = (
+    "50 by 12,000, 5% missing, Spearman at 0.45",
+    partial(planted, 50, 12_000, 0.5, 0.05),
+    RANKS | {"rho": 0.45},
+)
 SOY = "soynam_geno", partial(real, "soynam_geno")
 SOY_RANKS = "soynam_geno, Spearman", SOY[1], RANKS
 UNEVEN_GAPS = "1,000 by 40,000, 1% missing and 60% in 400 columns", with_uneven_gaps, {}
@@ -342,12 +347,11 @@ SWITCHES = {
         KENDALL | {"rho": 0.6},
     ),
     "Ranks shifted, not counted": Switch(
-        "rerank.hpp",
-        "return a.gaps + b.gaps <= kMostGaps",
-        "@ && ON",
-        "50 by 12,000, 5% missing, Spearman at 0.45",
-        partial(planted, 50, 12_000, 0.5, 0.05),
-        RANKS | {"rho": 0.45},
+        "rerank.hpp", "return a.gaps + b.gaps <= kMostGaps", "@ && ON", *SHORT_RANKS
+    ),
+    "Short ranks shifted as bytes": Switch("rerank.hpp", "is_short = ", "@ON && ", *SHORT_RANKS),
+    "int8 product of ranks": Switch(
+        "gaps/ranked.py", "bool(measure.drift)", "ON and @", *SHORT_RANKS
     ),
     "Categories as indicators": Switch(
         "_search/finder.py",

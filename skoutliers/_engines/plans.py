@@ -14,6 +14,7 @@ from .context import Plan
 from .direct import plan_direct
 from .exact import axes_sizing, dosages, lookup_sizing
 from .exact import sizing as exact
+from .gaps import ranked
 from .gaps.sizing import least_masked_cost, plan_masked
 from .hashing import sizing as hashing
 
@@ -45,6 +46,7 @@ COMPLETE_COLUMNS = (
 COLUMNS_WITH_GAPS = (
     DIRECT,
     Kind("masked product", plan_masked, least_cost=least_masked_cost),
+    Kind("int8 product of ranks", ranked.plan_ranked, ranked.suits, ranked.least_cost),
     Kind("packed dosages", dosages.plan_dosages, dosages.suits, DIRECT.least_cost),
 )
 IN_A_WINDOW = (

@@ -10,6 +10,7 @@ from .tiers import dot_product, tier
 
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
 BOUNDS = 5  # for each column and stage
+_ERROR, _LOST = 2, 3  # among them
 MOST_DOSAGE_ROWS = 8191  # so that the sums of two dosages fit 16 bits
 _PLANE_ROWS = 512  # packed dosages are padded to a multiple of so many
 _SPARSE_ROOM = 1 << 20  # candidates after which a call stops
@@ -22,6 +23,14 @@ class Quantised(NamedTuple):
     bounds: np.ndarray
     raises: np.ndarray  # a pair's threshold is higher by the smaller of its columns' entries
     n: int
+
+    def lower(self, rho: float, amounts: np.ndarray) -> None:
+        """Take each column's amount from the threshold of its pairs in a `screen` at ``rho``.
+
+        Rounding can take more from a weaker pair: the sine of its threshold may be 1.
+        """
+        own = self.bounds[:, :, : self.n]
+        own[:, _ERROR] += amounts + (1 - (1 - rho**2) ** 0.5) * own[:, _LOST]
 
 
 class SparseLines(NamedTuple):

@@ -52,7 +52,7 @@ class MeasuredRates:
     masked_row: float = 0.07  # one row of one column's sums for one pattern of gaps
 
     # The check.
-    check_pair: float = 120.0  # one pair, apart from its rows
+    check_pair: float = 60.0  # one pair, apart from its rows
     store_in_reads: float = 1.0  # one cell, stored
     check_gapped_byte: float = 0.22  # one stored byte of a pair with gaps
     rerank_byte: float = 1.0  # the same, ranked again, with few levels
@@ -106,6 +106,7 @@ class Rates(MeasuredRates):
     category_row: float = 2.5  # one row of a pair with a category, in the check
 
     # Gaps: suite `gaps`.
+    shift_in_bytes: float = 0.2  # of the cost of shifting ranks, if the columns are short
     dosage_pair: float = 2.5  # holding one table of counts against the threshold
     loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
     loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query

@@ -16,6 +16,7 @@ from .costs import Rates, current_rates
 KEPT_BYTES = 400 << 20  # of prepared panels; beyond this, each tile prepares its own
 _KERNEL_COLUMNS = 16  # that a product reads, however few there are
 _BYTE_LEVELS = 1.75  # bytes a cell, below which a stored column has few levels
+_MOST_BYTE_ROWS = 128  # whose ranks are shifted as bytes
 _MOST_SHIFTED_GAPS = 128  # of a pair whose ranks are shifted, and not counted again
 
 
@@ -98,6 +99,7 @@ class Shape:
             n_gaps = (left.gaps.mean() + right.gaps.mean()) * sides.n_rows
             if n_gaps < _MOST_SHIFTED_GAPS:
                 shifting = rates.shift_row + n_gaps * rates.shift_gap
+                shifting *= rates.shift_in_bytes if sides.n_rows <= _MOST_BYTE_ROWS else 1
                 row += left.untied * right.untied * (shifting - row)
         if measure.checking_cost:
             is_quick = has_few_levels and self.density is None

@@ -50,6 +50,11 @@ TYPICAL = {
     "very sparse": ("sparse product", words, {}),
     "few gaps": ("hashing with a gap scan", lambda: with_gaps(noise(1000, 9000), 0.03, seed=0), {}),
     "many gaps": ("masked product", lambda: with_gaps(noise(200, 2000), 0.5, seed=0), {}),
+    "short ranks with gaps": (
+        "int8 product of ranks",
+        lambda: with_gaps(noise(50, 6000), 0.03, seed=0),
+        {"method": "spearman", "rho": 0.6},
+    ),
     "window, any r": ("direct in a window", lambda: noise(50, 5000), {"window": 1, "rho": 1e-13}),
     "window": ("tiles in a window", lambda: noise(500, 20_000), {"window": 500}),
     "genotypes in a window": ("packed dosages", genotypes, {"window": 20}),

@@ -27,7 +27,7 @@ def _quantise(panel: Panel, head: int, spread: float, seed: int, raises: np.ndar
     return rounded
 
 
-def _compare_int8(
+def compare_int8(
     head: int, rho: float, left: Quantised, right: Quantised, diagonal: bool
 ) -> Proposal:
     return _kernels.screen(left, right, head, rho, diagonal)
@@ -105,7 +105,7 @@ class Int8Plan:
                 _quantise, side.panel(span), self.head, *draw_rounding(self.miss, context), raises
             )
 
-        compare = partial(_compare_int8, self.head, self.rho)
+        compare = partial(compare_int8, self.head, self.rho)
         return Tiling(quantise, compare, partial(tile_width, product="int8"), cell_bytes=1)
 
 

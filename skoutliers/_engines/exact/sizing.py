@@ -30,7 +30,7 @@ def _typical_step(shape: Shape) -> float:
     return float(step * (len(units) / shape.sides.n_rows) ** 0.5)
 
 
-def _nearest_error(shape: Shape) -> float:
+def nearest_error(shape: Shape) -> float:
     """The norm of what rounding to the nearest step takes from a column."""
     return _typical_step(shape) * (shape.sides.n_rows / 12) ** 0.5
 
@@ -62,7 +62,7 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
 def plan_float32(shape: Shape) -> Float32Plan:
     sides, rates = shape.sides, shape.rates
     products = sides.n_pairs * (sides.n_rows * rates.float32 + rates.float32_pair)
-    reading = _reading_cost(shape, "float32", 4)
+    reading = reading_cost(shape, "float32", 4)
     return Float32Plan(shape.rho, reading + products + shape.check_cost_above(shape.rho))
 
 
@@ -77,18 +77,18 @@ def least_int8_cost(shape: Shape) -> float:
 
 
 def plan_int8(shape: Shape) -> Int8Plan:
-    sides, rates, slack = shape.sides, shape.rates, _slack(shape, _nearest_error(shape))
+    sides, rates, slack = shape.sides, shape.rates, _slack(shape, nearest_error(shape))
     products = sides.n_pairs * sides.n_rows * rates.tiled_int8
     share, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
     head = round_up(max(1, int(share * sides.n_rows)), head_step())
-    reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
+    reading = rates.quantise_in_reads * reading_cost(shape, "int8", 1)
     cost = reading + products * work + sides.n_pairs * rates.int8_pair
     return with_int8_check(shape, Int8Plan(shape.rho, head, cost))
 
 
 def with_int8_check(shape: Shape, plan: _Rounded) -> _Rounded:
     """Adds the cost of its check, and rounds at random if that spares enough of it."""
-    certain = plan.cost + _int8_checking_cost(shape, _nearest_error(shape))
+    certain = plan.cost + _int8_checking_cost(shape, nearest_error(shape))
     if shape.miss:
         error = _typical_step(shape) * rounding_spread(shape.miss)
         likely = plan.cost + _int8_checking_cost(shape, error)
@@ -124,6 +124,6 @@ def _int8_checking_cost(shape: Shape, error: float) -> float:
     return float(shape.check_cost(shape.sides.n_pairs * share))
 
 
-def _reading_cost(shape: Shape, product: str, cell_bytes: int) -> float:
+def reading_cost(shape: Shape, product: str, cell_bytes: int) -> float:
     narrower = min(shape.sides.distinct, key=len)
     return shape.tiled_read_cost(cell_bytes, tile_width(narrower, product))
