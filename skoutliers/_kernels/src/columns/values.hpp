@@ -80,18 +80,43 @@ template <class Real>
 Range as_small_numbers(const Real* __restrict x, i64 rows, Real origin, i16* __restrict out) {
   const Real exact = sizeof(Real) == 4 ? Real(0x1p23) : Real(0x1p52), most = -(kSmallest + 1);
   if (!(origin > -exact && origin < exact && origin == Real(i64(origin)))) return {0, 0, false};
-  i32 low = 0, high = 0, odd = 0;
-  for (i64 first = 0; first < rows && !odd; first += 1024)
-    for (i64 r = first, end = smaller(rows, first + 1024); r < end; ++r) {
-      const bool gap = x[r] != x[r];
-      const Real value = gap ? origin : x[r];
-      const i32 step = i32(smaller(larger(value - origin, -most), most));
-      odd |= origin + Real(step) != value;
-      low = smaller(low, step);
-      high = larger(high, step);
-      out[r] = i16(gap ? kSmallest : step);
+  using Vector = VectorOf<Real>;
+  constexpr int kStep = kBytes / sizeof(Real);
+  const Vector zero{}, rounder = zero + Real(1.5) * exact;
+  Vector low{}, high{}, error{};
+  auto take = [&](const Real* from, i16* to) __attribute__((always_inline)) {
+    Real steps[kRowStep];
+    for (int r = 0; r < kRowStep; r += kStep) {
+      // `smaller` and `larger` give their second argument in a gap.
+      const Vector value = load<Vector>(from + r), step = (value - origin + rounder) - rounder;
+      const Vector lost = (origin + step) - value;
+      error = larger(larger(lost, -lost), error);
+      low = smaller(step, low);
+      high = larger(step, high);
+      store(steps + r, smaller(larger(step, zero + Real(kSmallest)), zero + most));
     }
-  return {low, high, !odd};
+    for (int r = 0; r < kRowStep; ++r) to[r] = i16(i32(steps[r]));
+  };
+  i64 first = 0;
+  for (; first + kRowStep <= rows; first += kRowStep) {
+    take(x + first, out + first);
+    if (any(U64(error > 0))) return {0, 0, false};
+  }
+  if (first < rows) {
+    Real last[kRowStep];
+    i16 small[kRowStep];
+    for (int r = 0; r < kRowStep; ++r) last[r] = origin;
+    std::memcpy(last, x + first, (rows - first) * sizeof(Real));
+    take(last, small);
+    std::memcpy(out + first, small, (rows - first) * sizeof(i16));
+  }
+  Real least = 0, largest = 0;
+  FOR_UNROLLED (int l = 0; l < kStep; ++l) {
+    least = smaller(least, low[l]);
+    largest = larger(largest, high[l]);
+  }
+  if (any(U64(error > 0)) || least < -most || largest > most) return {0, 0, false};
+  return {i32(least), i32(largest), true};
 }
 
 }  // namespace
