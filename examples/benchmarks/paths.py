@@ -223,7 +223,7 @@ SWITCHES = {
         "exact/dosages.py", "and not changes", "@ and ON", *SOY_RANKS
     ),
     "Their counts from a recent neighbour": Switch(
-        "changes.hpp", "back <= most &&", "@ (ON || !back) &&", *SOY_RANKS
+        "changes.hpp", "back > most", "@ || (!ON && back)", *SOY_RANKS
     ),
     "Higher thresholds first": Switch(
         "thresholds.py",

@@ -36,8 +36,11 @@ struct ChangeLister {
       const u64* own = set_at(k);
       Change change{};
       for (i64 w = 0; w < words; ++w) change.size += __builtin_popcountll(own[w]);
-      const i64 most = smaller(smaller<i64>(n_tried, kRecentSets - 1), k - Sets * earliest);
-      for (i64 back = 0, fewest = rows; back <= most && fewest; ++back) {
+      const i64 most = smaller<i64>(kRecentSets - 1, k - Sets * earliest);
+      for (i64 tried = 0, fewest = rows; tried < smaller<i64>(n_tried + 1, kRecentSets) && fewest;
+           ++tried) {
+        const i64 back = back_of(tried);
+        if (back > most) continue;
         const i64 apart = back ? count_apart(own, set_at(k - back)) : change.size;
         if (smaller(apart, rows - apart) >= fewest) continue;
         fewest = smaller(apart, rows - apart);
@@ -55,6 +58,12 @@ struct ChangeLister {
   }
 
  private:
+  // The same plane of earlier columns is most often the nearest, so those sets are tried first.
+  static i64 back_of(u64 tried) {
+    constexpr u64 kAlike = (kRecentSets - 1) / Sets;
+    return tried <= kAlike ? Sets * tried : tried - kAlike + (tried - kAlike - 1) / (Sets - 1);
+  }
+
   const u64* set_at(u64 k) const {
     const i64 plane = kDosageLevels - Sets + k % Sets;
     return side.bits + k / Sets * side.words + plane * (side.words / kDosageLevels);
