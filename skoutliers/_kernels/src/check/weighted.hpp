@@ -47,9 +47,8 @@ class WeightedChecker {
     weight = sum_rows(rows_, [=](i64 r) { return load<F64>(w + r); });
     if (!shared) return __builtin_nan("");
     if (weighting_.ranks) {
-      levels_.read(a, b);
-      rank(0, w, x);
-      rank(1, w, y);
+      rank(a, w, x);
+      rank(b, w, y);
     }
     const i64 heaviest = find_heaviest(w);
     centre(x, w, heaviest, weight);
@@ -70,12 +69,14 @@ class WeightedChecker {
     return weighting_.heaviest_first[k];
   }
 
-  void rank(int side, const double* w, double* out) {
+  // The rows that are not shared have no weight.
+  void rank(const Stored& column, const double* w, double* out) {
     double* ranks = scratch_ + 3 * padded_;
-    const i32* level = levels_.levels(side);
-    std::memset(ranks, 0, (levels_.highest[side] + 1) * sizeof(double));
-    for (i64 r = 0; r < rows_; ++r) ranks[level[r]] += w[r];
-    accumulate_ranks(ranks, levels_.highest[side] + 1);
+    i32* level = levels_;
+    const i64 n_levels = 1 + number_levels(column, rows_, out, level);
+    std::memset(ranks, 0, n_levels * sizeof(double));
+    read_ahead(rows_, [=](i64 r) { return level[r]; }, [=](i64 r, i32 own) { ranks[own] += w[r]; });
+    accumulate_ranks(ranks, n_levels);
     for (i64 r = 0; r < rows_; ++r) out[r] = ranks[level[r]];
   }
 
@@ -98,7 +99,7 @@ class WeightedChecker {
 
   const i64 rows_, padded_;
   const Weighting weighting_;
-  SharedLevels levels_;
+  Buffer<i32> levels_;
   Buffer<double> scratch_;
 };
 

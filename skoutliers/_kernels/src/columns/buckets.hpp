@@ -2,7 +2,7 @@
 // their distribution. A value's rank is then its bucket's start, plus the smaller values in there.
 #pragma once
 
-#include "common/simd.hpp"
+#include "common/loops.hpp"
 
 namespace kernels {
 namespace {
@@ -58,9 +58,14 @@ class Buckets {
     for (i64 top = 0; top < n; top += kBatch) {
       const i64 rows = smaller(kBatch, n - top);
       u32 to[kBatch];
-      for (i64 k = 0; k < rows; ++k) to[k] = places[own[top + k]]++;  // up to the next start
-      for (i64 k = 0; k < rows; ++k) __builtin_prefetch(grouped + to[k], 1);
-      for (i64 k = 0; k < rows; ++k) grouped[to[k]] = x[top + k];
+      read_ahead(
+          rows, [=](i64 k) { return own[top + k]; },
+          [&](i64 k, u32 bucket) {
+            __builtin_prefetch(grouped + (to[k] = places[bucket]++), 1);  // up to the next start
+          });
+      read_ahead(
+          rows, [&](i64 k) { return to[k]; },
+          [=](i64 k, u32 place) { grouped[place] = x[top + k]; });
     }
     starts_[0] = 0;
     return largest <= kFew || mark_ties(n_buckets) <= u64(n) * kMostCompared;
@@ -153,7 +158,7 @@ class Buckets {
     std::memset(width, 0, (n_bins + 1) * sizeof(u32));
     u32* __restrict own = own_, * __restrict sizes = starts_ + 1;
     const i64 step = n / kSampled | 1;
-    for (i64 r = step - 1; r < n; r += step) ++width[own[r] >> kFractionBits];
+    count_bins(n / step, width, [=](i64 k) { return own[(k + 1) * step - 1] >> kFractionBits; });
     u32 n_buckets = 0;
     for (int bin = 0; bin <= n_bins; ++bin) {
       width[bin] = u32(width[bin] * step / kInABucket) + 1;
@@ -165,7 +170,7 @@ class Buckets {
       const u32 bin = own[r] >> kFractionBits, fraction = own[r] & ((1 << kFractionBits) - 1);
       own[r] = first[bin] + u32(u64(fraction) * width[bin] >> kFractionBits);
     }
-    for (i64 r = 0; r < n; ++r) ++sizes[own[r]];
+    count_bins(n, sizes, [=](i64 r) { return own[r]; });
     return n_buckets;
   }
 

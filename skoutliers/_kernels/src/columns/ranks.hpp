@@ -48,7 +48,7 @@ class Ranker {
     if (are_few)
       for (i16 slot = 1; slot < n_slots; ++slot) counts[4 * slot] = count_equal(slots, n, slot);
     else
-      for (i64 r = 0; r < n; ++r) ++counts[4 * u16(slots[r]) + (r & 3)];
+      count_bins(n, counts, [=](i64 r) { return 4 * u16(slots[r]) + (r & 3); });
     Out* table = reinterpret_cast<Out*>(counts);  // an entry is written once its counts are read
     i64 before = 0, level = 0;
     for (i32 slot = 1; slot < n_slots; ++slot) {

@@ -1,7 +1,7 @@
 // A radix sort of row numbers by their keys.
 #pragma once
 
-#include "simd.hpp"
+#include "loops.hpp"
 
 namespace kernels {
 namespace {
@@ -49,11 +49,12 @@ class RowSorter {
     const int shift = larger(0, 64 - __builtin_clzll(high - low) - smaller(32, Bits * kDigits));
     u32 starts[kDigits][kValues] = {};
     u64* spare = spare_;
-    for (i64 k = 0; k < n; ++k) {
-      const u64 row = u32(items[k]), leading = (keys[row] - low) >> shift;
-      spare[k] = leading << 32 | row;
-      FOR_UNROLLED (int d = 0; d < kDigits; ++d) ++starts[d][leading >> Bits * d & kMask];
-    }
+    auto keyed = [=](i64 k) { return (keys[u32(items[k])] - low) >> shift << 32 | u32(items[k]); };
+    auto digit = [](u64 item, int d) { return item >> (32 + Bits * d) & kMask; };
+    read_ahead(n, keyed, [&](i64 k, u64 item) {
+      spare[k] = item;
+      FOR_UNROLLED (int d = 0; d < kDigits; ++d) ++starts[d][digit(item, d)];
+    });
     u32 before[kDigits] = {};
     for (u64 b = 0; b < kValues; ++b)
       FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
@@ -64,7 +65,8 @@ class RowSorter {
     FOR_UNROLLED (int d = 0; d < kDigits; ++d) {
       const u64* from = d % 2 ? items : spare;
       u64* to = d % 2 ? spare : items;
-      for (i64 k = 0; k < n; ++k) to[starts[d][from[k] >> (32 + Bits * d) & kMask]++] = from[k];
+      auto deal = [&](i64, u64 item) { to[starts[d][digit(item, d)]++] = item; };
+      read_ahead(n, [=](i64 k) { return from[k]; }, deal);
     }
     for (i64 k = 0; shift && k + 1 < n; ++k) {
       if ((items[k] ^ items[k + 1]) >> 32) continue;

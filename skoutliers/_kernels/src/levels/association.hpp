@@ -40,7 +40,7 @@ class Associator {
     const i64 width = 1 + number_levels(b, rows_, values_, y);
     if (height * width > rows_) return line_by_line(a, b);
     std::memset(cells, 0, height * width * sizeof(i64));
-    for (i64 r = 0; r < rows_; ++r) ++cells[x[r] * width + y[r]];
+    count_bins(rows_, cells, [=](i64 r) { return x[r] * width + y[r]; });
     for (i64 i = 0; i < height; ++i) cells[i * width] = 0;  // the gaps
     return of_table(cells + width, height - 1, width);
   }
@@ -102,12 +102,9 @@ class Associator {
   // levels in one line of the table at a time.
   Dependence line_by_line(const Stored& a, const Stored& b) {
     const i64 shared = pair_.read(a, b), height = pair_.highest[0], width = pair_.highest[1];
-    const i32 *x = pair_.levels(0), *y = pair_.levels(1);
     const i32 *in_a = pair_.counts(0), *in_b = pair_.counts(1);
     i32 *sorted = whole_, *ends = sorted + rows_, *line = ends + rows_ + 3;
-    ends[0] = 0;
-    for (i64 level = 0; level < height; ++level) ends[level + 1] = ends[level] + in_a[level];
-    for (i64 r = 0; r < rows_; ++r) sorted[ends[x[r]]++] = y[r];
+    pair_.sort_by_first(shared, ends, sorted);
     std::memset(line, 0, (width + 1) * sizeof(i32));
     double sum = 0;
     for (i64 level = 1; level <= height; ++level) {

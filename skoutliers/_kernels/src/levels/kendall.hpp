@@ -88,37 +88,31 @@ class Concordance {
     }
   }
 
-  // Rows that are not shared all fall in the first cell.
   i64 score_by_table() {
     const i64 height = levels_.highest[0] + 1, width = levels_.highest[1] + 1;
     const i32 *x = levels_.levels(0), *y = levels_.levels(1);
     i64* cells = cells_;
     std::memset(cells, 0, height * width * sizeof(i64));
-    for (i64 r = 0; r < rows_; ++r) ++cells[x[r] * width + y[r]];
-    cells[0] = 0;
+    count_bins(shared, cells, [=](i64 r) { return x[r] * width + y[r]; });
     return score_of_cells(cells, height, width, line_);
   }
 
   // Goes through the rows in the order of x, with a binary tree that counts the y seen so far.
   i64 score_by_tree() {
-    const i32 *x = levels_.levels(0), *y = levels_.levels(1), *counts = levels_.counts(0);
     i64* ends = line_;
-    ends[0] = 0;
-    for (i32 level = 0; level < levels_.highest[0]; ++level)
-      ends[level + 1] = ends[level] + counts[level];
-    for (i64 r = 0; r < rows_; ++r) sorted_[ends[x[r]]++] = y[r];
+    levels_.sort_by_first(shared, ends, sorted_);
 
     const i64 leaves = i64(2) << (63 - __builtin_clzll(levels_.highest[1] | 1));
     i32* tree = tree_;
     std::memset(tree, 0, 2 * leaves * sizeof(i32));
     i64 total = 0;
     for (i32 level = 1; level <= levels_.highest[0]; ++level) {
-      const i64 first = ends[level - 1], end = ends[level], seen = first - ends[0];
+      const i64 first = ends[level - 1], end = ends[level];
       for (i64 k = first; k < end; ++k) {
         const i64 leaf = leaves + sorted_[k];
         i32 lower = 0;
         for (i64 node = leaf; node > 1; node >>= 1) lower += tree[node ^ 1] & -i32(node & 1);
-        total += 2 * i64(lower) + tree[leaf] - seen;
+        total += 2 * i64(lower) + tree[leaf] - first;
       }
       for (i64 k = first; k < end; ++k)
         for (i64 node = leaves + sorted_[k]; node > 1; node >>= 1) ++tree[node];

@@ -4,6 +4,7 @@
 
 #include "check/checker.hpp"
 #include "check/listed.hpp"
+#include "common/loops.hpp"
 
 namespace kernels {
 namespace {
@@ -221,7 +222,7 @@ class RankShifter {
   i8 inside_bytes_[kMostByteRows];
 };
 
-// Two columns as the numbers of their levels, 0 outside the shared rows, and the levels' counts.
+// Two columns as the numbers of their levels on just their shared rows, and the levels' counts.
 class SharedLevels {
  public:
   explicit SharedLevels(i64 rows)
@@ -237,19 +238,29 @@ class SharedLevels {
     const i64 rows = rows_;
     highest[0] = number_levels(a, rows, scratch_, x);
     highest[1] = number_levels(b, rows, scratch_, y);
-    for (i64 r = 0; r < rows; ++r) {
-      const bool both = x[r] != 0 && y[r] != 0;
-      x[r] = both ? x[r] : 0;
-      y[r] = both ? y[r] : 0;
-    }
+    i64 shared = a.gaps | b.gaps ? 0 : rows;
+    auto keep = [&](i64 r) {
+      x[shared] = x[r];
+      y[shared++] = y[r];
+    };
+    if (!shared) each_passing(rows, [=](i64 r) { return smaller(x[r], y[r]) != 0; }, keep);
     i32* __restrict in_x = counts(0), * __restrict in_y = counts(1);
     std::memset(in_x, 0, (highest[0] + 1) * sizeof(i32));
     std::memset(in_y, 0, (highest[1] + 1) * sizeof(i32));
-    for (i64 r = 0; r < rows; ++r) {
-      ++in_x[x[r]];
-      ++in_y[y[r]];
-    }
-    return rows - in_x[0];
+    count_bins(shared, in_x, [=](i64 r) { return x[r]; });
+    count_bins(shared, in_y, [=](i64 r) { return y[r]; });
+    return shared;
+  }
+
+  // Writes the second column in the order of the first, and where each level of that ends.
+  template <class Place>
+  void sort_by_first(i64 shared, Place* ends, i32* sorted) const {
+    const i32 *x = levels(0), *y = levels(1), *sizes = counts(0);
+    ends[0] = 0;
+    for (i32 level = 0; level < highest[0]; ++level) ends[level + 1] = ends[level] + sizes[level];
+    read_ahead(
+        shared, [=](i64 r) { return x[r]; },
+        [=](i64 r, i32 level) { sorted[ends[level]++] = y[r]; });
   }
 
  private:
@@ -264,7 +275,6 @@ void correlate_levels(const ColumnPairs& job, Out<double> r, Out<i64> shared) {
   SharedLevels pair(rows);
   RankShifter shifter(rows);
   Buffer<double> x(rows + 3), y(rows + 3);
-  x[0] = y[0] = 0;
   each_pair(job, [&](i64 k, const Stored& a, const Stored& b) {
     if (has_few_levels(a, b)) {
       r[k] = rerank_few(a, b, rows, shared[k]);
@@ -279,9 +289,9 @@ void correlate_levels(const ColumnPairs& job, Out<double> r, Out<i64> shared) {
     const double yy = centred_ranks(pair.counts(1) + 1, pair.highest[1], shared[k], y + 1);
     const i32 *i = pair.levels(0), *j = pair.levels(1);
     double xy = 0;
-    for (i64 first = 0; first < rows; first += kRun) {
+    for (i64 first = 0; first < shared[k]; first += kRun) {
       double strands[4] = {};
-      const i64 end = smaller(rows, first + kRun);
+      const i64 end = smaller(shared[k], first + kRun);
       i64 at = first;
       for (; at + 4 <= end; at += 4)
         FOR_UNROLLED (int s = 0; s < 4; ++s) strands[s] += x[i[at + s]] * y[j[at + s]];

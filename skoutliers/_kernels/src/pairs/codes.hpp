@@ -1,7 +1,7 @@
 // Between positions and codes, and the selections that walk through a list of pairs.
 #pragma once
 
-#include "common/simd.hpp"
+#include "common/loops.hpp"
 
 namespace kernels {
 namespace {
@@ -60,12 +60,13 @@ void fill_quotas(In<i64> codes, In<double> r, bool both, Out<i64> room, Out<doub
 i64 rank_pairs(In<i64, 2> pairs, In<i32> ranks, i64 end, Out<i32, 2> out) {
   REQUIRE(pairs.shape[1] == 2 && out.shape[0] == pairs.shape[0] && out.shape[1] == 2);
   i32* to = out;
-  for (const i64 *next = pairs, *last = next + 2 * pairs.shape[0]; next < last; next += 2) {
-    const i32 a = ranks[next[0]], b = ranks[next[1]], earlier = smaller(a, b);
-    to[0] = earlier;
-    to[1] = larger(a, b);
-    to += 2 * (u32(earlier) < end);
-  }
+  auto rank = [positions = pairs.data, all = ranks.data](i64 at) { return all[positions[at]]; };
+  auto is_due = [=](i64 k) { return u32(smaller(rank(2 * k), rank(2 * k + 1))) < end; };
+  each_passing(pairs.shape[0], is_due, [&](i64 k) {
+    const i32 a = rank(2 * k), b = rank(2 * k + 1);
+    *to++ = smaller(a, b);
+    *to++ = larger(a, b);
+  });
   return (to - out) / 2;
 }
 
@@ -79,19 +80,19 @@ void keep_greedily(In<i32, 2> pairs, i64 n_protected, Out<u8> kept) {
   std::memset(ends, 0, (n_ranks + 1) * sizeof(i64));
   constexpr i64 kAhead = 24;  // pairs come by strength, and so from all over the ranks
   auto coming = [&](i64 k) { return ends + pairs[2 * smaller(k, n - 1)]; };
-  for (i64 k = 0; k < n; ++k) {
-    __builtin_prefetch(coming(k + kAhead), 1);
-    ++ends[pairs[2 * k] + 1];
-  }
+  auto earlier = [own = pairs.data](i64 k) { return own[2 * k]; };
+  count_bins(n, ends + 1, earlier);
   for (i64 rank = 0; rank < n_ranks; ++rank) ends[rank + 1] += ends[rank];
-  for (i64 k = 0; k < n; ++k) {
+  read_ahead(n, earlier, [&](i64 k, i32 rank) {
     __builtin_prefetch(coming(k + 2 * kAhead), 1);
     __builtin_prefetch(partners + *coming(k + kAhead), 1);
-    partners[ends[pairs[2 * k]]++] = pairs[2 * k + 1];
-  }
+    partners[ends[rank]++] = pairs[2 * k + 1];
+  });
   for (i64 rank = 0, first = 0; rank < n_ranks; first = ends[rank++])
     if (kept[rank] || rank < n_protected)
-      for (i64 k = first; k < ends[rank]; ++k) kept[partners[k]] = 0;
+      read_ahead(
+          ends[rank] - first, [own = partners + first](i64 k) { return own[k]; },
+          [own = kept.data](i64, i32 partner) { own[partner] = 0; });
 }
 
 }  // namespace

@@ -104,7 +104,7 @@ class RangeSorter {
     u32* __restrict scaled = scaled_, *starts = starts_;
     for (i64 k = 0; k < n; ++k) scaled[k] = u32(i32((high - __builtin_fabs(r[k])) * scale));
     std::memset(starts, 0, n_bins * sizeof(u32));
-    for (i64 k = 0; k < n; ++k) ++starts[scaled[k] >> shift];
+    count_bins(n, starts, [=](i64 k) { return scaled[k] >> shift; });
     u32 fullest = 0;
     for (i64 bin = 0; bin < n_bins; ++bin) fullest = larger(fullest, starts[bin]);
     _Pragma("GCC unroll 4") for (i64 bin = 0, before = 0; bin < n_bins; ++bin) {
@@ -112,7 +112,8 @@ class RangeSorter {
       starts[bin] = u32(before);
       before += count;
     }
-    for (i64 k = 0; k < n; ++k) items[starts[scaled[k] >> shift]++] = u64(scaled[k]) << 32 | k;
+    auto deal = [=](i64 k, u32 size) { items[starts[size >> shift]++] = u64(size) << 32 | k; };
+    read_ahead(n, [=](i64 k) { return scaled[k]; }, deal);
     for (i64 bin = 0, begin = 0; fullest > kFew && bin < n_bins; begin = starts[bin++])
       if (starts[bin] - begin > kFew) sort_crowded(items + begin, starts[bin] - begin);
   }

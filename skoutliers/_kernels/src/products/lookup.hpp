@@ -4,6 +4,7 @@
 
 #include "byte_dots.hpp"
 #include "common/bits.hpp"
+#include "common/loops.hpp"
 #include "lookup_tables.hpp"
 
 namespace kernels {
@@ -90,13 +91,14 @@ class LookupScreen {
       dot_bytes<kTogether>(shifted, bytes, partners_ + c, stride, products + c);
     const float own = left_needs_[i];
     i32* next = out.pairs + 2 * out.count;
-    for (i64 c = 0; c < count; ++c) {
+    auto may_reach = [&](i64 c) {
       const Need& need = all_needs[partners_[c]];
-      next[0] = i32(i);
-      next[1] = partners_[c];
-      next +=
-          2 * (__builtin_fabsf(float(i32(products[c] - need.shifted_sum))) >= own * need.factor);
-    }
+      return __builtin_fabsf(float(i32(products[c] - need.shifted_sum))) >= own * need.factor;
+    };
+    each_passing(count, may_reach, [&](i64 c) {
+      *next++ = i32(i);
+      *next++ = partners_[c];
+    });
     out.count = (next - out.pairs) / 2;
   }
 

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "common/counter.hpp"
+#include "common/loops.hpp"
 #include "listing.hpp"
 
 namespace kernels {
@@ -61,14 +62,17 @@ void bucket(Sketches sketches, Keys keys, In<i32> members, Out<i32> key, Out<i32
   std::memset(cursor, 0, buckets * sizeof(u32));
   for (i64 k = 0; k < n; ++k) {
     __builtin_prefetch(signs_of(sketches, members[smaller(k + 32, n - 1)]) + word);
-    ++cursor[key[k] = i32(key_of(signs_of(sketches, members[k]), keys, keys.table))];
+    key[k] = i32(key_of(signs_of(sketches, members[k]), keys, keys.table));
   }
+  auto key_at = [own = key.data](i64 k) { return own[k]; };
+  count_bins(n, &cursor[0], key_at);
   starts[0] = 0;
   for (i64 b = 0; b < buckets; ++b) {
     starts[b + 1] = starts[b] + cursor[b];
     cursor[b] = u32(starts[b]);
   }
-  for (i64 k = 0; k < n; ++k) order[cursor[key[k]]++] = members[k];
+  read_ahead(n, key_at,
+             [=, next = &cursor[0]](i64 k, i32 own) { order[next[own]++] = members[k]; });
 }
 
 // Three of the six stages of a 64 x 64 bit transposition, on rows Step apart, in every lane.
