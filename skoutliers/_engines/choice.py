@@ -86,7 +86,7 @@ def _with_gaps(shape: Shape, options: Options) -> Choice:
 
 def _least_filled_cost(shape: Shape) -> float:
     """Of sizing a search with a gap scan, and of its passes over the columns."""
-    return 2 * shape.rates.sizing + (1 + shape.rates.loss_in_reads) * shape.read_cost()
+    return 2 * shape.rates.sizing + shape.read_cost() + shape.read_cost(shape.rates.loss_in_reads)
 
 
 def counts_all_pairs(shapes: list[Shape], options: Options) -> bool:

@@ -46,7 +46,7 @@ COMPLETE_COLUMNS = (
 COLUMNS_WITH_GAPS = (
     DIRECT,
     Kind("masked product", plan_masked, least_cost=least_masked_cost),
-    Kind("int8 product of ranks", ranked.plan_ranked, ranked.suits, ranked.least_cost),
+    Kind("int8 product of ranks", ranked.plan_ranked, ranked.suits, exact.least_int8_cost),
     Kind("packed dosages", dosages.plan_dosages, dosages.suits, DIRECT.least_cost),
 )
 IN_A_WINDOW = (

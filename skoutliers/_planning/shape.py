@@ -40,9 +40,9 @@ class Shape:
         a, b = self.sides.left.density, self.sides.right.density
         return None if a is None or b is None else (a * b) ** 0.5
 
-    def read_cost(self) -> float:
-        """Of one pass over the columns."""
-        return self.sides.n_cells * (self.rates.read + self._preparing)
+    def read_cost(self, in_reads: float = 1.0) -> float:
+        """Of one pass over the columns, that works so many times as long on the prepared ones."""
+        return self.sides.n_cells * (in_reads * self.rates.read + self._preparing)
 
     def least_screening_cost(self) -> float:
         """Of the one pass that any product needs."""

@@ -1,5 +1,7 @@
 """Spearman's pairs with gaps, by the int8 product at thresholds that the gaps lower."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,15 +49,16 @@ def test_the_bound_is_nearly_reached(n_rows):
 
 
 @pytest.mark.parametrize("rho", [0.4, 0.9, 1.0])
-@pytest.mark.parametrize("kind", ["untied", "rounded", "sparse"])
-@pytest.mark.parametrize("n_rows", [13, 130])
-def test_the_plan_finds_the_pairs_of_pandas(monkeypatch, n_rows, kind, rho):
-    monkeypatch.setattr(plans, "COLUMNS_WITH_GAPS", [plans.Kind("ranked", ranked.plan_ranked)])
+@pytest.mark.parametrize("values", ["untied", "rounded", "sparse"])
+@pytest.mark.parametrize("n_rows, head", [(13, 16), (130, 64)])
+def test_the_plan_finds_the_pairs_of_pandas(monkeypatch, n_rows, head, values, rho):
+    kind = plans.Kind("ranked", lambda shape: replace(ranked.plan_ranked(shape), head=head))
+    monkeypatch.setattr(plans, "COLUMNS_WITH_GAPS", [kind])
     X = clustered(n_rows, 70, seed=0)
-    X = {"untied": X, "rounded": X.round(), "sparse": X * (X > 1)}[kind]
+    X = {"untied": X, "rounded": X.round(), "sparse": X * (X > 1)}[values]
     X[:, 50:60] = -X[:, :10]
     X = with_gaps(X, np.linspace(0, 0.2, 70), seed=0)
-    table = sparse.csr_array(X) if kind == "sparse" else X
+    table = sparse.csr_array(X) if values == "sparse" else X
     options = {"rho": rho, "method": "spearman", "min_periods": 5}
     found = find_outlier_pairs(table, algorithm="exact", **options)
     assert "ranked" in found.report.plan

@@ -62,7 +62,7 @@ def _choose_head(shape: Shape, slack: float) -> tuple[float, float]:
 def plan_float32(shape: Shape) -> Float32Plan:
     sides, rates = shape.sides, shape.rates
     products = sides.n_pairs * (sides.n_rows * rates.float32 + rates.float32_pair)
-    reading = reading_cost(shape, "float32", 4)
+    reading = _reading_cost(shape, "float32", 4)
     return Float32Plan(shape.rho, reading + products + shape.check_cost_above(shape.rho))
 
 
@@ -76,13 +76,18 @@ def least_int8_cost(shape: Shape) -> float:
     return shape.least_screening_cost() + shape.sides.n_pairs * pair + _int8_checking_cost(shape, 0)
 
 
-def plan_int8(shape: Shape) -> Int8Plan:
-    sides, rates, slack = shape.sides, shape.rates, _slack(shape, nearest_error(shape))
+def size_int8(shape: Shape, slack: float) -> tuple[int, float]:
+    """The head and the cost without the check, if so much is taken from the threshold."""
+    sides, rates = shape.sides, shape.rates
     products = sides.n_pairs * sides.n_rows * rates.tiled_int8
     share, work = _choose_head(shape, slack) if products > _SMALL else (1.0, 1.0)
     head = round_up(max(1, int(share * sides.n_rows)), head_step())
-    reading = rates.quantise_in_reads * reading_cost(shape, "int8", 1)
-    cost = reading + products * work + sides.n_pairs * rates.int8_pair
+    reading = rates.quantise_in_reads * _reading_cost(shape, "int8", 1)
+    return head, reading + products * work + sides.n_pairs * rates.int8_pair
+
+
+def plan_int8(shape: Shape) -> Int8Plan:
+    head, cost = size_int8(shape, _slack(shape, nearest_error(shape)))
     return with_int8_check(shape, Int8Plan(shape.rho, head, cost))
 
 
@@ -124,6 +129,6 @@ def _int8_checking_cost(shape: Shape, error: float) -> float:
     return float(shape.check_cost(shape.sides.n_pairs * share))
 
 
-def reading_cost(shape: Shape, product: str, cell_bytes: int) -> float:
+def _reading_cost(shape: Shape, product: str, cell_bytes: int) -> float:
     narrower = min(shape.sides.distinct, key=len)
     return shape.tiled_read_cost(cell_bytes, tile_width(narrower, product))

@@ -5,7 +5,7 @@ the gaps" in the manual's derivations.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -38,10 +38,10 @@ def lowerings(
     return (1 + rho / 2) * gaps / n_rows + 1.5 * ties * (gaps / present) ** 2 + rho * by_ties
 
 
-def _quantise(panel: Panel, rho: float, most_gaps: int) -> Quantised:
+def _quantise(panel: Panel, head: int, rho: float, most_gaps: int) -> Quantised:
     source = panel.source()
     n_rows, (scale, _, inverse_norm, present) = len(source.values), _kernels.moments(source).T
-    rounded = _kernels.quantise(source, _kernels.round_up(n_rows, 4))
+    rounded = _kernels.quantise(source, head)
     rounded.lower(rho, lowerings(rho, n_rows, present, scale * inverse_norm, most_gaps))
     return rounded
 
@@ -49,31 +49,26 @@ def _quantise(panel: Panel, rho: float, most_gaps: int) -> Quantised:
 @dataclass(frozen=True)
 class RankedPlan:
     rho: float
+    head: int  # as in `Int8Plan`
     cost: float
 
     def __str__(self) -> str:
-        return ""
+        return f"may stop after {self.head} rows"
 
     def propose(self, context: Context) -> Iterator[Candidates]:
-        sides = context.sides
         context.announce(EngineFacts("exact"))
 
         def prepare(side: Columns, span: slice | np.ndarray) -> Call[Quantised]:
-            return Call(_quantise, side.panel(span), self.rho, sides.other(side).most_gaps)
+            most_gaps = context.sides.other(side).most_gaps
+            return Call(_quantise, side.panel(span), self.head, self.rho, most_gaps)
 
-        compare = partial(compare_int8, _kernels.round_up(sides.n_rows, 4), self.rho)
+        compare = partial(compare_int8, self.head, self.rho)
         return Tiling(prepare, compare, partial(tile_width, product="int8"), 1).propose(context)
 
 
 def suits(shape: Shape) -> bool:
     measure = shape.sides.left.measure
     return bool(measure.drift) and not measure.recentres and exact.int8_suits(shape)
-
-
-def least_cost(shape: Shape) -> float:
-    sides, rates = shape.sides, shape.rates
-    pair = sides.n_rows * rates.tiled_int8 + rates.int8_pair
-    return sides.n_pairs * pair + exact.reading_cost(shape, "int8", 1)
 
 
 def plan_ranked(shape: Shape) -> RankedPlan:
@@ -84,7 +79,10 @@ def plan_ranked(shape: Shape) -> RankedPlan:
         most_gaps = partners.most_gaps * n_rows / sides.n_rows
         return lowerings(shape.rho, n_rows, present, drawn.unit, most_gaps)
 
-    lowered = np.add.outer(taken(background.left, sides.right), taken(background.right, sides.left))
-    sizes = np.abs(background.product) + lowered + 2 * exact.nearest_error(shape)
-    n_candidates = sides.n_pairs * np.mean(background.cross(sizes) >= shape.rho)
-    return RankedPlan(shape.rho, least_cost(shape) + float(shape.check_cost(n_candidates)))
+    slack = np.add.outer(taken(background.left, sides.right), taken(background.right, sides.left))
+    slack += 2 * exact.nearest_error(shape)
+    head, cost = exact.size_int8(replace(shape, rho=shape.rho - float(slack.mean())), 0.0)
+    passes = background.cross(np.abs(background.product) + slack) >= shape.rho
+    measuring = sides.n_cells * shape.rates.read
+    checking = float(shape.check_cost(sides.n_pairs * passes.mean()))
+    return RankedPlan(shape.rho, head, cost + measuring + checking)

@@ -123,9 +123,7 @@ def choose_cutoffs(shape: Shape, engine_cost: Callable[[np.ndarray], np.ndarray]
     (left, left_cost, left_share), (right, right_cost, right_share) = ways
     shares = np.add.outer(left_share, right_share)
     costs = np.add.outer(left_cost, right_cost) * sides.n_pairs
-    costs += (
-        shape.check_cost(shares * sides.n_pairs) + shape.rates.loss_in_reads * shape.read_cost()
-    )
+    costs += shape.check_cost(shares * sides.n_pairs) + shape.read_cost(shape.rates.loss_in_reads)
     totals = costs + engine_cost(np.sqrt(np.outer(left, right)))
     if sides.same:  # one scan serves both ways
         totals[~np.eye(len(cutoffs), dtype=bool)] = np.inf
