@@ -280,6 +280,14 @@ SWITCHES = {
         partial(planted, 1000, 100_000),
         RANKS,
     ),
+    "Reading ahead of stores": Switch(
+        "loops.hpp",
+        "first + kAhead <= n",
+        "ON && @",
+        "100,000 by 600, Spearman",
+        partial(planted, 100_000, 600),
+        RANKS,
+    ),
     "Tall pairs checked together": Switch(
         "correlate.hpp",
         "job.rows * 8 >= kTallBytes",
@@ -347,9 +355,11 @@ SWITCHES = {
         KENDALL | {"rho": 0.6},
     ),
     "Ranks shifted, not counted": Switch(
-        "rerank.hpp", "return a.gaps + b.gaps <= kMostGaps", "@ && ON", *SHORT_RANKS
+        "shifted_ranks.hpp", "return a.gaps + b.gaps <= kMostGaps", "@ && ON", *SHORT_RANKS
     ),
-    "Short ranks shifted as bytes": Switch("rerank.hpp", "is_short = ", "@ON && ", *SHORT_RANKS),
+    "Short ranks shifted as bytes": Switch(
+        "shifted_ranks.hpp", "is_short = ", "@ON && ", *SHORT_RANKS
+    ),
     "int8 product of ranks": Switch(
         "gaps/ranked.py", "bool(measure.drift)", "ON and @", *SHORT_RANKS
     ),

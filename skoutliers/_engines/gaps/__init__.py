@@ -1,5 +1,5 @@
 """Pairs in which a column has gaps.
 
 `filled` lets any engine search them at a lower threshold, `masked` multiplies them exactly, and
-`sizing` says what each would cost.
+`sizing` says what each would cost. `ranked` is a third way, for Spearman alone.
 """
