@@ -272,14 +272,6 @@ SWITCHES = {
         partial(real, "mice_geno"),
         RANKS,
     ),
-    "Ranks in buckets": Switch(
-        "ranks.hpp",
-        "n > Buckets<Real>::kMostValues",
-        "!ON || @",
-        "1,000 by 100,000, Spearman",
-        partial(planted, 1000, 100_000),
-        RANKS,
-    ),
     "Reading ahead of stores": Switch(
         "loops.hpp",
         "first + kAhead <= n",

@@ -120,7 +120,7 @@ def test_ranks(dtype, n_rows):
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-@pytest.mark.parametrize("n_rows", [1, 48, 49, 96, 97, 20_000])
+@pytest.mark.parametrize("n_rows", [1, 32, 33, 64, 97, 20_000])
 def test_ranks_of_crowded_and_far_values(dtype, n_rows):
     rng, limits = np.random.default_rng(0), np.finfo(dtype)
     z = rng.standard_normal(n_rows)

@@ -5,7 +5,6 @@
 // vector holds one row of several columns. A unit column is centred and scaled to length 1.
 #pragma once
 
-#include "buckets.hpp"
 #include "numbers.hpp"
 #include "panel.hpp"
 #include "ranks.hpp"

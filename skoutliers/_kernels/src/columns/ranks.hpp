@@ -1,7 +1,6 @@
-// Ranks: by counting for small whole numbers, in buckets for others, and failing that by a sort.
+// Ranks: by counting for small whole numbers, and otherwise by a sort.
 #pragma once
 
-#include "buckets.hpp"
 #include "common/sort.hpp"
 #include "values.hpp"
 
@@ -13,24 +12,14 @@ template <class Real>
 class Ranker {
  public:
   Ranker(i64 most, bool levels)
-      : levels_(levels),
-        buckets_(smaller(most, Buckets<Real>::kMostValues)),
-        sorter_(most),
-        small_(most),
-        keys_(most),
-        items_(most),
-        counts_(0x40000) {}
+      : levels_(levels), sorter_(most), small_(most), keys_(most), items_(most), counts_(0x40000) {}
 
   template <class Out>
   void rank(const Real* x, i64 n, Out* out) {
     const Range range = as_small_numbers(x, n, typical_value(x, n), small_);
     const bool countable = range.whole && range.high - range.low < 4 * n + 16;
     if (countable) return by_counting(n, range, out);
-    if (n > Buckets<Real>::kMostValues || !buckets_.deal(x, n)) return by_sorting(x, n, out);
-    if (levels_) return levels_in_buckets(x, n, out);
-    buckets_.each_place(x, n, [=](i64 r, i64 below, i64 up_to) {
-      out[r] = Out(below + up_to + 1) + Out(x[r] - x[r]);
-    });
+    by_sorting(x, n, out);
   }
 
  private:
@@ -81,20 +70,6 @@ class Ranker {
     return count;
   }
 
-  // A level is the number of places up to a value's own at which a run of equal values starts.
-  template <class Out>
-  void levels_in_buckets(const Real* x, i64 n, Out* out) {
-    u32* __restrict places = reinterpret_cast<u32*>(&keys_[0]);
-    u32* __restrict levels = reinterpret_cast<u32*>(&items_[0]);
-    std::memset(levels, 0, n * sizeof(u32));
-    buckets_.each_place(x, n, [=](i64 r, i64 below, i64) {
-      places[r] = u32(below);
-      levels[below] |= x[r] == x[r];
-    });
-    for (i64 k = 1; k < n; ++k) levels[k] += levels[k - 1];
-    for (i64 r = 0; r < n; ++r) out[r] = Out(i64(levels[places[r]])) + Out(x[r] - x[r]);
-  }
-
   template <class Out>
   void by_sorting(const Real* x, i64 n, Out* out) {
     u64* __restrict keys = keys_, * __restrict items = items_;
@@ -122,7 +97,6 @@ class Ranker {
   }
 
   const bool levels_;
-  Buckets<Real> buckets_;
   RowSorter sorter_;
   Buffer<i16> small_;
   Buffer<u64> keys_, items_;
