@@ -1,7 +1,6 @@
 """The miss probability, tested where a wrong formula would show."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +8,6 @@ import reference
 from oracle import as_dict, binomial_bound, brute_force
 
 from skoutliers import find_outlier_pairs
-from skoutliers._engines.cartesian.rounds import CartesianPlan
 from skoutliers._engines.gaps import sizing as gaps_plan
 from skoutliers._engines.hashing import sizing as hashing_plan
 from skoutliers.datasets import make_outlier_correlations
@@ -57,11 +55,9 @@ def test_planted_at_exactly_rho(options, two_tables):
     calibrate(wanted, *tables, **options)
 
 
-def test_rounds_with_a_changed_mark(monkeypatch):
-    """A higher one, since the misses would show if a claim were for the planned mark."""
-    monkeypatch.setattr(
-        CartesianPlan, "_marked_for", lambda plan, *_: replace(plan.levels[0], mark_share=0.8)
-    )
+def test_several_rounds(monkeypatch):
+    """With so high a mark, each round misses many pairs."""
+    monkeypatch.setattr("skoutliers._engines.cartesian.sizing._MARK_SHARES", np.array([0.8]))
     monkeypatch.setattr("skoutliers._engines.cartesian.sizing._FREE_SEARCH", 1e30)
     X, truth = make_outlier_correlations(200, 6000, n_pairs=3000, rho=0.8, random_state=0)
     wanted = set(map(tuple, truth.tolist()))
