@@ -36,9 +36,8 @@ struct ChangeLister {
       const u64* own = set_at(k);
       Change change{};
       for (i64 w = 0; w < words; ++w) change.size += __builtin_popcountll(own[w]);
-      const i64 most = smaller<i64>(kRecentSets - 1, k - Sets * earliest);
-      for (i64 tried = 0, fewest = rows; tried < smaller<i64>(n_tried + 1, kRecentSets) && fewest;
-           ++tried) {
+      const i64 most = k - Sets * earliest, last = smaller<i64>(n_tried, kRecentSets - 1);
+      for (i64 tried = 0, fewest = rows; tried <= last && fewest; ++tried) {
         const i64 back = back_of(tried);
         if (back > most) continue;
         const i64 apart = back ? count_apart(own, set_at(k - back)) : change.size;

@@ -34,13 +34,8 @@ struct EntrySizes {
 void multiply_bytes(const Packed& left, const Packed& right, bool upper, int shift, i64 run,
                     i32* accumulator) {
   Buffer<U32> excess(right.n / kLanes);
-  for (i64 column = 0; column < right.n; column += kLanes) {
-    U32 sum{};
-    for (i64 k = 0; k < right.depth / 4; ++k)
-      sum = add_dot4(sum, U32{} + 0x01010101u * u32(shift),
-                     load<U32>(column_at(right, column) + k * 64));
-    excess[column / kLanes] = sum;
-  }
+  for (i64 column = 0; column < right.n; column += kLanes)
+    excess[column / kLanes] = u32(shift) * sum_of(right, column);
   each_tile(left, right, upper, u8(shift), [&](const u32* rows, i64 row, i64 column) {
     FOR_UNROLLED (int r = 0; r < kRows; ++r)
       FOR_UNROLLED (int at = 0; at <= kColumns; at += kPanel)

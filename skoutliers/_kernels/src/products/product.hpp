@@ -29,6 +29,14 @@ INLINE const i8* column_at(const Packed& m, u64 column) {
   return m.data + column / kPanel * kPanel * m.depth + column % kPanel * 4;
 }
 
+// Of each of a vector of columns.
+INLINE U32 sum_of(const Packed& m, i64 column) {
+  U32 sum{};
+  for (i64 r = 0; r < m.depth; r += 4)
+    sum = add_dot4(sum, U32{} + 0x01010101u, load<U32>(column_at(m, column) + r * kPanel));
+  return sum;
+}
+
 #if defined(__AVX512VNNI__) || (defined(NEON_TIER) && defined(__ARM_FEATURE_DOTPROD))
 constexpr bool kDot4 = true;
 #else

@@ -60,13 +60,6 @@ class SmallProduct {
   static constexpr u8 kStart = 127, kMostWeight = kStart >> (Bits - 1);
   static constexpr u64 kEarlyCodes = 0xffffffff;
 
-  static U32 sum_of(const Packed& m, i64 column) {
-    U32 sum{};
-    for (i64 r = 0; r < m.depth; r += 4)
-      sum = add_dot4(sum, U32{} + 0x01010101u, load<U32>(column_at(m, column) + r * kPanel));
-    return sum;
-  }
-
   // The four codes of half a run. Each has every fourth of its rows.
   INLINE U32 code_half(i64 column, i64 half) const {
     U32 codes{};
