@@ -7,6 +7,7 @@
 
 #include "common/counter.hpp"
 #include "common/loops.hpp"
+#include "common/sliced.hpp"
 #include "listing.hpp"
 
 namespace kernels {
@@ -38,7 +39,7 @@ struct Scan {
 constexpr i64 kScanQueries = 2048, kScanRoom = kScanQueries * 512;
 
 // A block is one vector of targets, or two that lie side by side for each plane.
-constexpr int kTargets = kBytes * 8, kWords = kBytes / 8, kHalves = kTargets < 512 ? 2 : 1;
+constexpr int kTargets = kSliced, kHalves = kTargets < 512 ? 2 : 1;
 constexpr int kBlockTargets = kHalves * kTargets, kBlocks = 512 / kBlockTargets;
 constexpr i64 kHeldQueries = 8 * kScanQueries;  // that share one transposition of the targets
 constexpr i64 kLongRecord = 64;  // words of probes, beyond which a query is read where it lies
@@ -75,24 +76,6 @@ void bucket(Sketches sketches, Keys keys, In<i32> members, Out<i32> key, Out<i32
              [=, next = &cursor[0]](i64 k, i32 own) { order[next[own]++] = members[k]; });
 }
 
-// Three of the six stages of a 64 x 64 bit transposition, on rows Step apart, in every lane.
-template <int Step>
-INLINE void swap_bits(U64* rows) {
-  U64 v[8];
-  FOR_UNROLLED (int i = 0; i < 8; ++i) v[i] = rows[i * Step * kHalves];
-  FOR_UNROLLED (int half = 1; half < 8; half *= 2) {
-    const int shift = half * Step;
-    const u64 low = ~u64(0) / ((u64(1) << shift) + 1);
-    FOR_UNROLLED (int i = 0; i < 8; ++i)
-      if (!(i & half)) {
-        const U64 a = v[i], b = v[i + half];
-        v[i] = (a & low) | (b << shift & ~low);
-        v[i + half] = (a >> shift & low) | (b & ~low);
-      }
-  }
-  FOR_UNROLLED (int i = 0; i < 8; ++i) rows[i * Step * kHalves] = v[i];
-}
-
 INLINE void prefetch(const u64* from, i64 words) {
   for (i64 w = 0; w < words; w += 8) __builtin_prefetch(from + w);
   __builtin_prefetch(from + words - 1);
@@ -126,8 +109,7 @@ void slice_targets(const Scan& job, const i32* targets, i64 count, U64* planes) 
   for (i64 w = 0; w < words; ++w) {
     U64* own = planes + w * 64 * kHalves;
     for (i64 k = ceil_div(count, kWords); k < 64; ++k) own[k * kHalves] = U64{};
-    for (int k = 0; k < 8; ++k) swap_bits<1>(own + k * 8 * kHalves);
-    for (int k = 0; k < 8; ++k) swap_bits<8>(own + k * kHalves);
+    slice_words<kHalves>(own);
   }
 }
 
@@ -172,13 +154,11 @@ class Follower {
   __attribute__((noinline)) void add(U64 hits, i32 query, const i32* targets) {
     const i64 words = job_.filter.words[0];
     prefetch(signs_of(job_.left, query), words);
-    for (u32 lanes = nonzero_words(hits); lanes; lanes &= lanes - 1)
-      for (u64 lane = __builtin_ctz(lanes), bits = hits[lane]; bits; bits &= bits - 1) {
-        const i32 target = targets[__builtin_ctzll(bits) * kWords + lane];
-        prefetch(signs_of(job_.right, target), words);
-        if (added_ - done_ == kWaiting) filter_oldest();
-        line_[added_++ % kWaiting] = {query, target};
-      }
+    each_sliced(hits, [&](i64 c) __attribute__((always_inline)) {
+      prefetch(signs_of(job_.right, targets[c]), words);
+      if (added_ - done_ == kWaiting) filter_oldest();
+      line_[added_++ % kWaiting] = {query, targets[c]};
+    });
   }
 
   __attribute__((noinline)) void finish() {
@@ -214,8 +194,7 @@ class Scanner {
         record_(job.probes / 4 + 1),
         planes_(kBlocks * kHalves * (job.probe_planes + 2)),
         records_(record_ > kLongRecord ? 1 : kHeldQueries * record_ + 4),
-        limits_((job.probes + 1) * 2 * Digits),
-        from_(kTargets + 1) {
+        limits_((job.probes + 1) * 2 * Digits) {
     for (i64 real = 0; real <= job.probes; ++real) {
       const i64 start = (1 << Digits) - (job.probes - job.cutoffs[real]);
       const i64 limit = smaller<i64>(start + job.probes - real + job.cutoffs[real], kMostCounted);
@@ -223,11 +202,6 @@ class Scanner {
         limits_[(real * Digits + k) * 2] = start >> k & 1 ? ~u64(0) : 0;
         limits_[(real * Digits + k) * 2 + 1] = limit >> k & 1 ? 0 : ~u64(0);
       }
-    }
-    from_[kTargets] = U64{};
-    for (int c = kTargets - 1; c >= 0; --c) {
-      from_[c] = from_[c + 1];
-      from_[c][c % kWords] |= u64(1) << c / kWords;
     }
   }
 
@@ -286,9 +260,8 @@ class Scanner {
     const u64 *limits = limits_, *records = records_;
     U64 open[kHalves];
     auto open_from = [&](i64 first) {
-      auto from = [&](i64 c) { return from_[smaller<i64>(larger<i64>(c, 0), kTargets)]; };
       FOR_UNROLLED (int h = 0; h < kHalves; ++h)
-        open[h] = from(first - h * kTargets) & ~from(count - h * kTargets);
+        open[h] = range_(first - h * kTargets, count - h * kTargets);
     };
     open_from(0);
     i64 first = 0, compared = 0;
@@ -335,7 +308,7 @@ class Scanner {
   bool sliced_[kBlocks];
   Buffer<U64> planes_;
   Buffer<u64> records_, limits_;
-  Buffer<U64> from_;  // from_[c] has the bits of targets c and up
+  const SlicedRanges range_;
 };
 
 Output scan(const Scan& job, Output out) {
