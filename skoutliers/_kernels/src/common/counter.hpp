@@ -22,6 +22,7 @@ struct Twice {
 
 INLINE Twice operator^(Twice x, Twice y) { return {x.a ^ y.a, x.b ^ y.b}; }
 INLINE Twice operator&(Twice x, Twice y) { return {x.a & y.a, x.b & y.b}; }
+INLINE Twice operator|(Twice x, Twice y) { return {x.a | y.a, x.b | y.b}; }
 INLINE Twice operator~(Twice x) { return {~x.a, ~x.b}; }
 INLINE void operator^=(Twice& x, Twice y) { x = x ^ y; }
 INLINE Twice and_not(Twice x, Twice y) { return {and_not(x.a, y.a), and_not(x.b, y.b)}; }
@@ -63,9 +64,9 @@ struct Counter {
       return add_bits<(FlipOdd && Level == 1)>(digit[Level - 1], early, late);
 #else
       const Twins twins = twins_of<Level - 1>(plane, first);
-      const Bits before = digit[Level - 1];
-      digit[Level - 1] ^= ~twins.equal;
-      return before ^ (twins.equal & (before ^ twins.first));
+      const Bits before = digit[Level - 1], differ = FlipOdd ? ~twins.parity : twins.parity;
+      digit[Level - 1] ^= differ;
+      return before ^ and_not(before ^ twins.first, differ);
 #endif
     }
   }
@@ -73,7 +74,7 @@ struct Counter {
   // Two bits of one weight. Without three-input logic, two full adders on this form take eight
   // instructions and not ten (Demenkov, Kojevnikov, Kulikov and Yaroslavtsev).
   struct Twins {
-    Bits first, equal;
+    Bits first, parity;  // set where they differ, or with FlipOdd where they are equal
   };
 
   // Adds 2^(Level + 1) planes to the digits below that level, which leaves two carries.
@@ -81,14 +82,16 @@ struct Counter {
   INLINE Twins twins_of(Plane plane, i64 first) {
     if constexpr (Level == 0) {
       const Bits a = plane(first), b = plane(first + 1);
-      return {a, FlipOdd ? a ^ b : ~(a ^ b)};
+      return {a, a ^ b};
     } else {
       Bits& sum = digit[Level - 1];
       const Twins a = twins_of<Level - 1>(plane, first);
-      const Bits not_sum = sum ^ a.equal, u = and_not(a.equal, a.first ^ sum);
+      const Bits middle = sum ^ a.parity, of_a = a.first ^ sum;
+      const Bits u = FlipOdd ? and_not(a.parity, of_a) : a.parity | of_a;
       const Twins b = twins_of<Level - 1>(plane, first + (1 << Level));
-      sum = not_sum ^ b.equal;
-      return {u ^ not_sum, u ^ and_not(b.equal, b.first ^ not_sum)};
+      const Bits of_b = b.first ^ middle;
+      sum = middle ^ b.parity;
+      return {u ^ middle, u ^ (FlipOdd ? and_not(b.parity, of_b) : and_not(of_b, b.parity))};
     }
   }
 };
