@@ -11,13 +11,31 @@ namespace {
 
 constexpr int kDosageLevels = 3;
 
-INLINE i64 plane_bytes(i64 rows) { return ceil_div(rows, 512) * 64; }
+constexpr i64 kPlaneRows = 512;
+
+INLINE i64 plane_bytes(i64 rows) { return ceil_div(rows, kPlaneRows) * (kPlaneRows / 8); }
 
 // On the rows that two columns share: rows[i][j] have at least level i in one and j in the other.
 struct DosageCounts {
   i64 rows[kDosageLevels][kDosageLevels] = {};
 
   INLINE DosageCounts(const char* a, const char* b, i64 n_rows) {
+#ifdef __POPCNT__
+    if (n_rows <= kPlaneRows) {  // too few to pay for adding up the lanes of vectors
+      FOR_UNROLLED (int i = 0; i < kDosageLevels; ++i) {
+        i64 sums[kDosageLevels] = {};
+        FOR_UNROLLED (int at = 0; at < kPlaneRows / 8; at += 8)
+          FOR_UNROLLED (int j = 0; j < kDosageLevels; ++j) {
+            sums[j] += __builtin_popcountll(load<u64>(a + i * kPlaneRows / 8 + at) &
+                                            load<u64>(b + j * kPlaneRows / 8 + at));
+            asm("" : "+r"(sums[j]));
+          }
+        FOR_UNROLLED (int j = 0; j < kDosageLevels; ++j) rows[i][j] = sums[j];
+        asm("" : "+r"(b));  // or GCC keeps its words on the stack
+      }
+      return;
+    }
+#endif
     constexpr i64 kRunBytes = 15 * kBytes;  // whose counts stay below 128
     const i64 stride = plane_bytes(n_rows), size = ceil_div(n_rows, 8);
     U32 lanes[kDosageLevels * kDosageLevels] = {};
