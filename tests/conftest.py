@@ -76,3 +76,12 @@ def force_plan(monkeypatch):
     from skoutliers._engines import plans
 
     return lambda size: monkeypatch.setattr(plans, "COMPLETE_COLUMNS", [plans.Kind("forced", size)])
+
+
+@pytest.fixture
+def sorted_dosages(monkeypatch):
+    """Makes them the only plan for columns with gaps, whatever their values."""
+    from skoutliers._engines import choice, plans
+
+    kind = plans.COLUMNS_WITH_GAPS[-1]._replace(suits=lambda shape: True)
+    monkeypatch.setattr(choice, "_with_gaps", lambda shape, _: plans.cheapest([kind], shape))

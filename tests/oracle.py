@@ -96,6 +96,13 @@ def clustered(n_rows, n_columns, seed, n_factors=None):
     return X + rng.standard_normal(X.shape) * rng.uniform(0.1, 0.9, n_columns)
 
 
+def genotypes(n_rows, n_columns, seed, n_factors=None):
+    """Linked columns of 0, 1 and 2 with any frequencies, of which some have many gaps."""
+    X, rng = clustered(n_rows, n_columns, seed, n_factors), np.random.default_rng(seed)
+    X = np.digitize(X / X.std(axis=0) + rng.uniform(-1, 1, n_columns), [-0.6, 0.6]) * 1.0
+    return np.where(rng.random(X.shape) < rng.choice([0, 0.02, 0.3], n_columns), np.nan, X)
+
+
 def with_gaps(X, share, seed):
     """A copy with NaN in ``share`` of the cells of every other column."""
     gaps = np.random.default_rng(seed).random(X.shape) < share

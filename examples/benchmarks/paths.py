@@ -355,6 +355,14 @@ SWITCHES = {
     "int8 product of ranks": Switch(
         "gaps/ranked.py", "bool(measure.drift)", "ON and @", *SHORT_RANKS
     ),
+    "Sorted dosages": Switch(
+        "gaps/sorted_sizing.py",
+        "return measure.centre",
+        "@ and ON",
+        "HLC's first 120,000 at 0.894",
+        lambda: tables.hlc()[:, :120_000],
+        {"rho": 0.8**0.5},
+    ),
     "Categories as indicators": Switch(
         "_search/finder.py",
         "if not sides.most_levels or",

@@ -12,6 +12,7 @@ from . import plans
 from .exact import dosages, lookup_sizing
 from .exact.axes import AxesPlan
 from .exact.products import Int8Plan
+from .gaps import sorted_sizing
 from .gaps.filled import FilledPlan
 from .gaps.sizing import choose_cutoffs, shared_rows_rule
 from .gaps.weighted import refitted_cutoffs
@@ -21,7 +22,7 @@ from .plans import Choice, cheapest
 
 _PAPER = ("cartesian", "valiant")
 _PAPER_IN_SCANS = 20  # roughly, the time of its detection
-_LOWEST_CUTOFF = 0.25  # of the threshold
+_LOWEST_CUTOFF, _USUAL_CUTOFF = 0.25, 0.7  # of the threshold
 _ROUNDING_SLACK = 1e-6  # of a threshold that a proof gives
 # An engine that is asked for by name searches columns with gaps if both sides are this wide, and
 # the gaps hide no more than this share of the pairs from it.
@@ -96,7 +97,17 @@ def counts_all_pairs(shapes: list[Shape], options: Options) -> bool:
     if any(dosages.share_that_fits(shape) < 1 for shape in shapes):
         return False
     counting = sum(dosages.plan_dosages(shape).cost for shape in shapes)
-    return counting < sum(_least_filled_cost(shape) for shape in shapes if shape.sides.gaps)
+    filled = sum(_least_filled_cost(shape) for shape in shapes if shape.sides.gaps)
+    if counting < filled:
+        return True
+    if options.rho is None or not all(map(sorted_sizing.suits, shapes)):
+        return False
+    for shape in shapes:
+        filled += rough_engine_cost(shape, options.algorithm, _USUAL_CUTOFF * np.array(shape.rho))
+    sorting = max(map(sorted_sizing.least_cost, shapes))
+    n_columns = sum(map(len, {side for shape in shapes for side in shape.sides.distinct}))
+    scans = (sorted_sizing.scan_cost(shape, n_columns) for shape in shapes)
+    return bool(sorting < filled and sorting + sum(scans) < filled)
 
 
 def _certain_unless_auto(shape: Shape, options: Options) -> Shape:

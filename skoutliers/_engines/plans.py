@@ -14,7 +14,7 @@ from .context import Plan
 from .direct import plan_direct
 from .exact import axes_sizing, dosages, lookup_sizing
 from .exact import sizing as exact
-from .gaps import ranked
+from .gaps import ranked, sorted_sizing
 from .gaps.sizing import least_masked_cost, plan_masked
 from .hashing import sizing as hashing
 
@@ -48,6 +48,9 @@ COLUMNS_WITH_GAPS = (
     Kind("masked product", plan_masked, least_cost=least_masked_cost),
     Kind("int8 product of ranks", ranked.plan_ranked, ranked.suits, exact.least_int8_cost),
     Kind("packed dosages", dosages.plan_dosages, dosages.suits, DIRECT.least_cost),
+    Kind(
+        "sorted dosages", sorted_sizing.plan_sorted, sorted_sizing.suits, sorted_sizing.least_cost
+    ),
 )
 IN_A_WINDOW = (
     DIRECT_IN_A_WINDOW,

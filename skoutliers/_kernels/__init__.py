@@ -8,6 +8,7 @@ from .axes import *
 from .buffers import *
 from .check import *
 from .columns import *
+from .dosages import *
 from .gaps import *
 from .interactions import *
 from .lookups import *

@@ -7,7 +7,8 @@ import numpy as np
 from .buffers import Proposal, aligned, propose, round_up
 from .check import StoredColumns
 from .columns import Source
-from .products import Dosages, Shorts
+from .dosages import Dosages
+from .products import Shorts
 from .tiers import tier
 from .weights import Adjustment, padded_lines
 

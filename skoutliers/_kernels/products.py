@@ -1,4 +1,4 @@
-"""The int8 and int16 products, and the screens on bytes, sparse entries and packed dosages."""
+"""The int8 and int16 products, and the screens on bytes and on sparse entries."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,6 @@ from .tiers import dot_product, tier
 INT8_LIMIT = 63  # the largest magnitude that `multiply` accepts
 BOUNDS = 5  # for each column and stage
 _ERROR, _LOST = 2, 3  # among them
-MOST_DOSAGE_ROWS = 8191  # so that the sums of two dosages fit 16 bits
-_PLANE_ROWS = 512  # packed dosages are padded to a multiple of so many
 _SPARSE_ROOM = 1 << 20  # candidates after which a call stops
 
 
@@ -111,36 +109,3 @@ def multiply_sparse_shorts(left: Shorts, right: Shorts) -> np.ndarray:
     out = np.empty((len(left.steps), len(right.steps)), np.float32)
     tier().multiply_sparse_shorts(left.values, right.values, out)
     return out
-
-
-class Dosages(NamedTuple):
-    """Columns whose values are 0, 1 or 2 above their least, as genotypes are."""
-
-    bits: np.ndarray
-    fits: np.ndarray  # for each column: whether it is of this kind
-
-
-def pack_dosages(source: Source, ranked: bool = False) -> Dosages:
-    """If they will be ``ranked``, any three values will do."""
-    n, n_words = len(source.columns), round_up(len(source.values), _PLANE_ROWS) // 64
-    out = Dosages(np.empty((n, 3 * n_words), np.uint64), np.empty(n, np.uint8))
-    tier().pack_dosages(source, ranked, *out)
-    return out
-
-
-def screen_dosages(
-    left: Dosages,
-    right: Dosages,
-    n_rows: int,
-    starts: np.ndarray,
-    ends: np.ndarray,
-    rho: float,
-    ranked: bool = False,
-) -> Proposal:
-    """Of each left column with its range of right ones: those that may reach ``rho``, centred.
-
-    If ``ranked``, that is on the ranks among their shared rows.
-    """
-    n_pairs = int(np.sum(ends - starts))
-    found = propose(tier().screen_dosages, n_pairs, left, right, n_rows, starts, ends, rho, ranked)
-    return found._replace(compared=n_pairs * left.bits.shape[1] * 8 // 3)

@@ -108,6 +108,9 @@ class Rates(MeasuredRates):
     # Gaps: suite `gaps`.
     shift_in_bytes: float = 0.2  # of the cost of shifting ranks, if the columns are short
     dosage_pair: float = 2.5  # holding one table of counts against the threshold
+    stratify: float = 400.0  # one column of sorted dosages, counted, sorted and listed
+    limit_strata: float = 25.0  # the limits of two of their strata
+    decide_dosages: float = 20.0  # one pair that those leave open, apart from its rows
     loss_decide: float = 1.5  # one gap of a pair that the bytes do not rule out
     loss_in_reads: float = 3.5  # one cell, prepared as a target and as a query
     int16_in_int8: float = 1.8  # one multiplication in the masked product

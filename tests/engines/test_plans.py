@@ -38,6 +38,11 @@ def genotypes():
     return with_gaps(np.random.default_rng(0).integers(3, size=(400, 20_000)) * 1.0, 0.03, seed=0)
 
 
+def of_any_frequency():
+    rng = np.random.default_rng(0)
+    return with_gaps(rng.binomial(2, rng.random(20_000), (200, 20_000)) * 1.0, 0.01, seed=0)
+
+
 EXACT = {"algorithm": "exact"}
 TYPICAL = {
     "tall and narrow": ("direct", lambda: noise(100_000, 3), {}),
@@ -63,6 +68,7 @@ TYPICAL = {
         lambda: with_gaps(genotypes()[:, :2000], 0.5, seed=1),
         {},
     ),
+    "genotypes with few gaps": ("sorted dosages", of_any_frequency, {"rho": 0.95}),
     "gamma": ("cartesian", lambda: noise(200, 2000), {"gamma": 0.2}),
 }
 
@@ -113,7 +119,7 @@ def test_linked_genotypes_are_counted_in_one_part_whatever_their_gaps(capsys, is
     X = np.repeat(rng.integers(3, size=(2000, 60)), 50, axis=1).astype(np.float32)
     X = with_gaps(X if is_linked else rng.permuted(X, axis=0), 0.01, seed=0)
     X[:1200, :50] = np.nan
-    report = find_outlier_pairs(X, random_state=0, verbose=1).report
+    report = find_outlier_pairs(X, rho=0.4, random_state=0, verbose=1).report
     assert (report.plan == "packed dosages") == is_linked
     assert ("4,498,500 pairs" in capsys.readouterr().out) == is_linked
     assert report.n_pairs_found == is_linked * 60 * 50 * 49 // 2

@@ -1,7 +1,6 @@
 """Each tier against the reference, on sizes that fill no tile evenly."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from kernel_inputs import (
     HARD_CASES,
@@ -14,7 +13,6 @@ from kernel_inputs import (
 )
 from kernel_references import products as reference
 from kernel_references.columns import units
-from kernel_references.gaps import shared_sizes
 from oracle import binomial_bound, clustered
 from scipy import sparse
 
@@ -190,56 +188,3 @@ def test_the_sparse_product_keeps_the_pairs_and_no_others(upper, centre, least):
     spans = [(0, 9), (9, X.shape[1])]
     pairs = np.vstack([_kernels.screen_sparse(*sides, 0.7, upper, *span).pairs for span in spans])
     assert_screened(pairs, reference.sizes(X, centre), 0.7, 1e-5, upper)
-
-
-@pytest.mark.parametrize("n_rows", [13, 64, 70, 1333])
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
-@checks("pack_dosages", "screen_dosages")
-def test_dosages_keep_the_pairs_of_a_band_and_columns_of_other_kinds(dtype, n_rows):
-    X = np.digitize(clustered(n_rows, 37, seed=0, n_factors=2), [-0.5, 0.5]).astype(dtype)
-    X += np.arange(37) % 3 - 1
-    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
-    X[-1, 5], X[0, 20] = 9, 0.5
-    packed, fits = _kernels.pack_dosages(source(X)), reference.are_dosages(X)
-    assert np.array_equal(packed.fits, fits) and fits.sum() == 35
-    assert np.array_equal(packed.bits[fits], reference.dosage_bits(X).reshape(37, -1)[fits])
-    places = np.arange(37)
-    starts, ends = places + 1, np.minimum(places + 12, 37)
-    sizes = np.where(fits[:, None] & fits, shared_sizes(X, 2), 1) * (places < ends[:, None])
-    found = _kernels.screen_dosages(packed, packed, n_rows, starts, ends, 0.6)
-    assert_screened(found.pairs, sizes, 0.6, 1e-5)
-
-
-@pytest.mark.parametrize("n_rows, n_columns", [(70, 300), (8191, 150)])
-def test_dosages_of_any_frequency_in_wide_and_broken_bands(n_rows, n_columns):
-    """Some have mostly twos, which fills the sums. The tall ones are listed in two blocks."""
-    X, rng = clustered(n_rows, n_columns, seed=0, n_factors=2), np.random.default_rng(0)
-    X = np.digitize(X / X.std(axis=0) + rng.uniform(-2.5, 2.5, n_columns), [-0.1, 0.1]) * 1.0
-    X[:2], X[2] = 0, 2
-    X[3:][rng.random((n_rows - 3, n_columns)) < rng.choice([0, 0.02, 0.7], n_columns)] = np.nan
-    places, packed = np.arange(n_columns), _kernels.pack_dosages(source(X))
-    starts = np.minimum(places + 1 + 40 * (places > 60), n_columns)
-    ends = np.minimum(starts + 70, n_columns)
-    sizes = shared_sizes(X, 2) * (starts[:, None] <= places) * (places < ends[:, None])
-    found = _kernels.screen_dosages(packed, packed, n_rows, starts, ends, 0.3)
-    assert_screened(found.pairs, sizes, 0.3, 1e-5)
-
-
-@pytest.mark.parametrize("n_rows", [13, 600, 8191])
-def test_any_three_values_are_ranked_on_their_shared_rows(n_rows):
-    X, rng = clustered(n_rows, 40, seed=0, n_factors=2), np.random.default_rng(0)
-    levels = np.digitize(X / X.std(axis=0) + rng.uniform(-1.5, 1.5, 40), [-0.4, 0.4])
-    X = np.take_along_axis(np.sort(rng.lognormal(0, 9, (3, 40)), axis=0) - 1, levels, 0)
-    X[rng.random(X.shape) < rng.choice([0, 0.05, 0.5], 40)] = np.nan
-    X[:4, 7] = np.arange(4)
-    packed, places = _kernels.pack_dosages(source(X), ranked=True), np.arange(40)
-    assert np.array_equal(np.flatnonzero(packed.fits == 0), [7])
-    sizes = np.nan_to_num(np.abs(pd.DataFrame(X).corr("spearman").to_numpy()))
-    sizes[7], sizes[:, 7] = 1, 1
-    found = _kernels.screen_dosages(packed, packed, n_rows, places + 1, 0 * places + 40, 0.4, True)
-    assert_screened(found.pairs, sizes, 0.4, 1e-5)
-
-
-def test_integers_that_a_double_would_merge_are_no_dosages():
-    X = 2**60 + np.array([[0], [1], [2**10]])
-    assert not _kernels.pack_dosages(source(X), ranked=True).fits[0]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
-from oracle import as_dict, assert_pairs, brute_force, clustered, pandas_pairs, with_gaps
+from oracle import as_dict, assert_pairs, brute_force, clustered, genotypes, pandas_pairs, with_gaps
 from scipy import sparse
 from sklearn.feature_selection import f_regression
 
@@ -389,3 +389,10 @@ def test_array_expressions():
     )
     printed = subprocess.check_output([sys.executable, "-P", "-c", script], text=True)
     assert printed == "[[2, 10], [3, 2], [5, 8]]\n"
+
+
+def test_sorted_dosages_on_a_cluster(client, sorted_dosages):
+    G = genotypes(90, 700, seed=0)
+    found = find_outlier_pairs(da.from_array(G, RAGGED), rho=0.8)
+    assert "sorted dosages" in found.report.plan
+    assert_pairs(found, pandas_pairs(G, 0.8))
