@@ -23,16 +23,19 @@ struct Surveyor {
   // The bits that all values have and that any has; the gaps, and the infinities among them.
   template <class V>
   static INLINE void see(const char* at, V& all, V& any, V& gaps, V& infinite) {
-    const V bits = load<V>(at), none{};
+    const V bits = load<V>(at);
     if constexpr (kGap == 0) {
       all &= bits;
       any |= bits;
     } else {
-      const V size = bits & kMagnitude, value = size == 0 ? none : bits;  // -0 is 0
-      all = size >= kGap ? all : all & value;
-      any = size >= kGap ? any : any | value;
-      gaps = size >= kGap ? gaps + 1 : gaps;
-      infinite = size == kGap ? size : infinite;
+      // With masks, since GCC would blend, and each step would wait for the last.
+      auto mask = [](auto holds) { return std::is_integral_v<V> ? V(-V(holds)) : V(holds); };
+      const V size = bits & kMagnitude, value = bits & ~mask(size == 0);  // -0 is 0
+      const V is_gap = mask(size >= kGap);
+      all &= value | is_gap;
+      any |= value & ~is_gap;
+      gaps -= is_gap;
+      infinite |= mask(size == kGap);
     }
   }
 
