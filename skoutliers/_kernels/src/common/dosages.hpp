@@ -24,14 +24,14 @@ struct DosageCounts {
     if (n_rows <= kPlaneRows) {  // too few to pay for adding up the lanes of vectors
       FOR_UNROLLED (int i = 0; i < kDosageLevels; ++i) {
         i64 sums[kDosageLevels] = {};
-        FOR_UNROLLED (int at = 0; at < kPlaneRows / 8; at += 8)
-          FOR_UNROLLED (int j = 0; j < kDosageLevels; ++j) {
+        FOR_UNROLLED (int at = 0; at < kPlaneRows / 8; at += 8) {
+          FOR_UNROLLED (int j = 0; j < kDosageLevels; ++j)
             sums[j] += __builtin_popcountll(load<u64>(a + i * kPlaneRows / 8 + at) &
                                             load<u64>(b + j * kPlaneRows / 8 + at));
-            asm("" : "+r"(sums[j]));
-          }
+          // Or GCC loads every word first, and keeps them on the stack.
+          asm volatile("" : "+r"(sums[0]), "+r"(sums[1]), "+r"(sums[2]), "+r"(b));
+        }
         FOR_UNROLLED (int j = 0; j < kDosageLevels; ++j) rows[i][j] = sums[j];
-        asm("" : "+r"(b));  // or GCC keeps its words on the stack
       }
       return;
     }
