@@ -26,9 +26,6 @@ INLINE Twice operator|(Twice x, Twice y) { return {x.a | y.a, x.b | y.b}; }
 INLINE Twice operator~(Twice x) { return {~x.a, ~x.b}; }
 INLINE void operator^=(Twice& x, Twice y) { x = x ^ y; }
 INLINE Twice and_not(Twice x, Twice y) { return {and_not(x.a, y.a), and_not(x.b, y.b)}; }
-INLINE Twice majority(Twice x, Twice y, Twice z) {
-  return {majority(x.a, y.a, z.a), majority(x.b, y.b, z.b)};
-}
 
 INLINE void fill(U64& to, u64 word) { to = U64{} + word; }
 INLINE void fill(Twice& to, u64 word) { to.a = to.b = U64{} + word; }

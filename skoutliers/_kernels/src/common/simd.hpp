@@ -141,14 +141,6 @@ class Buffer {
   T* data_;
 };
 
-INLINE U64 majority(U64 a, U64 b, U64 c) {
-#ifdef __AVX512BW__
-  return U64(_mm512_ternarylogic_epi64(__m512i(a), __m512i(b), __m512i(c), 0xe8));
-#else
-  return (b & c) | (a & (b | c));  // the shortest wait for a
-#endif
-}
-
 // a & ~b, in a form that GCC does not rewrite into more instructions.
 INLINE U64 and_not(U64 a, U64 b) {
 #if defined(__AVX2__) && !defined(__AVX512BW__)

@@ -131,12 +131,13 @@ INLINE Bits rule_out(const U64* planes, const u16* probes, i64 n_probes, const u
     probes += 16;
   }
   if (n_probes & 8) count.template add<3>(plane, 0);
-  Bits beyond, limit;
+  Bits beyond;
   fill(beyond, 0);
-  FOR_UNROLLED (int k = 0; k < Digits; ++k) {
-    fill(limit, limits[2 * k + 1]);
-    beyond = majority(beyond, count.digit[k], limit);
-  }
+  FOR_UNROLLED (int k = 0; k < Digits; ++k)
+    if (limits[2 * k + 1])  // nearly all queries have the same limit, so this is well predicted
+      beyond = beyond | count.digit[k];
+    else
+      beyond = beyond & count.digit[k];
   return beyond;
 }
 
