@@ -17,6 +17,7 @@ class TallDots {
   TallDots(const ColumnPairs& job, double* products)
       : job_(job),
         products_(products),
+        width_(64 - __builtin_clzll(job.right.places.shape[0] | 1)),
         keys_(job.n),
         items_(job.n),
         slices_((kBlock + 1) * kSliceStride) {}
@@ -27,12 +28,12 @@ class TallDots {
       const Stored a = left_of(job_, k), b = right_of(job_, k);
       if (!is_tall(a) || !is_tall(b)) continue;
       const u64 code = u64(job_.codes[k]), whole = a.is_whole() && b.is_whole();
-      keys_[k] = ((code >> 32) / kBlock * 2 + whole) << 32 | u32(code);
+      keys_[k] = ((code >> 32) / kBlock * 2 + whole) << width_ | u32(code);
       items_[n++] = k;
     }
     RowSorter(n).sort(items_, n, keys_);
     for (i64 first = 0, end = 0; first < n; first = end) {
-      while (end < n && key(end) >> 32 == key(first) >> 32) ++end;
+      while (end < n && key(end) >> width_ == key(first) >> width_) ++end;
       take_block(first, end);
     }
   }
@@ -90,7 +91,7 @@ class TallDots {
       block.totals[p] = 0;
     }
     if (n < kLeastPairs * (block.n_partners + __builtin_popcountll(block.used))) return;
-    const bool are_whole = key(first) >> 32 & 1;
+    const bool are_whole = key(first) >> width_ & 1;
     if (are_whole)
       add_slices<i16>(block);
     else
@@ -172,6 +173,7 @@ class TallDots {
 
   const ColumnPairs& job_;
   double* const products_;
+  const int width_;  // the bits of a right position: short keys are sorted in one go
   Buffer<u64> keys_, items_;
   Buffer<char> slices_;  // of the left columns, and then of one right column
 };
