@@ -97,17 +97,14 @@ def counts_all_pairs(shapes: list[Shape], options: Options) -> bool:
     if any(dosages.share_that_fits(shape) < 1 for shape in shapes):
         return False
     counting = sum(dosages.plan_dosages(shape).cost for shape in shapes)
-    filled = sum(_least_filled_cost(shape) for shape in shapes if shape.sides.gaps)
-    if counting < filled:
+    passes = sum(_least_filled_cost(shape) for shape in shapes if shape.sides.gaps)
+    if counting < passes:
         return True
     if options.rho is None or not all(map(sorted_sizing.suits, shapes)):
         return False
-    for shape in shapes:
-        filled += rough_engine_cost(shape, options.algorithm, _USUAL_CUTOFF * np.array(shape.rho))
-    sorting = max(map(sorted_sizing.least_cost, shapes))
-    n_columns = sum(map(len, {side for shape in shapes for side in shape.sides.distinct}))
-    scans = (sorted_sizing.scan_cost(shape, n_columns) for shape in shapes)
-    return bool(sorting < filled and sorting + sum(scans) < filled)
+    cutoff = np.array(_USUAL_CUTOFF * options.rho)
+    engines = sum(float(rough_engine_cost(shape, options.algorithm, cutoff)) for shape in shapes)
+    return sorted_sizing.costs_less_as_one(shapes, passes + engines)
 
 
 def _certain_unless_auto(shape: Shape, options: Options) -> Shape:

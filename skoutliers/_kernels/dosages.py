@@ -21,10 +21,15 @@ class Dosages(NamedTuple):
     fits: np.ndarray  # for each column: whether it is of this kind
 
 
+def dosage_words(n_rows: int) -> int:
+    """Of one packed column."""
+    return 3 * round_up(n_rows, _PLANE_ROWS) // 64
+
+
 def pack_dosages(source: Source, ranked: bool = False) -> Dosages:
     """If they will be ``ranked``, any three values will do."""
-    n, n_words = len(source.columns), round_up(len(source.values), _PLANE_ROWS) // 64
-    out = Dosages(np.empty((n, 3 * n_words), np.uint64), np.empty(n, np.uint8))
+    n, n_words = len(source.columns), dosage_words(len(source.values))
+    out = Dosages(np.empty((n, n_words), np.uint64), np.empty(n, np.uint8))
     tier().pack_dosages(source, ranked, *out)
     return out
 

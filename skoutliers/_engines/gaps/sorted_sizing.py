@@ -11,7 +11,7 @@ from .sorted import SortedPlan
 from .strata import STRATA_POWER, mirror, stratify, widen
 
 _SAMPLED_COLUMNS = 96  # of a side
-_CELL_BYTES = 3 / 8
+_MOST_BYTES = 2 << 30  # of all columns' bits, which are held together
 _BLOCK_TARGETS = 512  # that `Rates.probe` is for
 # Fitted to HLC: a block goes on until its last target is ruled out, and a few odd columns that the
 # sample lacks leave the most pairs open.
@@ -22,7 +22,8 @@ def suits(shape: Shape) -> bool:
     """Pearson's correlation of unweighted genotypes, whose bits fit a worker."""
     sides, measure, background = shape.sides, shape.sides.left.measure, shape.background
     changes = measure.drift or measure.recentres or measure.has_moves
-    fits = sides.n_rows <= _kernels.MOST_SORTED_ROWS and sides.n_cells * _CELL_BYTES <= shape.room
+    size = 8 * sides.n_columns * _kernels.dosage_words(sides.n_rows)
+    fits = sides.n_rows <= _kernels.MOST_SORTED_ROWS and size <= min(shape.room, _MOST_BYTES)
     are_dosages = background.left.dosages == background.right.dosages == 1
     return measure.centre and not changes and fits and are_dosages
 
@@ -66,7 +67,7 @@ def _sampled_work(shape: Shape, n_columns: int) -> tuple[float, float]:
     return added / max(meet.sum(), 1), left_open / max(meet.sum(), 1)
 
 
-def scan_cost(shape: Shape, n_columns: int) -> float:
+def _scan_cost(shape: Shape, n_columns: int) -> float:
     """Of these pairs, in a search of so many columns."""
     n_rows, rates = shape.sides.n_rows, shape.rates
     added, left_open = _sampled_work(shape, n_columns)
@@ -77,6 +78,13 @@ def scan_cost(shape: Shape, n_columns: int) -> float:
 
 
 def plan_sorted(shape: Shape) -> SortedPlan:
-    cost = least_cost(shape) + scan_cost(shape, shape.sides.n_columns)
+    cost = least_cost(shape) + _scan_cost(shape, shape.sides.n_columns)
     cost += shape.check_cost_above(shape.rho)
     return SortedPlan(shape.rho, shared_rows_rule(shape), cost)
+
+
+def costs_less_as_one(parts: list[Shape], limit: float) -> bool:
+    """Whether one search of all these parts' columns would cost less than the limit."""
+    n_columns = sum(map(len, {side for part in parts for side in part.sides.distinct}))
+    left = limit - max(map(least_cost, parts))
+    return left > 0 and sum(_scan_cost(part, n_columns) for part in parts) < left
