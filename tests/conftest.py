@@ -21,7 +21,7 @@ settings.load_profile("seeded")
         "auto",
         "exact",
         "hashing",
-        "cartesian",
+        pytest.param("cartesian", marks=pytest.mark.slow),
         pytest.param("valiant", marks=pytest.mark.slow),
     ],
     scope="module",
