@@ -15,6 +15,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.register_profile("long", deadline=None, max_examples=1000, database=None, print_blob=True)
 settings.load_profile("seeded")
 
+LONGEST_FILES = ("test_random_comparison.py", "test_docs.py", "test_dask.py", "test_calibration.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that the test processes finish together."""
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
 
 @pytest.fixture(
     params=[
