@@ -121,6 +121,7 @@ class Rates(MeasuredRates):
         return self.int8 * self.tiled_in_int8
 
 
+BLOCK_TARGETS = 512  # that `query` and `probe` are for
 _NEAR_PLANES = 400
 CACHED_COLUMNS, UNCACHED_COLUMNS = 1e5, 1e6  # the widths at which `fetch_near` and `fetch_far` hold
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ... import _kernels
 from ..._planning.background import Drawn
-from ..._planning.costs import share_of_far_planes
+from ..._planning.costs import BLOCK_TARGETS, share_of_far_planes
 from ..._planning.shape import Shape
 from .sizing import shared_rows_rule
 from .sorted import SortedPlan
@@ -12,7 +12,6 @@ from .strata import STRATA_POWER, mirror, stratify, widen
 
 _SAMPLED_COLUMNS = 96  # of a side
 _MOST_BYTES = 2 << 30  # of all columns' bits, which are held together
-_BLOCK_TARGETS = 512  # that `Rates.probe` is for
 # Fitted to HLC: a block goes on until its last target is ruled out, and a few odd columns that the
 # sample lacks leave the most pairs open.
 _ROWS_MARGIN, _OPEN_MARGIN = 1.6, 1.7
@@ -47,8 +46,8 @@ def _sampled_dosages(drawn: Drawn) -> np.ndarray:
 def _sampled_work(shape: Shape, n_columns: int) -> tuple[float, float]:
     """For one pair by itself: the share of the rows that is added, and its chance to stay open."""
     background = shape.background
-    left, right = _sampled_dosages(background.left), _sampled_dosages(background.right)
-    G = left if shape.sides.same else np.hstack([left, right])
+    left = _sampled_dosages(background.left)
+    G = left if shape.sides.same else np.hstack([left, _sampled_dosages(background.right)])
     counts = np.count_nonzero(G[:, :, None] == np.arange(3), axis=0)
     strata = stratify(counts, len(G), n_columns)
     bounds = widen(strata.bounds, len(G), n_columns).repeat(np.diff(strata.starts), axis=0)
@@ -71,7 +70,7 @@ def _scan_cost(shape: Shape, n_columns: int) -> float:
     """Of these pairs, in a search of so many columns."""
     n_rows, rates = shape.sides.n_rows, shape.rates
     added, left_open = _sampled_work(shape, n_columns)
-    row = (rates.probe + rates.far_probe * share_of_far_planes(n_rows)) / _BLOCK_TARGETS
+    row = (rates.probe + rates.far_probe * share_of_far_planes(n_rows)) / BLOCK_TARGETS
     deciding = rates.decide_dosages + n_rows / 64 * rates.dosage_word
     pair = _ROWS_MARGIN * added * n_rows * row + min(_OPEN_MARGIN * left_open, 2) * deciding
     return float(shape.sides.n_pairs * pair)

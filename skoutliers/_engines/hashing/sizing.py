@@ -14,7 +14,13 @@ from scipy import special
 
 from ..._kernels import BitFilter, round_up
 from ..._planning.background import LEVELS
-from ..._planning.costs import CACHED_COLUMNS, UNCACHED_COLUMNS, Rates, share_of_far_planes
+from ..._planning.costs import (
+    BLOCK_TARGETS,
+    CACHED_COLUMNS,
+    UNCACHED_COLUMNS,
+    Rates,
+    share_of_far_planes,
+)
 from ..._planning.shape import Shape
 from ..._sketches.laws import cutoff, design_filter, mismatch, pass_rate
 from .engine import HashingPlan
@@ -31,7 +37,7 @@ _LOW_RHO = 0.4
 _LONG_FILTERS, _MANY_PLANES = (128, 256, 512), (4096, 8128)
 _MANY_PROBES = (1024, 1408, 1920, 2560, 3328, 4480)
 _LONG_SKETCH_BYTES, _LONG_SKETCHES_BYTES = 8000, 1 << 30  # of one, and always allowed for all
-_BLOCK_TARGETS, _BLOCK_QUERIES = 512, 16384  # that the scan takes together
+_BLOCK_QUERIES = 16384  # that the scan takes together
 _PART_BLOCKS = 0.7  # for each query in each table: a bucket's last block is not full
 _PROBES_AT_ONE, _PROBES_SLOPE = 20, 55  # fitted to the probes that the sizing chooses
 _COLUMNS_A_KEY = 16  # at least, on average
@@ -77,7 +83,7 @@ def _collision(p: np.ndarray, key_bits: int) -> np.ndarray:
 def rough_scan_cost(rates: Rates, thresholds: np.ndarray) -> np.ndarray:
     """Of one pair in the plain scan, at the default miss probability."""
     n_probes = _PROBES_AT_ONE + _PROBES_SLOPE * (1 / np.maximum(thresholds, 0.01) ** 2 - 1)
-    return (rates.query + n_probes * (rates.probe + rates.far_probe)) / _BLOCK_TARGETS
+    return (rates.query + n_probes * (rates.probe + rates.far_probe)) / BLOCK_TARGETS
 
 
 def suits(shape: Shape) -> bool:
@@ -175,12 +181,12 @@ class _Model:
 
     def _scanning_all(self) -> np.ndarray:
         sides = self.shape.sides
-        n_blocks = sides.n_pairs / _BLOCK_TARGETS + len(sides.left)
+        n_blocks = sides.n_pairs / BLOCK_TARGETS + len(sides.left)
         return self._query * n_blocks + self._slicing * sides.n_pairs / _BLOCK_QUERIES
 
     def _scanning_tables(self, n_met: float, n_tables: int) -> np.ndarray:
         rates = self.rates
-        n_blocks = n_met / _BLOCK_TARGETS + _PART_BLOCKS * n_tables * self.n_queries
+        n_blocks = n_met / BLOCK_TARGETS + _PART_BLOCKS * n_tables * self.n_queries
         widths, fetches = (CACHED_COLUMNS, UNCACHED_COLUMNS), (rates.fetch_near, rates.fetch_far)
         fetching = np.interp(self.n_together, widths, fetches)
         column = fetching + self.probes.size * rates.fetch_probe + self._slicing
